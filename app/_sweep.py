@@ -47,7 +47,7 @@ def run_sweep(
 
     by_data: dict[tuple[object, ...], list[str]] = {}
     for identity, (_, varied) in grid.items():
-        guard = (varied.risk.live_price_ratio, varied.risk.backtest_price_ratio, varied.risk.blocked)
+        guard = (varied.risk.price_ratio, varied.risk.blocked)
         by_data.setdefault((varied.data.model_dump_json(), varied.execution.latency_ms, guard), []).append(
             identity
         )

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tailedge.backtest._ledger import FILL, Ledger
+from tailedge.backtest._ledger import FILL, Ledger, with_jumps
+from tailedge.core.jumps import booked
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.execution.tradable import tradable
@@ -16,7 +17,14 @@ def baseline_ledger(
     The share of an asset with no price yet waits in cash and is spent at its first close. An asset with no
     price at all has no share. Rebalancing uses each asset's last known close.
     """
-    marks, known = history.marks, ~np.isnan(history.marks)
+    known = ~np.isnan(history.marks)
+    jumps, met = [], dict[int, list[float]]()
+    for row, column, jump in history.jumps:
+        if row and known[row - 1, column]:
+            earlier = met.setdefault(column, [])
+            jumps.append((row, column, booked([*earlier, jump], 1) / booked(earlier, 1)))
+            earlier.append(jump)
+    marks = with_jumps(history.marks, jumps)
     columns, capital = (
         np.flatnonzero(known[-1] & tradable(history.bars.symbols, execution)),
         execution.capital,
@@ -39,4 +47,4 @@ def baseline_ledger(
         blocks.append(block[trading])
         cash -= float(np.sum(((wanted - held) * prices)[trading]))
         held = np.where(trading, wanted, held)
-    return Ledger(history, np.sort(np.concatenate(blocks), order=["row", "column"]), capital)
+    return Ledger(history, np.sort(np.concatenate(blocks), order=["row", "column"]), capital, jumps=jumps)

@@ -38,6 +38,13 @@ class Ledger:
     fills: NDArray[np.void]
     capital: float
     obstacles: Obstacles = field(default_factory=Obstacles)
+    jumps: Sequence[tuple[int, int, float]] = ()
+    """The row, column and factor of each jump of scale that this account took for a real move."""
+
+    @cached_property
+    def marks(self) -> Floats:
+        """The history's marks with those jumps put back. The fills are on this scale."""
+        return with_jumps(self.history.marks, self.jumps)
 
     @cached_property
     def equity(self) -> Floats:
@@ -85,8 +92,15 @@ class Ledger:
         for column, own in zip(columns.tolist(), np.split(order, bounds[1:]), strict=False):
             start = first[own[0]]
             held = np.repeat(fills["position"][own], np.diff(first[own], append=len(rows)))
-            equity[start:] += held * self.history.marks[rows[start:], column]
+            equity[start:] += held * self.marks[rows[start:], column]
         return equity
+
+
+def with_jumps(marks: Floats, jumps: Sequence[tuple[int, int, float]]) -> Floats:
+    marks = marks.copy() if jumps else marks
+    for row, column, factor in jumps:
+        marks[row:, column] *= factor
+    return marks
 
 
 def settle(
@@ -106,12 +120,17 @@ def settle(
     for signal, (begin, end) in zip(signals, np.append(history.clock, NEVER)[held].T.tolist(), strict=True):
         account.submit(signal, begin, end - begin)
 
-    turns = np.unique(held)
+    to_meet, jumps = history.jumps[::-1], []
+    turns = np.union1d(held, np.array([row for row, _, _ in to_meet], np.intp))
     turns = turns[turns < len(history.clock)]
     fills: list[Fill] = []
     for done, (turn, next_turn) in enumerate(pairwise([*turns.tolist(), len(history.clock)])):
         if not done % _TURNS_PER_UPDATE:
             progress(_LABEL, done, len(turns))
+        while to_meet and to_meet[-1][0] == turn:
+            _, column, jump = to_meet.pop()
+            if (factor := account.meet_jump(column, jump)) != 1:
+                jumps.append((turn, column, factor))
         account.advance(history.clock.item(turn))
         for row in range(turn, next_turn):
             if not account.waiting:
@@ -122,4 +141,9 @@ def settle(
 
     records = np.array(fills, FILL)
     records["row"] = np.searchsorted(history.clock, records["row"])
-    return Ledger(history, records, execution.capital, account.obstacles)
+    # The account changed the size of such a position. vectorbt must see its price change instead.
+    for row, column, factor in jumps:
+        later = (records["column"] == column) & (records["row"] >= row)
+        for name, power in (("price", 1), ("mid", 1), ("amount", -1), ("position", -1)):
+            records[name][later] *= factor**power
+    return Ledger(history, records, execution.capital, account.obstacles, jumps)

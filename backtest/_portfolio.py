@@ -17,7 +17,7 @@ from tailedge.execution.history import Rows
 def portfolio(ledger: Ledger) -> Any:
     """A `vectorbt.Portfolio` over every bar and symbol, with shared cash."""
     bars = ledger.history.bars
-    close = pd.DataFrame(ledger.history.marks, bars.index, pd.Index(bars.symbols, name="symbol"))
+    close = pd.DataFrame(ledger.marks, bars.index, pd.Index(bars.symbols, name="symbol"))
     return portfolio_of(close, order_records(ledger.fills), ledger.capital, bars.bar)
 
 
@@ -26,7 +26,7 @@ class Valuation:
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger, self._rows = ledger, _busy_rows(ledger)
-        marks, fills = ledger.history.marks, ledger.fills.copy()
+        marks, fills = ledger.marks, ledger.fills.copy()
         fills["row"] = np.searchsorted(self._rows, fills["row"])
         self._columns, fills["column"] = np.unique(fills["column"], return_inverse=True)
         whole = marks.shape == (len(self._rows), len(self._columns))
@@ -49,10 +49,10 @@ class Valuation:
         history, found, rows = self.ledger.history, self._valued[1], self._rows
         column, entered, left = self._columns[found["col"]], rows[found["entry_idx"]], rows[found["exit_idx"]]
         closed = found["status"] == 1
-        entry_scale = history.marks[entered, column] / history.bars.close[entered, column]
+        entry_scale = self.ledger.marks[entered, column] / history.bars.close[entered, column]
         last_priced = len(history.bars) - 1 - np.isfinite(history.bars.close[::-1]).argmax(axis=0)
         left = np.where(closed, left, last_priced[column])
-        exit_scale = history.marks[left, column] / history.bars.close[left, column]
+        exit_scale = self.ledger.marks[left, column] / history.bars.close[left, column]
         frame = pd.DataFrame(
             {
                 "symbol": pd.Index(history.bars.symbols, dtype="str")[column],

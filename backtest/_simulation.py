@@ -1,7 +1,7 @@
 """The signals of a walk-forward and their accounts, before vectorbt values them and the verdict judges."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 
@@ -95,7 +95,7 @@ class Simulation:
             return settle(self.history, self.signals, free, self.strategy, self.execution, progress)
         fills = net.fills.copy()
         fills["price"], fills["fees"] = fills["mid"], 0.0
-        return Ledger(self.history, fills, net.capital, obstacles)
+        return replace(net, fills=fills)
 
     @cached_property
     def baseline(self) -> Ledger:

@@ -46,6 +46,10 @@ class Bars:
     share_ratio
         On the first bar after a split or a dividend, the shares that one share has become, with the dividend
         reinvested. NaN on every other bar. Prices stay as traded, and returns take this into account.
+    scale_jump
+        The factor by which the price jumped, where the data do not say whether that was a split or a real
+        move. `share_ratio` keeps it out of returns, and a position that it goes against takes the loss. It is
+        1 where the data show a jump to be real, and NaN on every other bar.
     """
 
     times: Times
@@ -71,6 +75,7 @@ class Bars:
     ask_size: Floats | None = None
     from_ticks: bool = False
     share_ratio: Floats | None = None
+    scale_jump: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.times)

@@ -33,6 +33,7 @@ FIELDS = {
     "bid_size": Field("size", "last"),
     "ask_size": Field("size", "last"),
     "share_ratio": Field("ratio", "product"),
+    "scale_jump": Field("ratio", "product"),
     "late_bid": Field("price", "last", stored=False),
     "late_ask": Field("price", "last", stored=False),
 }

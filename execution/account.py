@@ -7,6 +7,7 @@ from math import copysign, floor, inf, isclose, isnan
 from typing import NamedTuple
 
 from tailedge.core.bars import Floats
+from tailedge.core.jumps import booked
 from tailedge.execution.fills import Quote, largest_order, quote, square_root_impact
 from tailedge.execution.instrument import Instrument
 from tailedge.execution.market_state import MarketState
@@ -77,6 +78,7 @@ class Account:
         self._submitted = 0
         self._weights: dict[str, float] = {}  # Those that the positions were last traded to.
         self._opened: dict[int, tuple[int, float]] = {}  # A trading day, and the units opened on it.
+        self._jumps: dict[int, list[float]] = {}  # Those that the whole of a position was held through.
         self._refused: set[str] = set()  # Waiting orders that the obstacles have counted.
         self._unfinished: list[str] = []  # Symbols that were traded only part of the way to their weight.
         self.waiting: list[str] = []
@@ -121,6 +123,17 @@ class Account:
         """`flatten` for these symbols alone."""
         self._queue = sorted(entry for entry in self._queue if entry[2].target not in symbols)
         self._netting.drop(symbols)
+
+    def meet_jump(self, column: int, jump: float) -> float:
+        """Book a jump of scale if it goes against the position. Returns the factor by which that changed."""
+        if not (held := self.positions.get(column)):
+            return 1.0
+        met = self._jumps.setdefault(column, [])
+        factor = booked([*met, jump], held) / booked(met, held)
+        met.append(jump)
+        day, opened = self._opened[column]
+        self.positions[column], self._opened[column] = held * factor, (day, opened * factor)
+        return factor
 
     def equity(self, marks: Floats) -> float:
         value: float = sum([units * marks.item(column) for column, units in self.positions.items()])
@@ -267,6 +280,8 @@ class Account:
         if target:
             self.positions[column] = target
         amount, kept, scale = target - held, abs(_kept(held, target)), found.adjustment
+        if abs(target) > kept:
+            self._jumps.pop(column, None)
         instrument, opened = self._instruments[column], self._opened_today(state, column)
         # Today's units are closed first, unless the venue lets only older ones go.
         closed_today = 0.0 if instrument.t_plus_1 else min(opened, abs(held) - kept)

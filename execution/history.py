@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from tailedge.core.bars import Bars, Flags, Floats, matrices
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.clock import clock_of, market_clocks
+from tailedge.core.jumps import booked, in_doubt
 from tailedge.execution.fill_types import FillType
 from tailedge.execution.instrument import Instrument
 from tailedge.execution.market_state import RECENT_BARS, MarketState
@@ -49,6 +50,23 @@ class PriceHistory:
     def days(self) -> NDArray[np.int64]:
         """Each row's trading day, counted from 1970-01-01."""
         return self.bars.days.astype(np.int64)
+
+    @cached_property
+    def jumps(self) -> list[tuple[int, int, float]]:
+        """The row, column and factor of each jump of scale that is in doubt, in order of time."""
+        if (jumps := self.bars.scale_jump) is None:
+            return []
+        return [(row, at, jumps.item(row, at)) for row, at in np.argwhere(in_doubt(jumps)).tolist()]
+
+    def booked(self, column: int, entered: Rows, left: Rows, directions: NDArray[np.int64]) -> Floats:
+        """For holds of one symbol, the factor by which the jumps that went against them changed the price."""
+        factors = np.ones(len(entered))
+        if own := [(row, jump) for row, at, jump in self.jumps if at == column]:
+            rows, jumps = zip(*own, strict=True)
+            first, stop = np.searchsorted(rows, [entered, left], "right")
+            for at in np.flatnonzero(first < stop).tolist():
+                factors[at] = booked(jumps[first[at] : stop[at]], directions[at])
+        return factors
 
     def state(self, row: int) -> MarketState:
         """What was known when this row's bar closed."""

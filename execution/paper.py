@@ -13,6 +13,7 @@ from tailedge.core.bars import Flags, Floats, MarketBar
 from tailedge.core.calendars.base import NEVER, Calendar
 from tailedge.core.clock import MarketClocks, bars_passed
 from tailedge.core.fields import blank
+from tailedge.core.jumps import booked, in_doubt
 from tailedge.core.time import nanoseconds
 from tailedge.execution.account import Account, Fill, Obstacles
 from tailedge.execution.fill_types import CLOSE
@@ -74,6 +75,7 @@ class PaperAccount:
         self._recent: deque[tuple[Floats, Floats | None]] = deque(maxlen=RECENT_BARS)
         self._last_bar: Mapping[str, NDArray[Any]] = {}
         self._rolling: Flags | None = None
+        self._jumps: list[tuple[int, int, float]] = []  # The clock, column and factor of each.
         self._holds: list[_Hold] = []
         self._gains: dict[RuleKey, tuple[int, float]] = {}
         self._all_priced = self._all_quoted = self._all_counted = False
@@ -105,7 +107,10 @@ class PaperAccount:
     @property
     def baseline_return(self) -> float:
         """The return on equal amounts of every tradable symbol, each bought at its first price."""
-        growth = (self._marks / self._first_marks)[~np.isnan(self._first_marks) & self._tradable]
+        growth = self._marks / self._first_marks
+        for column in {column for _, column, _ in self._jumps}:
+            growth[column] *= self._booked(column, -1, 1)
+        growth = growth[~np.isnan(growth) & self._tradable]
         return float(growth.mean() - 1) if len(growth) else 0.0
 
     @property
@@ -136,6 +141,10 @@ class PaperAccount:
         marks_before, bar_before, self._last_bar = self._marks, self._last_bar, bar.values
         if (ratios := bar.values.get("share_ratio")) is not None:
             self._adjustments *= np.where(ratios > 0, ratios, 1.0)
+        if (jumps := bar.values.get("scale_jump")) is not None:
+            for column in np.flatnonzero(in_doubt(jumps) & (marks_before > 0)).tolist():
+                self._jumps.append((self._clock, column, jumps.item(column)))
+                self._account.meet_jump(column, jumps.item(column))
         self._mark(bar)
         self._remember(bar.values)
         for signal in signals:
@@ -260,6 +269,9 @@ class PaperAccount:
         marks, volumes = np.array([(at(marks), at(volume)) for marks, volume in self._recent]).T
         return marks, volumes
 
+    def _booked(self, column: int, since: int, direction: int) -> float:
+        return booked([jump for clock, at, jump in self._jumps if at == column and clock > since], direction)
+
     def _finish(self, hold: _Hold, state: MarketState) -> bool:
         """Follow one signal as `signal_returns` does, and say whether it is over."""
         signal, column = hold.signal, hold.column
@@ -275,8 +287,10 @@ class PaperAccount:
         if not (price > 0 and close > 0):
             return False
         if hold.entry is None:
-            hold.entry = price
+            hold.signal = signal._replace(hold=hold.begins + signal.hold - state.clock)
+            hold.entry, hold.begins = price, state.clock
             return False
+        price *= self._booked(column, hold.begins, signal.direction)
         key = (signal.leader, signal.side, signal.target, signal.direction)
         count, total = self._gains.get(key, (0, 0.0))
         self._gains[key] = (count + 1, total + signal.direction * holding_return(hold.entry, price))

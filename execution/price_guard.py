@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from tailedge.core.bars import Bars, Floats, MarketBar, each_bar, matrices
 from tailedge.core.fields import PRICES, blank
+from tailedge.core.jumps import CANDLE, find_jumps, mark_jumps, unmark_jumps
 from tailedge.core.phrases import counted, listed
 from tailedge.core.time import HOUR, format_time
 from tailedge.execution.risk import RiskSettings
@@ -42,6 +43,8 @@ class _Suspect(NamedTuple):
     closes: int
     ratio: float
     """What the first was judged by. Waiting must not widen it."""
+    vouched: bool = False
+    """Whether the first came with a `share_ratio` of 1, which says that the move is real."""
 
 
 class PriceGuard:
@@ -99,6 +102,8 @@ class PriceGuard:
         if (roll := bar.values.get("roll")) is not None:
             self._last[roll] = np.nan
         if (shares := bar.values.get("share_ratio")) is not None:
+            # A jump that nothing explains makes no price more possible.
+            shares = shares * np.nan_to_num(bar.values.get("scale_jump", 1.0), nan=1.0)
             np.divide(self._last, shares, out=self._last, where=shares > 0)
         found: Sequence[BadPrint] = ()
         if most := self.ratio:
@@ -128,13 +133,15 @@ class PriceGuard:
             self._last[columns], self._times[columns] = closes[latest, columns], times[latest]
 
     def _examine(self, bar: MarketBar, columns: list[int], most: float) -> tuple[MarketBar, list[BadPrint]]:
+        if not columns:
+            return bar, []
         values = {name: row.copy() for name, row in bar.values.items()}
         found = []
         for column in columns:
             for name, price, lasting in self._judge(bar.time, column, values, most):
                 last = self._last.item(column)
                 found.append(BadPrint(bar.time, bar.symbols[column], name, price, last, lasting))
-        return (bar._replace(values=values) if found else bar), found
+        return bar._replace(values=values), found
 
     def _judge(
         self, time: int, column: int, values: dict[str, NDArray[Any]], most: float
@@ -145,19 +152,34 @@ class PriceGuard:
         # Over a night or a daily bar, real prices have fallen by more than nine tenths.
         ratio = suspect.ratio if suspect else most ** (1 + (time - self._times.item(column) >= HOUR))
         if not _apart(close, last, ratio):
-            if not isnan(close):
-                self._suspects.pop(column, None)
-            return self._drop_strays(column, values, ratio, last, last if isnan(close) else close)
-        closes = 1 if suspect is None or _apart(close, suspect.price, most) else suspect.closes + 1
-        if closes < _LASTING:
-            self._suspects[column] = _Suspect(close, closes, ratio)
+            strays = self._drop_strays(column, values, ratio, last, last if isnan(close) else close)
+            if suspect and not isnan(close):
+                del self._suspects[column]
+                self._mark_from(last, column, values)
+            return strays
+        if suspect is None or _apart(close, suspect.price, most):
+            vouched = "share_ratio" in values and values["share_ratio"].item(column) == 1
+            suspect = _Suspect(close, 0, ratio, vouched)
+        if suspect.closes + 1 < _LASTING:
+            self._suspects[column] = suspect._replace(price=close, closes=suspect.closes + 1)
+            unmark_jumps(values, column)
             for name in values.keys() & PRICES:
                 values[name][column] = np.nan
             return [("close", close, False)]
         del self._suspects[column]
-        # As with a new contract, the step to the new level is no return.
-        values.setdefault("roll", blank("roll", len(self._last)))[column] = True
-        return [("close", close, True), *self._drop_strays(column, values, ratio, close)]
+        strays = self._drop_strays(column, values, ratio, close)
+        if not suspect.vouched:
+            self._mark_from(last, column, values)
+        return [("close", close, True), *strays]
+
+    @staticmethod
+    def _mark_from(last: float, column: int, values: dict[str, NDArray[Any]]) -> None:
+        """Judge the step from the last close that was let through, in place of that from one kept out."""
+        unmark_jumps(values, column)
+        candle = {name: values[name][[column]] for name in CANDLE if name in values}
+        jumps, to_close = find_jumps(np.array([last]), candle)
+        if jumps[0] > 0:
+            mark_jumps(values, [column], jumps, to_close)
 
     @staticmethod
     def _drop_strays(
@@ -183,16 +205,16 @@ def screen_bars(bars: Bars, ratio: float) -> tuple[Bars, list[BadPrint]]:
     if not columns:
         return bars, []
     part = bars.select([bars.symbols[column] for column in columns])
-    mended: dict[str, Any] = {"roll": blank("roll", bars.close.shape)}
-    mended |= {name: matrix.copy() for name, matrix in matrices(bars).items()}
+    mended: dict[str, Any] = {name: matrix.copy() for name, matrix in matrices(bars).items()}
     found: list[BadPrint] = []
-    for row, (bar, prints) in enumerate(map(PriceGuard(ratio).screen, each_bar(part))):
-        if prints:
-            found += prints
-            for name, values in bar.values.items():
-                mended[name][row, columns] = values
-    if bars.roll is None and not mended["roll"].any():
-        del mended["roll"]
+    guard = PriceGuard(ratio)
+    for row, given in enumerate(each_bar(part)):
+        bar, prints = guard.screen(given)
+        found += prints
+        for name, values in bar.values.items() if bar is not given else ():
+            if name not in mended:
+                mended[name] = blank(name, bars.close.shape)
+            mended[name][row, columns] = values
     return (replace(bars, **mended) if found else bars), found
 
 
@@ -204,6 +226,7 @@ def _jumping(bars: Bars, ratio: float) -> list[int]:
     wide, shares, columns = highest / ratio > lowest, bars.share_ratio, []
     for column in np.flatnonzero(wide if shares is None else wide | (shares > 0).any(axis=0)).tolist():
         scale = 1.0 if shares is None else np.nancumprod(shares[:, column])
+        scale *= 1.0 if bars.scale_jump is None else np.nancumprod(bars.scale_jump[:, column])
         own = np.array([matrix[:, column] for matrix in prices]) * scale  # The closes come first.
         latest = np.maximum.accumulate(np.where(np.isnan(own[0]), 0, np.arange(len(bars))))
         last = own[0, latest[:-1]]
@@ -217,19 +240,13 @@ def guard_backtest(bars: Bars, settings: RiskSettings) -> Bars:
     warnings = []
     if unknown := [symbol for symbol in settings.blocked if symbol not in bars.symbols]:
         warnings.append(f"risk.blocked names {listed(unknown)}, which the data lack. Check the spelling.")
-    screened, found = screen_bars(bars, ratio) if (ratio := settings.live_price_ratio) else (bars, [])
+    bars, found = screen_bars(bars, ratio) if (ratio := settings.price_ratio) else (bars, [])
     if found:
-        what = (
-            f"{counted(len(found), 'impossible price')} of {listed(sorted({one.symbol for one in found}))}. "
-            f"The first: {describe_print(found[0], bars.calendar.timezone)}"
+        warnings.append(
+            f"The price guard kept out {counted(len(found), 'impossible price')} of "
+            f"{listed(sorted({one.symbol for one in found}))}. The first: "
+            f"{describe_print(found[0], bars.calendar.timezone)}"
         )
-        if settings.backtest_price_ratio:
-            bars = screened
-            warnings.append(f"The price guard kept out {what}")
-        else:
-            warnings.append(
-                f"The live service would keep out {what} Set risk.price_guard to true to do so here."
-            )
     return replace(bars, warnings=(*bars.warnings, *warnings)) if warnings else bars
 
 

@@ -27,6 +27,7 @@ def signal_returns(
     rows, columns, holds = history.locate(signals)
     begins, ends = history.held_rows(rows, columns, holds, instruments)
     returns = np.full(len(signals), np.nan)
+    directions = np.array([signal.direction for signal in signals], np.int64)
     for column in np.unique(columns).tolist():
         own = np.flatnonzero(columns == column)
         prices = history.fill_prices(column, instruments[column].fill)
@@ -34,8 +35,10 @@ def signal_returns(
         prices = np.append(prices[priced], history.marks[-1, column])
         entry, leave = np.searchsorted(priced, begins[own]), np.searchsorted(priced, ends[own])
         held = (entry < leave) & (entry < len(priced) - 1)
-        returns[own[held]] = holding_return(prices[entry[held]], prices[leave[held]])
-    returns *= [signal.direction for signal in signals]
+        own, entry, leave, priced = own[held], entry[held], leave[held], np.append(priced, len(history.bars))
+        jumped = history.booked(column, priced[entry], priced[leave], directions[own])
+        returns[own] = holding_return(prices[entry], prices[leave] * jumped)
+    returns *= directions
     returns += 0.0  # A short that earned nothing is 0, not -0.
     return returns
 

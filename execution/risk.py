@@ -32,9 +32,8 @@ class RiskSettings(Settings):
     blocked: Annotated[tuple[str, ...], OneOrMany] = ()
     """Symbols that are never held. They can still trigger trades in others. `tailedge block` adds to them in
     the live service."""
-    price_guard: bool | None = None
-    """Keep impossible prices out of fits, signals and the account. Default: on in the live service, and in a
-    backtest that has a limit or a blocked symbol."""
+    price_guard: bool = True
+    """Keep impossible prices out of fits, signals and the account."""
     max_price_ratio: float = Field(8, ge=1.1, le=1e6)
     """A price is impossible if it is over this many times the last close, or under that fraction of it. An
     hour or more after the last close, the ratio is squared."""
@@ -47,14 +46,9 @@ class RiskSettings(Settings):
         return any(getattr(self, terms.setting) for terms in LIMITS.values())
 
     @property
-    def live_price_ratio(self) -> float | None:
-        """The price guard's ratio in the live service; None if it is off."""
-        return None if self.price_guard is False else self.max_price_ratio
-
-    @property
-    def backtest_price_ratio(self) -> float | None:
-        """The same in a backtest. One that sets nothing here sees the prices that its files hold."""
-        return self.live_price_ratio if self.price_guard or self.has_limits or self.blocked else None
+    def price_ratio(self) -> float | None:
+        """The price guard's ratio; None if it is off."""
+        return self.max_price_ratio if self.price_guard else None
 
 
 class LimitTerms(NamedTuple):

@@ -62,6 +62,8 @@ class _Market:
             same_day = history.days.item(left) == history.days.item(entered)
             paid += self._cost(left, column, -direction, exit_, same_day=same_day)
             finish = exit_.price * exit_.adjustment
+        if history.jumps:
+            finish *= history.booked(column, *np.array([[entered], [left], [direction]])).item()
         return direction * holding_return(start, finish), paid / start
 
     def _cost(self, row: int, column: int, side: int, offer: Quote, *, same_day: bool) -> float:

@@ -7,18 +7,20 @@ twice, a split is as large a false profit as when it is missed, so the prices mu
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from tailedge.core.bars import Bars, Floats
+from tailedge.core.bars import Bars, Flags, Floats
 from tailedge.core.fields import blank
 from tailedge.core.time import HOUR, Times
 from tailedge.feeds._files.table import Indices
 
-Kind = Literal["split", "dividend", "factor", "adjustment"]
+Kind = Literal["split", "dividend", "factor", "adjustment", "none"]
+"""An adjusted or a previous close gives an adjustment. With "none" a file says that nothing happened."""
 
 _PRESUMPTION = 3.0  # As log odds: about 20 to 1.
+_REFUTATION = 8.0  # An unmoved price refutes a gap of 13 usual ones.
 _LEAST_GAP = 0.002
 _PLAIN_SPLIT = 0.3  # The log of a ratio so large that the bar which shows it can be picked out.
 
@@ -82,7 +84,7 @@ def apply_actions(bars: Bars, actions: Iterable[Action]) -> tuple[Bars, list[Act
     for action in actions:
         if action.symbol in columns:
             by_column.setdefault(columns[action.symbol], []).append(action)
-    cells: dict[tuple[int, int], float] = {}
+    cells: dict[str, dict[tuple[int, int], float]] = {"share_ratio": {}, "scale_jump": {}}
     contradicted = []
     for column, own in by_column.items():
         series = PriceSeries(bars, column)
@@ -92,25 +94,27 @@ def apply_actions(bars: Bars, actions: Iterable[Action]) -> tuple[Bars, list[Act
         for (at, kind, _), action in placed.items():
             if 0 < at < len(series.rows):
                 pools.setdefault((kind, at * (kind == "split")), []).append((at, action))
-        for pool in pools.values():
-            ratios = [ratio_of(action, series.close.item(at - 1)) for at, action in pool]
-            shown = _is_shown(series, pool, ratios)
-            for (at, action), ratio in zip(pool, ratios, strict=True):
-                if shown and ratio > 0:
+        for (kind, _), pool in pools.items():
+            ratios = np.array([ratio_of(action, series.close.item(at - 1)) for at, action in pool])
+            marks = cells["scale_jump" if kind == "none" else "share_ratio"]
+            for (at, action), ratio, shown in zip(pool, ratios, _shown(series, pool, ratios), strict=True):
+                if shown:
                     cell = series.rows.item(at), column
-                    cells[cell] = cells.get(cell, 1.0) * ratio
+                    marks[cell] = marks.get(cell, 1.0) * ratio
                 else:
                     contradicted.append(action)
-    return with_ratios(bars, cells), contradicted
+    changed: dict[str, Any] = {}
+    for name, marks in cells.items():
+        if marks:
+            old = getattr(bars, name)
+            changed[name] = blank(name, bars.close.shape) if old is None else old.copy()
+            changed[name][tuple(zip(*marks, strict=True))] = list(marks.values())
+    return (replace(bars, **changed) if changed else bars), contradicted
 
 
-def with_ratios(bars: Bars, cells: dict[tuple[int, int], float]) -> Bars:
-    """The bars with a `share_ratio` at each row and column."""
-    if not cells:
-        return bars
-    ratios = blank("share_ratio", bars.close.shape) if bars.share_ratio is None else bars.share_ratio.copy()
-    ratios[tuple(zip(*cells, strict=True))] = list(cells.values())
-    return replace(bars, share_ratio=ratios)
+def is_refuted(step: Any, ratio: Any, usual_gap: float) -> Any:
+    """Whether the gap that an action must leave is plainly not in the log step. Arrays serve too."""
+    return ~(_odds(step, ratio, usual_gap) > -_REFUTATION)
 
 
 def ratio_of(action: Action, close_before: float) -> float:
@@ -128,7 +132,7 @@ def is_plain(action: Action) -> bool:
 def _position(series: PriceSeries, action: Action) -> int:
     """Which of the symbol's bars is the first at the new scale."""
     at = int(series.times.searchsorted(action.time))
-    if action.kind == "adjustment" or not at:
+    if action.kind in ("adjustment", "none") or not at:
         return at
     day = series.steps[at : series.times.searchsorted(action.until, "right")]
     # A coin may be swapped at any hour of its date, and a split of 1 vouches for that date's largest move.
@@ -145,12 +149,19 @@ def _position(series: PriceSeries, action: Action) -> int:
     return at
 
 
-def _is_shown(series: PriceSeries, pool: Sequence[tuple[int, Action]], ratios: Sequence[float]) -> bool:
-    """Whether the steps into these bars are likelier with the actions than without, under heavy tails."""
-    action = pool[0][1]
-    if action.kind == "adjustment":
-        return True
-    steps, width = series.steps[[at for at, _ in pool]], 2.7 * series.usual_gap
-    # The density of Student's t with 4 degrees of freedom, whose median size is that of the usual gap.
-    odds = 2.5 * (np.log1p((steps / width) ** 2) - np.log1p(((steps + np.log(ratios)) / width) ** 2))
-    return bool(np.nansum(odds) + (_PRESUMPTION if action.as_traded else -_PRESUMPTION) > 0)
+def _shown(series: PriceSeries, pool: Sequence[tuple[int, Action]], ratios: Floats) -> Flags:
+    """Which actions the prices bear out. Those too small to show alone stand or fall together."""
+    action, steps = pool[0][1], series.steps[[at for at, _ in pool]]
+    possible: Flags = ~is_refuted(steps, ratios, series.usual_gap)
+    if action.kind in ("adjustment", "none"):
+        return possible
+    odds = _odds(steps, ratios, series.usual_gap)
+    # One dividend may be misprinted. A factor that does not show was applied already, with all the others.
+    odds = odds[possible] if action.kind == "dividend" else odds
+    return possible & bool(np.nansum(odds) + (_PRESUMPTION if action.as_traded else -_PRESUMPTION) > 0)
+
+
+def _odds(step: Any, ratio: Any, usual_gap: float) -> Any:
+    """The log odds of a step with its action against without, under Student's t with 4 degrees of freedom."""
+    width = 2.7 * usual_gap
+    return 2.5 * (np.log1p((step / width) ** 2) - np.log1p(((step + np.log(ratio)) / width) ** 2))

@@ -1,32 +1,30 @@
-"""Put each market's bars on one scale: apply the table of actions, then undo the jumps that are left."""
+"""Put each market's bars on one scale: apply the table of actions, then mark the jumps that are left."""
 
-from collections.abc import Iterator
-
-import numpy as np
+from collections.abc import Iterator, Sequence
 
 from tailedge.core.bars import Bars
 from tailedge.core.phrases import listed
 from tailedge.feeds._action_table import read_action_table
 from tailedge.feeds._actions import Action, apply_actions
-from tailedge.feeds._scale_jumps import Jump, jump_warning, without_jumps
+from tailedge.feeds._scale_jumps import jump_warning, jumps_of, with_jumps, without_jumps
 from tailedge.feeds.settings import DataSettings
 
 
 class Scaler:
     """Takes the parts of every market in turn, and keeps what the user must be told."""
 
-    def __init__(self, settings: DataSettings) -> None:
+    def __init__(self, settings: DataSettings, *, adjusted: bool) -> None:
         self._table, self._chosen = read_action_table(settings), bool(settings.symbols)
         self._contradicted: list[Action] = []
-        self._jumps: list[Jump] = []
+        self._adjusted = adjusted
 
     def scale(self, bars: Bars) -> Bars:
+        # A copy that tailedge wrote has its jumps marked, and the table may settle them since.
+        bars = without_jumps(bars, None if bars.scale_jump is None else bars.scale_jump > 0)
         if self._table.actions:
             bars, contradicted = apply_actions(bars, self._table.timed_for(bars))
             self._contradicted += contradicted
-        bars, jumps = without_jumps(bars)
-        self._jumps += jumps
-        return bars
+        return with_jumps(bars, adjusted=self._adjusted)
 
     def warnings(self, kept: Bars) -> Iterator[str]:
         """About the days that were kept."""
@@ -41,14 +39,15 @@ class Scaler:
                 f"them as the data does, like {kept.symbols[0]}."
             )
         first, last = kept.times[[0, -1]]
-        unused = [action for action in self._contradicted if first <= action.time <= last]
-        if named := list(dict.fromkeys(f"the {one.kind} of {one.symbol} ({one.place})" for one in unused)):
-            yield (
-                f"The prices do not show {listed(named, 3)}, so that was not applied. They may be adjusted "
-                "already. If not, check the ex-date, that a 2-for-1 split is 2, and that a dividend is "
-                "for one share."
-            )
-        if self._jumps:
-            days = np.array([jump.day for jump in self._jumps])
-            inside = (kept.days[0] <= days) & (days <= kept.days[-1])
-            yield from jump_warning([jump for jump, keep in zip(self._jumps, inside, strict=True) if keep])
+        if unused := [action for action in self._contradicted if first <= action.time <= last]:
+            yield unshown_warning(unused)
+        yield from jump_warning(jumps_of(kept))
+
+
+def unshown_warning(actions: Sequence[Action]) -> str:
+    """For rows of the table that the prices contradict."""
+    named = list(dict.fromkeys(f"the {one.kind} of {one.symbol} ({one.place})" for one in actions))
+    return (
+        f"The prices do not show {listed(named, 3)}, so that was not applied. They may be adjusted already. "
+        "If not, check the ex-date, that a 2-for-1 split is 2, and that a dividend is for one share."
+    )

@@ -127,6 +127,8 @@ def _measure(bars: Bars, column: int, close: Floats, schedule: _Schedule, duplic
     room = int(slots[-1] - slots[0]) + 1
     if bars.share_ratio is not None:
         prices = prices * np.nancumprod(bars.share_ratio[rows, column])
+    if bars.scale_jump is not None:
+        prices = prices * np.nancumprod(bars.scale_jump[rows, column])
     rolls, spikes = _jumps(bars, prices, times, can_roll=_may_roll(bars, column, len(prices)))
     prints = [
         at for at in spikes if not _is_shared(bars, times[at - 1 : at + 1], prices[at] / prices[at - 1])

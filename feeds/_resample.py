@@ -16,7 +16,7 @@ from tailedge.feeds._files.table import Indices
 
 # A close older than this share of its bar would show a move one bar late.
 _FRESH = 0.1
-_STEPS = ("roll", "share_ratio")  # These speak of the step from the bar before.
+_STEPS = ("roll", "share_ratio", "scale_jump")  # These speak of the step from the bar before.
 _REDUCERS: dict[str, np.ufunc] = {"max": np.fmax, "min": np.fmin, "any": np.logical_or}
 
 

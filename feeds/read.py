@@ -27,6 +27,7 @@ from tailedge.feeds._one_scale import Scaler
 from tailedge.feeds._quality import Quality, SymbolQuality, assess
 from tailedge.feeds._resample import common_bar, fit_sessions, overlay, resample
 from tailedge.feeds._rolls import roll_markets
+from tailedge.feeds._scale_jumps import without_jumps
 from tailedge.feeds.cache.session import open_cache
 from tailedge.feeds.selection import SymbolFilter, between, without_empty
 from tailedge.feeds.settings import DataSettings
@@ -132,7 +133,10 @@ def _finish(entries: Sequence[Loaded], settings: DataSettings, wanted: SymbolFil
         )
     parts = [part for market in markets for part in market.parts]
     bar, usable, lengths = common_bar(parts, nanoseconds(settings.bar) if settings.bar else None)
-    scaler = Scaler(settings)
+    # A simulated market has no splits, and a table of returns has allowed for its own.
+    scaler = Scaler(
+        settings, adjusted=settings.adjusted or all(file.description.values != "prices" for file in files)
+    )
     resampled = [
         _at_length([scaler.scale(part) for part in usable if part in market.parts], bar) for market in markets
     ]
@@ -142,7 +146,7 @@ def _finish(entries: Sequence[Loaded], settings: DataSettings, wanted: SymbolFil
     ):
         resampled = list(map(_without_false_volume, resampled))
     bars = join_markets(markets, roll_markets(resampled, settings.rolls))
-    bars = without_empty(between(bars, settings.start, settings.end))
+    bars = without_empty(between(without_jumps(bars, bars.roll), settings.start, settings.end))
     quality = assess(bars, sum((loaded.duplicates for loaded in entries), Counter[str]()))
     warnings = (
         *(warning for loaded in entries for warning in loaded.warnings),

@@ -169,6 +169,9 @@ class DataSettings(Settings):
     actions: Annotated[tuple[ConfigPath, ...], OneOrMany] = ()
     """Tables of splits and dividends, with the columns `date,symbol,split,dividend`. Such columns in the
     price files are used without this."""
+    adjusted: bool = False
+    """Whether the prices are known to hold no splits or token swaps, so that a jump which lasts is a real
+    move. Default: what the files' own columns say."""
     quiet: Duration = timedelta(minutes=5)
     """When bars are built from ticks, how long a symbol that has stopped ticking keeps its last quote."""
     duplicates: Literal["error", "first", "last"] = "error"

@@ -1,13 +1,14 @@
-"""The columns in which price files give splits, dividends, adjustment factors and adjusted closes."""
+"""The columns in which price files give splits, dividends, factors, adjusted and previous closes."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Flags, Floats
 from tailedge.core.fields import FIELDS, PRICES
-from tailedge.core.time import DAY, Times
+from tailedge.core.jumps import LEAST, LEAST_STEP
+from tailedge.core.time import DAY, HOUR, Times
 from tailedge.feeds._actions import Action, Kind
 from tailedge.feeds._files.column_names import ACTION_COLUMNS, normalise
 from tailedge.feeds._files.description import Description, Group
@@ -17,6 +18,11 @@ from tailedge.feeds._files.table import Table
 
 MEANINGS = {name: meaning for meaning, names in ACTION_COLUMNS.items() for name in names.split()}
 _LEAST_STEP = 1e-5  # Adjusted closes often come from numbers of seven digits.
+_LEAST_DIVIDEND = 0.004  # A day's last bar may miss the closing auction by less.
+_MISDATED = 7 * DAY
+_ADJUSTED = "adjusted closes"
+_KINDS = ("split", "dividend")
+_RATIOS = [name for name, field in FIELDS.items() if field.kind == "ratio"]
 
 
 def find_action_columns(table: Table, description: Description) -> None:
@@ -46,7 +52,7 @@ def _widened(group: Group, table: Table, free: Mapping[str, int]) -> Group:
             found.setdefault(meaning, free[spelling])
     if "adjusted" in (MEANINGS.get(close.removeprefix(symbol)), MEANINGS.get(close.removesuffix(symbol))):
         found = {"as_traded": found["as_traded"]} if "as_traded" in found else {}
-        table.note("adjusted closes")
+        table.note(_ADJUSTED)
         if not found and "open" in group.fields and "adj" not in normalise(table.names[group.fields["open"]]):
             table.warnings.append(
                 "The closes are adjusted, and no column gives them as traded. If the opens, highs and lows "
@@ -60,26 +66,38 @@ def _widened(group: Group, table: Table, free: Mapping[str, int]) -> Group:
 def take_actions(files: Sequence[ParsedFile]) -> list[Action]:
     """Remove these columns from files that are stamped at their closes, and return what they say."""
     actions: list[Action] = []
-    factors: dict[str, list[tuple[Times, Floats, bool]]] = {}
+    # What speaks of the step from one file to the next too, and whether a symbol's factor is yet to apply.
+    pieces: dict[str, list[tuple[Times, Values]]] = {}
+    as_traded: dict[str, bool] = {}
     for file in files:
         named = {name: at for group in file.description.groups for name, at in group.fields.items()}
-        if not named.keys() & {*ACTION_COLUMNS, "share_ratio"}:
+        adjusted = _ADJUSTED in file.table.notes
+        if not (adjusted or named.keys() & {*ACTION_COLUMNS, *_RATIOS}):
             continue
         for symbol, times, values in _by_symbol(file):
             adjustments = list(_adjustments(symbol, times, values))
             actions += adjustments
+            kept = {"close": values["close"], "settled": _settled(times, values, adjusted)}
             if "factor" in values and "adjusted" not in values:
                 # JoinQuant and Qlib give a `factor` beside prices that it has been applied to.
-                as_traded = normalise(file.table.names[named["factor"]]) != "factor"
-                factors.setdefault(symbol, []).append((times, values["factor"], as_traded))
+                as_traded.setdefault(symbol, normalise(file.table.names[named["factor"]]) != "factor")
+                kept["factor"] = values["factor"]
             else:
                 # An adjusted close holds every action but one on the file's first row.
                 actions += _listed(file, symbol, times[: 1 if adjustments else None], values)
+                if "previous" in values and not (adjusted or values.keys() & {"adjusted", *_KINDS}):
+                    kept["previous"] = values["previous"]
+            pieces.setdefault(symbol, []).append((times, kept))
         for values in (series.values for batch in file.batches for series in batch.series):
             _to_one_scale(values)
-    for symbol, found in factors.items():
-        times, levels = (np.concatenate([one[at] for one in found]) for at in (0, 1))
-        actions += factor_steps(symbol, times, levels, as_traded=found[0][2])
+    for symbol, own in pieces.items():
+        times, values = _in_order(own)
+        if "factor" in values:
+            actions += factor_steps(symbol, times, values["factor"], as_traded=as_traded[symbol])
+        elif "previous" in values:
+            actions += _against_previous(symbol, times, values)
+        large = np.abs(np.diff(np.log(values["close"]))) > LEAST_STEP
+        actions += (Action(symbol, t, "none", 1.0) for t in times[1:][large & values["settled"][1:]].tolist())
     return actions
 
 
@@ -106,8 +124,45 @@ def _by_symbol(file: ParsedFile) -> Iterator[tuple[str, Times, Values]]:
             for symbol, rows in zip(series.symbols, np.split(priced[order], cuts), strict=True):
                 pieces.setdefault(symbol, []).append((stamps[rows], {n: v[rows] for n, v in values.items()}))
     for symbol, own in pieces.items():
-        times, rows = np.unique(np.concatenate([stamps for stamps, _ in own]), return_index=True)
-        yield symbol, times, {name: np.concatenate([one[name] for _, one in own])[rows] for name in own[0][1]}
+        yield symbol, *_in_order(own)
+
+
+def _in_order(pieces: Sequence[tuple[Times, Values]]) -> tuple[Times, Values]:
+    times, rows = np.unique(np.concatenate([stamps for stamps, _ in pieces]), return_index=True)
+    return times, {
+        name: np.concatenate([one.get(name, np.full(len(stamps), np.nan)) for stamps, one in pieces])[rows]
+        for name in {name for _, one in pieces for name in one}
+    }
+
+
+def _settled(times: Times, values: Values, adjusted: bool) -> Flags:
+    """On which rows the file would show a split if there were one."""
+    settled: Flags = np.full(len(times), adjusted) | (values.get("factor", np.nan) > 0)
+    if "adjusted" in values:
+        settled[1:] |= np.minimum(values["adjusted"][1:], values["adjusted"][:-1]) > 0
+    if (splits := values.get("split")) is not None:
+        settled |= splits >= 0
+        # A vendor that lists a split may still have dated it a few days off, or not have adjusted for it.
+        for time in times[(splits > 0) & (splits != 1)].tolist():
+            settled[slice(*times.searchsorted([time - _MISDATED, time + _MISDATED]))] = False
+    return settled
+
+
+def _against_previous(symbol: str, times: Times, values: Values) -> Iterator[Action]:
+    """An exchange's previous close is on the new scale. Where it is the file's own, nothing has happened."""
+    previous, ratios = values["previous"], values["close"][:-1] / np.fmax(values["previous"][1:], 1e-300)
+    # Within a day it may be the last day's close, copied to every bar.
+    fresh = (previous[1:] > 0) & (np.diff(times) > 4 * HOUR)
+    fresh &= (previous[1:] != previous[:-1]) | (np.diff(times) > DAY - 2 * HOUR)
+    differs = fresh & (np.abs(ratios - 1) > _LEAST_DIVIDEND)
+    if differs.sum() > max(1, fresh.sum() / 5):
+        return  # It is something else, such as the last settlement.
+    # After a day that the file lacks, it is that day's close, and only a jump stands out from the day's move.
+    days = ((times - 1) // DAY).astype("datetime64[D]")
+    told = differs & ((np.busday_count(days[:-1], days[1:]) <= 1) | (np.abs(np.log(ratios)) > LEAST))
+    values["settled"][1:] |= np.isclose(ratios, 1, atol=_LEAST_DIVIDEND) | told
+    for at in np.flatnonzero(told).tolist():
+        yield Action(symbol, times.item(at + 1), "adjustment", ratios.item(at))
 
 
 def _adjustments(symbol: str, times: Times, values: Values) -> Iterator[Action]:
@@ -142,8 +197,8 @@ def _listed(file: ParsedFile, symbol: str, times: Times, values: Values) -> Iter
 def _to_one_scale(values: Values) -> None:
     """Beside closes that are adjusted, adjust the prices that are not, and the sizes that go with them."""
     taken = {name: values.pop(name) for name in ACTION_COLUMNS if name in values}
-    if (ratios := values.get("share_ratio")) is not None:
-        values["share_ratio"] = np.where((ratios > 0) & (ratios < np.inf), ratios, np.nan)
+    for name in values.keys() & _RATIOS:
+        values[name] = np.where((values[name] > 0) & (values[name] < np.inf), values[name], np.nan)
     if (traded := taken.get("as_traded")) is None:
         return
     close = values["close"]

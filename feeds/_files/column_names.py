@@ -77,6 +77,8 @@ SIZE_COLUMNS = {"cumulative_volume", *(name for name in STORED if FIELDS[name].k
 ACTION_COLUMNS = {
     "adjusted": "adjclose adjustedclose closeadj closeadjusted sdqadjclose 后复权收盘价",
     "as_traded": "close closeprice closeunadj unadjustedclose sdqclose 收盘 收盘价",
+    "previous": "preclose prevclose previousclose precloseprice prevcloseprice lastclose sdqpreclose "
+    "前收盘 前收盘价 昨收 昨收价 昨收盘 昨收盘价",
     "factor": "adjfactor adjustfactor adjustmentfactor sdqadjfactor factor 复权因子",
     "split": "split splits stocksplit stocksplits splitratio splitfactor splitcoefficient",
     "dividend": "dividend dividends divcash cashdividend dividendamount exdividend cashamount",

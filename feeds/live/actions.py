@@ -1,6 +1,6 @@
 """Corporate actions on a live feed, whose prices come as traded."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from math import log
 
@@ -9,11 +9,14 @@ import numpy as np
 from tailedge.core.bars import Bars, Floats, MarketBar
 from tailedge.core.calendars.base import NEVER, Calendar
 from tailedge.core.fields import blank
+from tailedge.core.jumps import LEAST, LEAST_STEP, find_jumps, least_jump, mark_jumps
 from tailedge.core.time import DAY, HOUR, MINUTE
 from tailedge.errors import DataError
 from tailedge.feeds._action_table import ActionTable, read_action_table
-from tailedge.feeds._actions import Action, is_plain, ratio_of
-from tailedge.feeds._scale_jumps import Jump, jump_warning, looks_like_split, may_split
+from tailedge.feeds._actions import Action, is_plain, is_refuted, ratio_of
+from tailedge.feeds._files.table import Indices
+from tailedge.feeds._one_scale import unshown_warning
+from tailedge.feeds._scale_jumps import Jump, jump_warning
 from tailedge.feeds.file_search import find_sources
 from tailedge.feeds.settings import DataSettings
 
@@ -23,9 +26,9 @@ _AROUND_A_DATE = np.arange(-7 * DAY, 9 * DAY, 5 * MINUTE)
 
 
 class LiveActions:
-    """Gives a bar the `share_ratio` that files would have: from `data.actions`, or for an unexplained jump.
+    """Gives a bar what files would have: a `share_ratio` from `data.actions`, and a `scale_jump`.
 
-    The journal then holds the ratio, so neither a restart nor `verify` needs the table.
+    The journal then holds both, so neither a restart nor `verify` needs the table.
     """
 
     def __init__(self, settings: DataSettings, calendar: Calendar, bar: int) -> None:
@@ -36,7 +39,7 @@ class LiveActions:
         self._symbols: tuple[str, ...] = ()
         self._close: Floats = np.empty(0)
         self._times = np.empty(0, np.int64)
-        self._oldest = 0  # No symbol's last price is older.
+        self._told: dict[str, np.datetime64] = {}  # The day of each symbol's last warning.
         self._unnoted: MarketBar | None = None
         self._known: dict[str, tuple[float, int]] = {}
 
@@ -55,21 +58,14 @@ class LiveActions:
         if from_files:
             return bar, []
         warnings = self._plan(bar.time) if bar.time > self._planned_until else []
-        ratios = self._listed(bar) if self._due else {}
-        # A change of scale needs a halt, so only a symbol's first bar after a pause can show one.
-        recent = bar.time - self._bar * (self._bar < DAY)
-        if self._oldest < recent:
-            paused = self._times < recent
-            jumps = dict(self._jumps(bar, np.flatnonzero(paused & (bar.close > 0)).tolist(), ratios))
-            ratios |= {column: jump.ratio for column, jump in jumps.items()}
-            warnings += jump_warning(list(jumps.values()))
-        if not ratios or not (
-            ratios := {column: ratio for column, ratio in ratios.items() if not _is_told(bar, column)}
-        ):
-            return bar, warnings
-        row = bar.values.get("share_ratio", blank("share_ratio", len(bar.close))).copy()
-        row[list(ratios)] = list(ratios.values())
-        return bar._replace(values={**bar.values, "share_ratio": row}), warnings
+        if self._due and (ratios := self._listed(bar, warnings)):
+            row = bar.values.get("share_ratio", blank("share_ratio", len(bar.close))).copy()
+            row[list(ratios)] = list(ratios.values())
+            bar = bar._replace(values={**bar.values, "share_ratio": row})
+        large = np.abs(bar.close - self._close) > LEAST_STEP * self._close
+        if 1 in large.tobytes() and not self._settings.adjusted:  # Several times as fast as `any`.
+            bar = self._with_jumps(bar, np.flatnonzero(large), warnings)
+        return bar, warnings
 
     def catch_up(self) -> None:
         """Note the last bar's closes. Call it once that bar's signals are out, or the next bar has to."""
@@ -77,18 +73,17 @@ class LiveActions:
             return
         close, self._unnoted = bar.close, None
         if bar.fully_priced:
-            self._close, self._oldest = close, bar.time
+            self._close = close
             self._times.fill(bar.time)
         else:
             self._close = np.where(close > 0, close, self._close)
             self._times[close > 0] = bar.time
-            self._oldest = int(self._times.min(initial=bar.time))
 
     def _widen(self, symbols: tuple[str, ...]) -> None:
         added = [self._known.get(symbol, (np.nan, 0)) for symbol in symbols[len(self._symbols) :]]
         self._close = np.append(self._close, [close for close, _ in added])
         self._times = np.append(self._times, np.array([time for _, time in added], np.int64))
-        self._symbols, self._planned_until, self._oldest = symbols, 0, 0
+        self._symbols, self._planned_until = symbols, 0
 
     def _plan(self, time: int) -> list[str]:
         """Read the table if it has changed, and pick the actions of the hour ahead and of the days before."""
@@ -124,33 +119,45 @@ class LiveActions:
         last = int(days.searchsorted(days[min(first, len(days) - 1)], "right")) - 1
         return action._replace(time=times.item(first - 1) + 1, until=times.item(last))
 
-    def _listed(self, bar: MarketBar) -> dict[int, float]:
+    def _listed(self, bar: MarketBar, warnings: list[str]) -> dict[int, float]:
         ratios: dict[int, float] = {}
-        for column, action in dict.fromkeys((at, one._replace(place="")) for at, one in self._due):
+        # Two rows may list one action.
+        for column, action in {(at, one[:-1]): (at, one) for at, one in self._due}.values():
             close, before = bar.close.item(column), self._close.item(column)
-            if not (close > 0 and before > 0 and action.time <= bar.time):
+            if not (close > 0 and before > 0 and action.time <= bar.time) or _is_told(bar, column):
                 continue
-            applies = self._times.item(column) < action.time
+            applies, step = self._times.item(column) < action.time, log(close / before)
+            ratio = ratio_of(action, before)
             if is_plain(action):
-                step = log(close / before)
                 applies = (applies or bar.time <= action.until) and abs(step + log(action.value)) < abs(step)
             elif action.value == 1 and action.kind == "split":
-                applies = applies or (bar.time <= action.until and not 2 / 3 < close / before < 3 / 2)
-            if applies and (ratio := ratio_of(action, before)) > 0:
+                applies = applies or (bar.time <= action.until and abs(step) > LEAST)
+            elif applies and is_refuted(step, ratio, _USUAL_GAP):
+                warnings.append(unshown_warning([action]))
+                continue
+            if applies:
                 ratios[column] = ratios.get(column, 1.0) * ratio
         return ratios
 
-    def _jumps(
-        self, bar: MarketBar, columns: Sequence[int], listed: dict[int, float]
-    ) -> Iterator[tuple[int, Jump]]:
-        for column in columns:
-            before, opened = self._close.item(column), bar.values.get("open", bar.close).item(column)
-            first = opened if opened > 0 else bar.close.item(column)
-            gap = log(first / before * listed.get(column, 1.0))
-            if abs(gap) > 0.5 and listed.get(column) != 1 and not _is_told(bar, column):
-                market, bare = self._calendar.market_of(symbol := bar.symbols[column])
-                if may_split(bare) and looks_like_split(gap, _USUAL_GAP):
-                    yield column, Jump(symbol, market.trading_days(np.array([bar.time]))[0], before / first)
+    def _with_jumps(self, bar: MarketBar, columns: Indices, warnings: list[str]) -> MarketBar:
+        values, found = {name: row.copy() for name, row in bar.values.items()}, []
+        for column in columns.tolist():
+            market, bare = self._calendar.market_of(symbol := bar.symbols[column])
+            days = market.trading_days(np.array([self._times[column], bar.time]))
+            jumps, to_close = find_jumps(
+                self._close[[column]],
+                {name: row[[column]] for name, row in values.items()},
+                least_jump(bare, market.timezone, days[:1], days[1:]),
+                market.always_open and bar.time - self._times.item(column) <= self._bar,
+            )
+            if jumps[0] > 0 and not ("scale_jump" in values and values["scale_jump"][column] > 0):
+                mark_jumps(values, [column], jumps, to_close)
+                # A broken feed may send thousands.
+                if self._told.get(symbol) != days[1]:
+                    self._told[symbol] = days[1]
+                    found.append(Jump(symbol, days[1], jumps.item()))
+        warnings += jump_warning(found)
+        return bar._replace(values=values)
 
 
 def _is_told(bar: MarketBar, column: int) -> bool:

@@ -27,7 +27,15 @@ class Migration(NamedTuple):
     """Adds, removes or converts an object's attributes in place, after `renamed`."""
 
 
-MIGRATIONS: tuple[Migration, ...] = ()
+MIGRATIONS: tuple[Migration, ...] = (
+    Migration(
+        changed={
+            "execution.account:Account": lambda saved: saved.update(_jumps={}),
+            "execution.paper:PaperAccount": lambda saved: saved.update(_jumps=[]),
+            "execution.price_guard:_Suspect": lambda saved: saved.update(vouched=False),
+        }
+    ),
+)
 """The first leads from format 1 to 2. The format that is written is one more than their number."""
 
 # Settings, caches and what serves one bar alone. A loaded object takes these from one that was newly built

@@ -54,7 +54,7 @@ def known_bars(
     # One day more, so that the window's first prices have something to be judged by.
     if (bars := _raw_bars(setup, history, until, days and days + 1)) is None:
         return None
-    if ratio := setup.risk.live_price_ratio:
+    if ratio := setup.risk.price_ratio:
         bars, _ = screen_bars(bars, ratio)
     return _last_days(bars, None, days)
 

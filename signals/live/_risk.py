@@ -68,7 +68,7 @@ class LiveRisk:
 
     def start(self) -> None:
         """Call after recovery. It journals edited settings, and a halt that a crash kept out."""
-        if (ratio := self._settings.live_price_ratio) != self._trading.gate.guard.ratio:
+        if (ratio := self._settings.price_ratio) != self._trading.gate.guard.ratio:
             self._record("risk", "", {"max_price_ratio": ratio})
         self._follow_blocks()
         self._check_limits()
@@ -159,8 +159,8 @@ class LiveRisk:
             return
         self._told_today.add((bad.symbol, bad.lasting))
         outcome = (
-            "That level has lasted, so it is accepted. The step to it is booked as no gain or loss: check "
-            "your real position."
+            "That level has lasted, so it is accepted. Unless it was vouched for, the step to it is no "
+            "profit, and a position that it went against takes the loss. Check your real position."
             if bad.lasting
             else "It was kept out of signals and the account. Its further ones today are only counted."
         )

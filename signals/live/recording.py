@@ -20,8 +20,8 @@ from tailedge.errors import DataError
 from tailedge.signals.live.journal import FIELD_BITS, BarRow, JournalReader
 from tailedge.signals.live.market import Market
 
-FORMAT = 2
-"""Format 1 has none of the columns from `high` on, and is read as it is."""
+FORMAT = 3
+"""Format 1 has none of the columns from `high` on, and format 2 no `scale_jump`. They open as they are."""
 _NAME = "%Y-%m-%d_%H%M%SZ"
 _PATTERN = "????-??-??_??????Z.parquet"
 

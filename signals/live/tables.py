@@ -33,6 +33,8 @@ MIGRATIONS = (
         price REAL NOT NULL, mid REAL NOT NULL, fees REAL NOT NULL, position REAL NOT NULL
     );
     """,
+    # Format 3 has the bar field `scale_jump`, which release 1.1 would misread.
+    "",
 )
 FORMAT = len(MIGRATIONS)
 

@@ -64,17 +64,27 @@ def literal_equity(run):
     gains = np.zeros(bars.close.shape)
     for column in range(3):
         units = opened_today = traded_weight = 0.0
-        last, rolling, day = nan, False, None
+        last, rolling, day, open_jumps = nan, False, None, []
         for row, time in enumerate(bars.times.tolist()):
             if day != (day := (time - 1) // (24 * HOUR)):
                 opened_today = 0.0
             close, rolling = bars.close[row, column], rolling or bars.roll[row, column]
             if not isfinite(close):
                 continue
+            jump = nan if rolling else bars.scale_jump[row, column]
             if rolling and isfinite(last):
                 units, opened_today, last = units * last / close, opened_today * last / close, close
+            moved = isfinite(last) and close != pytest.approx(last * np.nan_to_num(jump, nan=1), rel=1e-12)
+            if isfinite(jump):
+                # It is a split if a real move would pay. One that takes the last back is whatever that was.
+                if open_jumps and open_jumps[-1][0] != jump:
+                    split = open_jumps.pop()[1]
+                else:
+                    open_jumps.append((jump, split := (jump - 1) * units > 0))
+                if split:
+                    units, opened_today, last = units / jump, opened_today / jump, last * jump
             gains[row, column] = units * (close - last) if units else 0.0
-            moved, last, rolling = isfinite(last) and close != last, close, False
+            last, rolling = close, False
 
             weight = wanted_weights(run, time)[column]
             if weight == pytest.approx(traded_weight) or not (found := offer(run, row, column, moved)):
@@ -96,6 +106,8 @@ def literal_equity(run):
             fee = ((abs(change) - closing_today) * settings.fee_bps + closing_today * today_bps) * price / 1e4
             fee += abs(change) / settings.multiplier * settings.fee_per_lot
             gains[row, column] += change * (close - price) - fee
+            if abs(change) - closing > 1e-8 * abs(target):
+                open_jumps = []
             units = target
     return settings.capital + gains.sum(axis=1).cumsum()
 
@@ -126,12 +138,12 @@ def test_the_portfolio_has_the_orders_of_a_plain_from_orders_with_shared_cash():
     import vectorbt as vbt
 
     ledger = random_account(5, leverage=1).net
-    size, price, fees = np.full((3, *ledger.history.marks.shape), np.nan)
+    size, price, fees = np.full((3, *ledger.marks.shape), np.nan)
     at = ledger.fills["row"], ledger.fills["column"]
     size[at], price[at], fees[at] = (ledger.fills[name] for name in ("amount", "price", "fees"))
 
     plain = vbt.Portfolio.from_orders(
-        ledger.history.marks.copy(), size, price=price, fixed_fees=fees, init_cash=1e6, cash_sharing=True
+        ledger.marks.copy(), size, price=price, fixed_fees=fees, init_cash=1e6, cash_sharing=True
     )
 
     ours = portfolio(ledger).order_records

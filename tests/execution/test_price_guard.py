@@ -3,16 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+from support.accounts import account, buy, having, sell
 from support.markets import closes
 from tailedge.core.bars import each_bar, matrices
 from tailedge.execution.price_guard import PriceGuard, guard_backtest, screen_bars
 from tailedge.execution.risk import RiskSettings
-from tailedge.feeds.read import read_bars
+from tailedge.feeds.read import bars_from_frame, read_bars
 from tailedge.feeds.settings import DataSettings
 
 RATIO = RiskSettings().max_price_ratio
@@ -61,6 +63,29 @@ def test_a_lasting_level_is_accepted_without_becoming_a_return():
 
     assert_array_equal(bars.close[:, 0], [50, NAN, NAN, 5020, 5522])
     assert bars.adjusted_close()[-2:, 0] == pytest.approx([50, 55])
+
+
+@pytest.mark.parametrize(
+    ("level", "vouched", "profits"),
+    [(5, False, [-900, 0]), (500, False, [0, -9000]), (5, True, [-900, 900])],
+)
+def test_an_accepted_level_is_a_loss_and_a_profit_only_if_vouched_for(level, vouched, profits):
+    bars = having(closes(a=[50, level, level, level]), share_ratio=[NAN, 1 if vouched else NAN, NAN, NAN])
+
+    bars, _ = screen_bars(bars, RATIO)
+
+    assert [account(bars, wish(0)).net.profit for wish in (buy, sell)] == pytest.approx(profits)
+
+
+@pytest.mark.parametrize("columns", [{}, {"Stock Splits": 0}, {"share_ratio": 1}])
+def test_a_print_in_a_file_leaves_no_trace_whatever_the_other_columns_say(columns):
+    times = pd.date_range("2024-03-01 00:01Z", periods=5, freq="min", name="time")
+    frame = pd.DataFrame({"symbol": "a", "close": [50, 50, 5000, 51, 51], **columns}, times)
+
+    bars = guard_backtest(bars_from_frame(frame), RiskSettings())
+
+    assert_array_equal(bars.adjusted_close()[:, 0], [50, 50, NAN, 51, 51])
+    assert [account(bars, wish(1)).net.profit for wish in (buy, sell)] == pytest.approx([20, -20])
 
 
 def test_waiting_for_a_level_to_last_does_not_let_it_pass_as_a_return():
@@ -119,20 +144,18 @@ def test_a_block_is_screened_as_its_bars_are_one_by_one(rows):
     single = list(bar_by_bar(bars))
     assert found == [one for _, prints in single for one in prints]
     for name, matrix in matrices(block).items():
-        assert_array_equal(matrix, [bar.values[name] for bar, _ in single])
+        assert_array_equal(matrix, [bar.values.get(name, [NAN, NAN]) for bar, _ in single])
 
 
 @pytest.mark.parametrize(
     ("risk", "kept_out", "said"),
     [
-        ({}, False, "The live service would keep out 1 impossible price of rb"),
-        ({"price_guard": True}, True, "The price guard kept out 1 impossible price of rb"),
-        ({"max_drawdown": 0.1}, True, "The price guard kept out"),
+        ({}, True, "The price guard kept out 1 impossible price of rb"),
         ({"max_drawdown": 0.1, "price_guard": False}, False, ""),
         ({"blocked": "RB"}, True, "risk.blocked names RB, which the data lack"),
     ],
 )
-def test_a_backtest_is_guarded_only_once_its_config_asks_for_risk_control(risk, kept_out, said):
+def test_a_backtest_is_guarded_unless_its_config_says_not(risk, kept_out, said):
     bars = guard_backtest(closes(rb=[50, 5000, 51]), RiskSettings(**risk))
 
     assert np.isnan(bars.close).any() == kept_out

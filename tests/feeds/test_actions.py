@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support.accounts import account, buy, sell
+from support.accounts import account, buy, sell, trades
 from support.files import read, span, walk, warned, write
 from tailedge.errors import DataError
 from tailedge.feeds.export import write_bars
@@ -160,18 +160,162 @@ def test_an_action_that_fits_no_price_is_left_out_with_a_warning(tmp_path, row, 
     assert warned(bars, words)
 
 
-@pytest.mark.parametrize("split", [1.5, 2, 7, 0.1, 1000, 1 / 3])
-def test_an_unexplained_jump_is_no_profit_and_the_row_in_its_warning_explains_it(tmp_path, split):
-    folder = saved(tmp_path / "bars", WORTH / np.where(AFTER, split, 1), Volume=1000)
+@pytest.mark.parametrize("split", [1.5, 1.75, 2, 2.5, 7, 0.1, 1000, 1 / 3])
+def test_an_unexplained_jump_is_no_profit_but_a_loss_and_the_rows_in_its_warning_settle_it(tmp_path, split):
+    close = WORTH / np.where(AFTER, split, 1)
+    folder = saved(tmp_path / "bars", close, Volume=np.where(EX, 20_000, 1000))
+    move = close[30] / close[29] - 1
 
     bars = read(folder)
 
     assert returns(bars) == np.where(EX[1:], 0, RETURNS)
-    assert account(bars, sell(29, "AAA")).net.profit == pytest.approx(0, abs=1e-9)
+    profits = [account(bars, wish(29, "AAA")).net.profit for wish in (buy, sell)]
+    assert profits == pytest.approx([min(1000 * move, 0), min(-1000 * move, 0)], abs=1e-9)
     [warning] = bars.warnings
-    mended = read(folder, actions=write(tmp_path / "actions.csv", *re.findall("`(.*?)`", warning)))
-    assert mended.returns()[1:, 0] == pytest.approx(RETURNS, abs=1e-5)
+    header, as_split, as_real = re.findall("`(.*?)`", warning)
+    assert as_real == "2024-02-13,AAA,1"
+    mended = read(folder, actions=write(tmp_path / "actions.csv", header, as_split))
+    assert mended.returns()[30, 0] == pytest.approx(0, abs=0.03 if split == 1.75 else 1e-3 + 1e-5)
     assert mended.warnings == ()
+    assert read(folder, actions=write(tmp_path / "real.csv", header, as_real)).returns()[30, 0] == move
+
+
+HALVED = WORTH / np.where(AFTER, 2, 1)
+
+
+@pytest.mark.parametrize(
+    ("columns", "settings"),
+    [
+        ({"Stock_Splits": 0}, {}),
+        ({"splitFactor": 1}, {}),
+        ({"Adj_Close": HALVED * 0.9}, {}),
+        ({"Adj_Close": HALVED}, {"columns": {"close": "Adj Close"}}),
+        ({"adj_factor": 3.2}, {}),
+        ({"pre_close": np.roll(HALVED, 1)}, {}),
+        ({}, {"adjusted": True}),
+    ],
+)
+def test_a_halving_that_the_data_show_to_be_real_is_a_return_and_stays_one_in_a_copy(
+    tmp_path, columns, settings
+):
+    bars = read(saved(tmp_path / "bars", HALVED, **columns), **settings)
+    write_bars(bars, tmp_path / "copy.csv")
+
+    for own in (bars, read(tmp_path / "copy.csv")):
+        assert returns(own) == HALVED[1:] / HALVED[:-1] - 1
+        assert account(own, sell(29, "AAA")).net.profit == pytest.approx(500, abs=1)
+        assert not warned(own, "jumps of scale")
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Dividends": 0},
+        {"Stock_Splits": np.roll(EX, 1) * 2},
+        {"pre_close": np.roll(HALVED, 1) * np.where(np.arange(40) % 2, 1.01, 1)},
+    ],
+)
+def test_columns_that_cannot_tell_leave_a_halving_in_doubt(tmp_path, columns):
+    assert account(read(saved(tmp_path, HALVED, **columns)), sell(29, "AAA")).net.profit == pytest.approx(0)
+
+
+@pytest.mark.parametrize("close", [SPLIT, HALVED, DIVIDEND])
+def test_a_previous_close_on_the_new_scale_gives_the_action_across_daily_files(tmp_path, close):
+    previous = np.roll(WORTH, 1) * close / WORTH
+    for at, day in enumerate(DAYS):
+        saved(tmp_path, close[[at]], f"{day:%Y%m%d}", DAYS[[at]], symbol="AAA", 前收盘=previous[[at]])
+
+    assert returns(read(tmp_path)) == RETURNS
+
+
+def test_a_previous_close_from_a_day_that_the_file_lacks_erases_no_fall(tmp_path):
+    close, kept = WORTH * np.where(AFTER, 0.9, 1), ~EX
+
+    bars = read(saved(tmp_path, close[kept], index=DAYS[kept], pre_close=np.roll(close, 1)[kept]))
+
+    assert bars.share_ratio is None
+
+
+@pytest.mark.parametrize("adjusted", [True, False])
+def test_a_dividend_listed_a_hundred_times_too_large_is_left_out_and_the_others_stay(tmp_path, adjusted):
+    paid = np.isin(np.arange(40), (10, 20, 30)) * 0.006
+    close, listed = WORTH * np.cumprod(1 - paid), np.where(EX, 0.6, paid)
+    columns = {"Adj_Close": close / np.cumprod(1 - listed)} if adjusted else {}
+
+    bars = read(saved(tmp_path, close, dividend=listed * np.roll(close, 1), **columns))
+
+    assert returns(bars) == np.where(EX[1:], (1 + RETURNS) * 0.994 - 1, RETURNS)
+    assert warned(bars, "do not show: AAA (2024-02-13)")
+
+
+@pytest.mark.parametrize(("tick", "levels"), [(1e-8, (2, 3)), (1e-8, (1, 2, 3)), (5e-4, (1, 2)), (1, (1, 2))])
+def test_a_step_of_a_tick_or_two_is_no_jump(tmp_path, tick, levels):
+    close = (np.random.default_rng(0).choice(levels, 40) * tick).round(8)
+
+    bars = read(saved(tmp_path, close))
+
+    assert returns(bars) == close[1:] / close[:-1] - 1
+    assert bars.scale_jump is None
+
+
+@pytest.mark.parametrize("columns", [{}, {"Stock_Splits": 0}, {"Open": WORTH * 1.001}])
+@pytest.mark.parametrize("wrong", [0.2, 3])
+def test_a_price_that_jumps_and_is_back_at_once_neither_pays_nor_costs_a_holder(tmp_path, wrong, columns):
+    bars = read(saved(tmp_path, WORTH * np.where(EX, wrong, 1), **columns))
+
+    for wish, sign in ((buy, 1), (sell, -1)):
+        through = account(bars, wish(29, "AAA", hold=2))
+        assert through.net.profit == pytest.approx(sign * 1000 * (WORTH[31] / WORTH[29] - 1), abs=3)
+        assert max(account(bars, wish(row, "AAA")).net.profit for row in (29, 30)) < 3
+    assert through.baseline.total_return == pytest.approx(WORTH[-1] / WORTH[0] - 1, abs=0.003)
+
+
+def test_an_open_that_repeats_the_close_before_hides_no_split(tmp_path):
+    bars = read(saved(tmp_path, HALVED, Open=np.roll(HALVED, 1)))
+
+    assert account(bars, sell(28, "AAA", hold=2), fill="next_open").net.profit == pytest.approx(0, abs=3)
+    assert account(bars, sell(29, "AAA"), fill="next_open").net.profit == pytest.approx(0, abs=3)
+
+
+def test_a_loss_in_doubt_is_accounted_exactly_as_a_real_one(tmp_path):
+    folder = saved(tmp_path, HALVED, Open=HALVED * 0.98)
+    wishes = buy(27, "AAA", hold=6), buy(31, "AAA"), sell(35, "AAA")
+
+    doubted, real = (account(read(folder, adjusted=known), *wishes, fee_bps=5) for known in (False, True))
+
+    assert doubted.bars.scale_jump[30, 0] == pytest.approx(0.49, abs=0.001)
+    assert doubted.net.equity == pytest.approx(real.net.equity)
+    assert doubted.baseline.equity == pytest.approx(real.baseline.equity)
+    assert doubted.signal_returns == pytest.approx(real.signal_returns)
+    pd.testing.assert_frame_equal(pd.DataFrame(trades(doubted)), pd.DataFrame(trades(real)))
+
+
+def test_a_table_settles_a_jump_that_a_copy_has_marked(tmp_path):
+    write_bars(read(saved(tmp_path / "bars", HALVED)), tmp_path / "copy.parquet")
+    table = write(tmp_path / "actions.csv", "date,symbol,split", "2024-02-13,AAA,2")
+
+    assert warned(read(tmp_path / "copy.parquet"), "`2024-02-13,AAA,2`")
+    settled = read(tmp_path / "copy.parquet", actions=table)
+    assert (returns(settled), settled.scale_jump) == (RETURNS, None)
+
+
+def test_a_row_of_no_price_and_no_volume_is_a_suspension(tmp_path):
+    halted = np.isin(np.arange(40), (7, 8))
+    columns = {"Open": WORTH * ~halted, "Volume": 1000 * ~halted, "前收盘": np.roll(WORTH, 1)}
+
+    bars = read(saved(tmp_path, WORTH * ~halted, **columns))
+
+    assert bars.close[:, 0] == pytest.approx(WORTH[~halted])
+    with pytest.raises(DataError, match="line 9: the price of AAA is 0"):
+        read(saved(tmp_path, WORTH * ~halted, Volume=1000))
+
+
+@pytest.mark.parametrize("name", ["us_1m", "ashare_1m"])
+def test_real_shares_have_no_jump_in_doubt(real_data, name):
+    bars = read(real_data / name)
+
+    assert bars.scale_jump is None
+    assert not warned(bars, "do not show")
 
 
 def test_a_table_may_hold_only_its_header(tmp_path):
@@ -180,26 +324,16 @@ def test_a_table_may_hold_only_its_header(tmp_path):
     assert read(saved(tmp_path / "bars", WORTH), actions=table).share_ratio is None
 
 
-def test_a_split_of_one_keeps_a_real_halving(tmp_path):
-    folder = saved(tmp_path / "bars", WORTH / np.where(AFTER, 2, 1))
-
-    bars = read(folder, actions=write(tmp_path / "actions.csv", "date,symbol,split", "2024-02-13,AAA,1"))
-
-    assert (bars.returns()[30, 0], bars.warnings) == (pytest.approx(-0.5, abs=0.01), ())
-
-
 @pytest.mark.parametrize(
     ("level", "columns"),
     [
         (0.77, {}),
-        (0.58, {}),
-        (1.5, {}),
-        (0.5, {"Volume": np.where(EX, 20_000, 1000)}),
+        (1.35, {}),
         (0.5, {"Open": WORTH / np.where(AFTER & ~EX, 2, 1)}),
-        (0.5 * 0.8 ** np.arange(-30, 10).clip(0, 3), {}),
+        (1, {"Open": WORTH * np.where(EX, 0.5, 1.001)}),
     ],
 )
-def test_gaps_and_crashes_stay_returns_and_draw_no_warning(tmp_path, level, columns):
+def test_small_gaps_and_moves_within_a_bar_stay_returns_and_draw_no_warning(tmp_path, level, columns):
     close = WORTH * np.where(AFTER, level, 1)
 
     bars = read(saved(tmp_path, close, **columns))
@@ -212,10 +346,9 @@ def test_an_a_share_that_opens_beyond_its_limit_has_had_bonus_shares(tmp_path):
     assert warned(read(saved(tmp_path, SPLIT, "600000.SH")), "`2024-02-13,600000.SH,1.25`")
 
 
-def test_an_a_share_adjusted_by_subtraction_is_doubted_and_left_as_it_is(tmp_path):
+def test_an_a_share_adjusted_by_subtraction_is_named(tmp_path):
     bars = read(saved(tmp_path, (WORTH - WORTH.min() + 0.05).round(2), "600000.SH"))
 
-    assert bars.share_ratio is None
     assert warned(bars, "600000.SH: A-shares that often rise by more than their daily limit")
 
 

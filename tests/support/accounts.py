@@ -55,6 +55,8 @@ def faulty_market(rng, rows=120):
     close = [50, 200, 3000] * np.exp(np.cumsum(moves, axis=0))
     close[rng.random(shape) < 0.08] = np.nan
     close[: rng.integers(30), 2] = np.nan
+    jump = np.where((rng.random(shape) < 0.02) & ~roll & (close > 0), rng.choice([0.8, 1.25], shape), np.nan)
+    close *= np.nancumprod(jump, axis=0)
     half = close * rng.uniform(1e-4, 1e-3, shape) * (rng.random(shape) < 0.95)
     bid, ask = close - half, close + half
     ask[rng.random(shape) < 0.03] = np.nan
@@ -73,6 +75,8 @@ def faulty_market(rng, rows=120):
         late_ask=late + half,
         volume=np.where(np.isnan(close), np.nan, rng.integers(0, 3, shape)),
         roll=roll,
+        share_ratio=1 / jump,
+        scale_jump=jump,
     )
 
 

@@ -10,9 +10,10 @@ import numpy as np
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import NEVER, Calendar
 from tailedge.core.calendars.yearly import as_days, midnights
-from tailedge.core.time import DAY, HOUR, Times, from_local, to_local
+from tailedge.core.phrases import listed
+from tailedge.core.time import DAY, HOUR, Times, format_time, from_local, to_local
 from tailedge.errors import DataError
-from tailedge.feeds._actions import apply_actions
+from tailedge.feeds._actions import Action, apply_actions
 from tailedge.feeds._files.action_columns import take_actions
 from tailedge.feeds._files.description import BEIJING, FIRST_PRICE
 from tailedge.feeds._files.parse.clock import in_utc, with_calendar_dates
@@ -37,7 +38,24 @@ def read_bar_files(
         values = alike[0].description.values
         options = GridOptions(market, settings.duplicates, wanted, _window(settings, market), _FLOORS[values])
         actions = take_actions(alike)
-        yield apply_actions(_compound(fill_grid(alike, options, duplicates), values), actions)[0]
+        bars, unshown = apply_actions(_compound(fill_grid(alike, options, duplicates), values), actions)
+        yield replace(bars, warnings=tuple(_unshown_warning(unshown, options)))
+
+
+def _unshown_warning(actions: Sequence[Action], options: GridOptions) -> Iterator[str]:
+    """A split or a factor that does not show is no news: many vendors list them beside adjusted prices."""
+    named = [
+        f"{one.symbol} ({format_time(one.time - 1, options.zone)[:10]})"
+        for one in actions
+        if one.as_traded
+        and one.kind in ("dividend", "adjustment")
+        and options.window[0] <= one.time <= options.window[1]
+    ]
+    if named:
+        yield (
+            f"The files give dividends or adjustments that their prices do not show: {listed(named, 4)}. "
+            "Those were not applied. If one was paid, list its right amount in data.actions."
+        )
 
 
 def _at_closes(file: ParsedFile, calendar: Calendar | None, market: str) -> ParsedFile:

@@ -118,6 +118,9 @@ def _usable(
         return None
     stamps = batch.by_row(batch.stamps)
     wanted = (stamps != unfinished) & (True if column is None else column >= 0)
+    if not options.floor and "volume" in series.values:
+        # Some vendors write a suspended day as a row of zeros.
+        wanted &= (close != 0) | (series.values["volume"] > 0)
     bad = wanted & ((close <= options.floor) | (close >= NO_PRICE))
     if (refused := bad & (options.window[0] <= stamps) & (stamps <= options.window[1])).any():
         row = int(refused.argmax())

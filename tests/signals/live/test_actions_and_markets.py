@@ -33,6 +33,43 @@ def test_a_split_after_a_restart_is_no_trigger_and_no_paper_profit(site, cli, li
     assert cli("verify", site.path).returncode == 0
 
 
+@pytest.mark.parametrize(
+    ("direction", "prices", "profit"),
+    [
+        (1, [None, 25, 25], -50_000),
+        (-1, [None, 25, 25], 0),
+        (1, [100, 100], 0),
+        (-1, [100, 100], -100_000),
+        (1, [None, 10, 50, 50], 0),
+        (-1, [None, 10, 50, 50], 0),
+        (1, [5, 5, 5, 5], -90_000),
+        (-1, [5, 5, 5, 5], 0),
+    ],
+)
+def test_a_live_jump_is_no_paper_profit_and_its_loss_halts(site, cli, direction, prices, profit):
+    bars = closes(A=[100] + [102] * (1 + len(prices)), B=[50, 50, *prices])
+    site.configure(strategy={"hold": 100}, risk={"daily_loss_limit": 0.02})
+
+    with site.service(rule_set(Rule("A", "up", 0.01, "B", direction))) as watcher:
+        site.publish(bars)
+
+    assert watcher.paper.result().profit == pytest.approx(profit, abs=1e-6)
+    assert bool(watcher.said("loss_limit")) == (profit < 0 or (direction > 0 and 10 in prices))
+    assert "`2024-03-01,B,1`" in watcher.said("warning")
+    assert cli("verify", site.path).returncode == 0
+
+
+def test_a_listed_dividend_that_the_feed_does_not_show_is_left_out(tmp_path):
+    table = write(tmp_path / "actions.csv", "date,symbol,dividend", "1970-01-02,A,60")
+    actions = LiveActions(DataSettings(actions=table), AlwaysOpen(), HOUR)
+
+    for hour, price in ((24, 100.0), (25, 99.4)):
+        bar, warnings = actions.adjust(MarketBar(hour * HOUR, ("A",), {"close": np.array([price])}))
+
+    assert "share_ratio" not in bar.values
+    assert "do not show the dividend of A (actions.csv, line 2)" in warnings[0]
+
+
 def test_a_table_is_read_again_when_it_changes_and_a_bad_one_only_warns(tmp_path):
     table = write(tmp_path / "actions.csv", "date,symbol,split,dividend", "1970-01-02,A,2,bad")
     actions = LiveActions(DataSettings(actions=table), AlwaysOpen(), HOUR)
