@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from tailedge.core.settings import suggest
 from tailedge.errors import ConfigError, InputError
+from tailedge.feeds.sources._proxies import with_proxies
 
 FIRST_WAIT, LONGEST_WAIT = 1.0, 60.0
 _ADDRESS = re.compile(r"(http|ws)s?://[^/]*")
@@ -28,7 +29,7 @@ def open_exchange(name: str, url: str | None, *, streaming: bool = False) -> Any
         raise ConfigError(
             f"ccxt {'streams from' if streaming else 'knows'} no exchange named {name!r}.{hint}"
         )
-    exchange = getattr(library, name)({"enableRateLimit": True})
+    exchange = with_proxies(getattr(library, name))({"enableRateLimit": True})
     if url is not None:
         exchange.urls = _redirect(exchange.urls, _origin(url))
     return exchange
@@ -89,5 +90,6 @@ def wait_after(failures: int, exchange: Any) -> float:
 
 
 def describe(error: BaseException) -> str:
-    """One short line. ccxt puts whole response bodies in its messages."""
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:200]}".removesuffix(": ")
+    """One short line. ccxt puts whole response bodies in its messages, and aiohttp a proxy's password."""
+    text = re.sub(r"://[^/]*@", "://", " ".join(str(error).split()))
+    return f"{type(error).__name__}: {text[:200]}".removesuffix(": ")

@@ -5,6 +5,7 @@ Times are in milliseconds.
 """
 
 import asyncio
+import os
 import socket
 import threading
 import time
@@ -47,6 +48,8 @@ def price(base, moment):
 
 def allow_only_loopback(monkeypatch):
     """Make any other host unreachable, so that no fault in the code under test can reach an exchange."""
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
     resolve = socket.getaddrinfo
 
     def guarded(host, *arguments, **keywords):
