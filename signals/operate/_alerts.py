@@ -22,12 +22,15 @@ class Alert(NamedTuple):
     """Each with whether it was late. Their wording is left to the webhook's thread."""
     timezone: str = "UTC"
     simulated: bool = False
+    overtaken: bool = False
+    """A newer alert arrived first. Unless this one says so, a halt that has ended would seem to begin."""
 
 
 def build_request(alert: Alert, hook: WebhookSettings, now: int) -> tuple[dict[str, Any], dict[str, str]]:
     """The JSON body, and the parameters to add to the URL."""
     time = format_time(alert.time // SECOND * SECOND, alert.timezone)
-    message = ("[simulated] " if alert.simulated else "") + (alert.message or _list_signals(alert))
+    marks = "[simulated] " * alert.simulated + f"[delayed from {time}] " * alert.overtaken
+    message = marks + (alert.message or _list_signals(alert))
     message = _defuse(message[:_MOST_CHARACTERS], hook)
     text = Template(hook.template).safe_substitute(message=message, kind=alert.kind, time=time)
     secret = hook.secret.get_secret_value() if hook.secret else None

@@ -1,4 +1,8 @@
-"""Delivers alerts, each receiver from a thread and a bounded queue of its own."""
+"""Delivers alerts, each receiver from a thread and a bounded queue of its own.
+
+Services refuse with codes that change, and one code can mean a throttle or a bad request. So no refusal is
+taken as final: the alert steps aside for newer ones, and is tried again until it is too old.
+"""
 
 import json
 import os
@@ -6,9 +10,10 @@ import threading
 import time
 from collections import deque
 from contextlib import suppress
+from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from math import inf
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from tailedge.errors import ConfigError
 from tailedge.signals.live._log import log
@@ -21,16 +26,24 @@ if TYPE_CHECKING:
 _QUEUE = 200
 # Chat services throttle a robot that posts more often. Signals that come meanwhile share the next post.
 _PACE_SECONDS = {"json": 0.2, "slack": 1.0, "feishu": 1.0, "dingtalk": 3.1}
-_THROTTLE_CODES = {"dingtalk": ("130101", "410100", "660026"), "feishu": ("11232",)}
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 1.0, 60.0
-_LONGEST_THROTTLE_SECONDS = 3600.0  # DingTalk's lasts ten minutes.
+_LIFETIME_SECONDS = 3600.0  # DingTalk's throttle lasts ten minutes.
 _GOODBYE_SECONDS = 2.0
 
 
 class _Refusal(NamedTuple):
     problem: str
-    kind: Literal["lasting", "passing", "throttle"]
     retry_after: float = 0.0
+    unanswered: bool = False
+    """The post may have arrived, so each repeat may show the alert once more."""
+
+
+@dataclass
+class _Delivery:
+    alert: Alert
+    expires: float
+    problem: str = ""
+    timeouts: int = 0
 
 
 class Webhooks:
@@ -73,6 +86,9 @@ class _Webhook:
         # Apart, so that a flood of signals cannot push out the news of a fault.
         self._news: deque[Alert] = deque(maxlen=_QUEUE)
         self._signals: deque[Alert] = deque(maxlen=_QUEUE)
+        self._refused_news: deque[_Delivery] = deque(maxlen=_QUEUE)
+        self._refused_signals: deque[_Delivery] = deque(maxlen=_QUEUE)
+        self._retry_at, self._backoff, self._newest_sent = inf, _FIRST_RETRY_SECONDS, 0
         self.counts = {"sent": 0, "failed": 0, "dropped": 0}
         self._stopping, self._stop_at = threading.Event(), inf
         self.thread = threading.Thread(target=self._run, name="tailedge-webhook", daemon=True)
@@ -91,10 +107,30 @@ class _Webhook:
     def _run(self) -> None:
         # Polling, because being woken by each signal would take the interpreter just as the engine needs it.
         with self._session:
-            while self._news or self._signals or not self._stopping.is_set():
-                if alert := self._next():
-                    self._deliver(alert)
-                self._stopping.wait(_PACE_SECONDS[self._hook.format] if alert else 0.1)
+            while not self._stopping.is_set():
+                self._take_turn(retrying=time.monotonic() >= self._retry_at)
+                if not self._news:
+                    self._stopping.wait(0.1)
+            while self._take_turn(retrying=True) or self._news or self._signals:
+                pass
+        for delivery in (*self._refused_news, *self._refused_signals):
+            self._give_up(delivery)
+
+    def _take_turn(self, *, retrying: bool) -> bool:
+        """Post a new alert, and with `retrying` a refused one of each queue. Says whether any arrived."""
+        # News first: the one post that a throttle lets through must be the halt, and not a signal.
+        mended = retrying and self._retry(self._refused_news)
+        alert = self._next()
+        sent = alert is not None and self._deliver(_Delivery(alert, time.monotonic() + _LIFETIME_SECONDS))
+        mended |= retrying and not self._news and self._retry(self._refused_signals)
+        if not (self._refused_news or self._refused_signals):
+            self._retry_at, self._backoff = inf, _FIRST_RETRY_SECONDS
+        elif mended:
+            self._retry_at, self._backoff = 0, _FIRST_RETRY_SECONDS
+        elif retrying or self._retry_at == inf:
+            self._retry_at = time.monotonic() + self._backoff
+            self._backoff = min(2 * self._backoff, _LONGEST_RETRY_SECONDS)
+        return sent or mended
 
     def _next(self) -> Alert | None:
         if self._news:
@@ -104,37 +140,55 @@ class _Webhook:
             waiting[-1]._replace(signals=[s for alert in waiting for s in alert.signals]) if waiting else None
         )
 
-    def _deliver(self, alert: Alert) -> None:
-        """A throttle is no failure: it is waited out, and uses up none of the retries."""
-        failures, began = 0, time.monotonic()
-        backoff, pace = _FIRST_RETRY_SECONDS, _PACE_SECONDS[self._hook.format]
-        while refusal := self._post(alert):
-            failures += refusal.kind != "throttle"
-            pause, backoff = max(backoff, pace, refusal.retry_after), min(2 * backoff, _LONGEST_RETRY_SECONDS)
-            hopeless = refusal.kind == "lasting" or failures > self._settings.retries
-            if hopeless or not self._wait(pause, began + _LONGEST_THROTTLE_SECONDS):
-                self.counts["failed"] += 1
-                message = "%s did not take a %s alert: %s."
-                log.warning(message, self._name, alert.kind, refusal.problem, extra={"event": "webhook"})
-                return
-            if alert.signals and self._news:
-                # The one post that a throttle lets through must be the halt, and not a signal.
-                if len(self._signals) < _QUEUE:
-                    self._signals.appendleft(alert)
-                else:
-                    self.counts["dropped"] += 1
-                return
-        self.counts["sent"] += 1
+    def _retry(self, refused: deque[_Delivery]) -> bool:
+        while refused and refused[0].expires < time.monotonic():
+            self._give_up(refused.popleft())
+        return bool(refused) and self._deliver(refused.popleft())
 
-    def _wait(self, seconds: float, limit: float) -> bool:
-        """False if the wait would end after `limit`, or after the service has gone."""
-        end = time.monotonic() + seconds
-        if end > limit or (self._stopping.wait(seconds) and end > self._stop_at):
+    def _deliver(self, delivery: _Delivery) -> bool:
+        alert = delivery.alert
+        if time.monotonic() > self._stop_at:
+            delivery.problem = delivery.problem or "the service has stopped"
+            self._give_up(delivery)
             return False
-        time.sleep(max(end - time.monotonic(), 0))
-        return True
+        overtaken = bool(delivery.problem) and alert.time < self._newest_sent
+        refusal = self._post(alert._replace(overtaken=overtaken))
+        if refusal is None:
+            self.counts["sent"] += 1
+            self._newest_sent = max(self._newest_sent, alert.time)
+        else:
+            first, delivery.problem = not delivery.problem, refusal.problem
+            delivery.timeouts += refusal.unanswered
+            too_late = time.monotonic() + refusal.retry_after > delivery.expires
+            if too_late or delivery.timeouts > self._settings.retries:
+                self._give_up(delivery)
+            else:
+                if first:
+                    self._warn(delivery, "It will be tried again")
+                queue = self._refused_signals if alert.signals else self._refused_news
+                self.counts["dropped"] += len(queue) == _QUEUE
+                queue.append(delivery)
+                self._wait(refusal.retry_after)
+        self._stopping.wait(_PACE_SECONDS[self._hook.format])
+        return refusal is None
+
+    def _wait(self, seconds: float) -> None:
+        """Never beyond the end of the service."""
+        end = time.monotonic() + seconds
+        self._stopping.wait(seconds)
+        time.sleep(max(min(end, self._stop_at) - time.monotonic(), 0))
+
+    def _give_up(self, delivery: _Delivery) -> None:
+        self.counts["failed"] += 1
+        self._warn(delivery, "It is lost")
+
+    def _warn(self, delivery: _Delivery, outcome: str) -> None:
+        facts = self._name, delivery.alert.kind, delivery.problem, outcome
+        log.warning("%s did not take a %s alert: %s. %s.", *facts, extra={"event": "webhook"})
 
     def _post(self, alert: Alert) -> _Refusal | None:
+        import requests
+
         try:
             body, query = build_request(alert, self._hook, time.time_ns())
             timeout = self._settings.timeout.total_seconds()
@@ -144,25 +198,19 @@ class _Webhook:
                 return self._judge(response)
         except Exception as error:
             # The exception's own text holds the URL, and the URL is the secret.
-            return _Refusal(type(error).__name__, "passing")
+            return _Refusal(type(error).__name__, unanswered=isinstance(error, requests.ReadTimeout))
 
     def _judge(self, response: "requests.Response") -> _Refusal | None:
         status, style = response.status_code, self._hook.format
         asked = _seconds_asked(response.headers.get("Retry-After", ""))
-        if status == 429:
-            return _Refusal("HTTP 429", "throttle", asked)
         if not 200 <= status < 300:
-            return _Refusal(
-                f"HTTP {status}", "passing" if status == 408 or status >= 500 else "lasting", asked
-            )
-        if style in _THROTTLE_CODES:
+            return _Refusal(f"HTTP {status}", asked)
+        if style in ("dingtalk", "feishu"):
             # These services refuse inside a 200.
-            answer = json.loads(next(response.iter_content(4096), b"{}"))
-            code = str(answer.get("errcode") or answer.get("code") or "")[:12]
-            if code in _THROTTLE_CODES[style]:
-                return _Refusal(f"{style} error {code}, too many messages", "throttle", asked)
-            if code:
-                return _Refusal(f"{style} error {code}. Check the robot's keyword and secret", "lasting")
+            answer = json.loads(response.raw.read(4096, decode_content=True) or b"{}")
+            if code := answer.get("errcode") or answer.get("code") or answer.get("StatusCode"):
+                hint = "If this lasts, check the robot's keyword and secret"
+                return _Refusal(f"{style} error {code!s:.12}. {hint}", asked)
         return None
 
 

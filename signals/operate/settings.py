@@ -98,4 +98,5 @@ class AlertSettings(Settings):
     timeout: Duration = timedelta(seconds=5)
     """How long one attempt may wait for its answer."""
     retries: int = Field(3, ge=0, le=10)
-    """Further attempts after a failure, each after twice the pause before."""
+    """Further attempts after a post that got no answer in time, and so may have arrived. An alert that
+    is refused is tried again for an hour."""

@@ -81,33 +81,41 @@ def test_a_symbol_cannot_call_a_whole_channel_and_simulated_signals_say_so():
 
 
 @pytest.mark.parametrize(
-    ("answers", "attempts", "result"),
-    [
-        ([(500, b""), (429, b"")], 3, "sent"),
-        ([(503, b"")] * 9, 3, "failed"),
-        ([(404, b"")], 1, "failed"),
-        ([(302, b"")], 1, "failed"),
-        ([(200, b'{"errcode":310000}')], 1, "failed"),
-    ],
+    "refusal", [(503, b""), (404, b""), (302, b""), (200, b'{"errcode":310000}'), (200, b"<html>Log in")]
 )
-def test_only_a_failure_that_may_pass_is_tried_again_and_not_for_ever(answers, attempts, result):
-    with webhook_receiver(*answers) as receiver, hooks(receiver.url, format="dingtalk") as sender:
+def test_an_alert_that_is_always_refused_is_given_up_when_too_old(refusal, monkeypatch, caplog):
+    monkeypatch.setattr(webhooks, "_LIFETIME_SECONDS", 0.2)
+    with webhook_receiver(*[refusal] * 99) as receiver, hooks(receiver.url, format="dingtalk") as sender:
         sender.send(GAP)
-        wait_for(lambda: sender.counts[result])
-    assert len(receiver.posts) == attempts
+        wait_for(lambda: "It is lost" in caplog.text)
+    assert sender.counts == {"sent": 0, "failed": 1, "dropped": 0}
+
+
+def test_a_refused_alert_holds_up_no_other_and_says_so_when_it_arrives_after_them(monkeypatch, caplog):
+    monkeypatch.setattr(webhooks, "_FIRST_RETRY_SECONDS", 600)
+    refusal = (400, b'{"code":9499,"msg":"Bad Request"}')
+    with webhook_receiver(refusal) as receiver, hooks(receiver.url, format="feishu") as sender:
+        for alert in (GAP, HALT, signal_alert()):
+            sender.send(alert)
+        wait_for(lambda: sender.counts["sent"] == 2)
+        assert "did not take a gap alert: HTTP 400. It will be tried again" in caplog.text
+        sender.close()  # Which gives it a last try.
+        last = wait_for(lambda: receiver.posts[3:])[0][1]["content"]["text"]
+    assert last == "tailedge: [delayed from 2024-03-01T01:00:30+00:00] Two messages are lost."
 
 
 @pytest.mark.parametrize(
     ("style", "throttle"),
     [
-        ("feishu", (200, b'{"code":11232,"msg":"frequency limited"}')),
-        ("dingtalk", (200, b'{"errcode":130101,"errmsg":"send too fast"}')),
-        ("dingtalk", (200, b'{"errcode":410100,"errmsg":"send too fast"}')),
+        ("feishu", (200, b'{"StatusCode":0,"code":9499,"msg":"too many request"}')),
+        ("feishu", (400, b'{"code":9499,"msg":"too many request"}')),
+        ("dingtalk", (200, b'{"errcode":123456,"errmsg":"a code that is new"}')),
         ("slack", (429, b"rate_limited", ("Retry-After", "0"))),
         ("json", (429, b"", ("Retry-After", "soon"))),
+        ("json", (503, b"")),
     ],
 )
-def test_a_halt_arrives_through_a_throttle_that_outlasts_the_retries(style, throttle):
+def test_a_halt_arrives_through_any_refusal_that_passes(style, throttle):
     with webhook_receiver(*[throttle] * 5) as receiver, hooks(receiver.url, format=style) as sender:
         sender.send(HALT)
         wait_for(lambda: any(sender.counts.values()))
@@ -141,7 +149,7 @@ def test_a_throttle_that_outlasts_the_service_or_an_hour_is_logged(seconds, capl
     with webhook_receiver((429, b"", ("Retry-After", seconds))) as receiver, hooks(receiver.url) as sender:
         sender.send(HALT)
         wait_for(lambda: receiver.posts if seconds == "600" else sender.counts["failed"])
-    wait_for(lambda: "did not take a halt alert: HTTP 429" in caplog.text)
+    wait_for(lambda: "did not take a halt alert: HTTP 429. It is lost" in caplog.text)
 
 
 def test_a_receiver_that_hangs_times_out_and_its_url_stays_out_of_the_log(caplog):
