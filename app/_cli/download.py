@@ -23,7 +23,8 @@ data:
   calendar: 24x7
 walk_forward: {{train: {train}d, test: {test}d}}
 execution:
-  fee_bps: {fee:g}  # {fee_note} Put your own here.
+  fee_bps: {fee:g}  # An estimate of a new account's taker fee. Put your own here.
+verdict: {{assumed_costs: true}}  # {assumed}
 feed:  # For `tailedge feed`, which streams the same markets to `tailedge live`.
   exchange: {exchange}
 """
@@ -92,19 +93,22 @@ def _summary(result: "Downloaded", history: "History") -> str:
 def _write_config(path: Path, history: "History", found: "list[Downloaded]", url: str | None) -> None:
     import json
 
+    from tailedge._config.choose import ASSUMED
+    from tailedge._config.markets import CRYPTO_SPOT, PERPETUALS
     from tailedge.core.atomic import replacing
     from tailedge.core.time import format_duration
 
     days = max((result.times[-1] - result.times[0] + history.bar).days for result in found)
     train = min(40, max(2 * days // 3, 1))
-    fees = [result.taker_fee for result in found if result.taker_fee is not None]
+    # Only a contract's name has a colon, before the currency that it settles in.
+    typical = PERPETUALS if all(":" in result.market for result in found) else CRYPTO_SPOT
     exchange = {"name": history.name, "symbols": [result.market for result in found]}
     text = _CONFIG.format(
         bar=format_duration(history.bar),
         train=train,
         test=max(train // 8, 1),
-        fee=max(0.0, *fees) * 10_000 if fees else 10,
-        fee_note="The taker fee that ccxt lists." if fees else "A guess, since ccxt lists no fee.",
+        fee=max(typical.fees["fee_bps"][0], *(result.taker_fee * 10_000 for result in found)),
+        assumed=ASSUMED,
         exchange=json.dumps({**exchange, "url": url} if url else exchange, ensure_ascii=False),
     )
     with replacing(path) as scratch:

@@ -19,6 +19,8 @@ class Venue:
     candles_count_contracts: bool = False
     on_book: Callable[[Mapping[str, Any]], bool] = lambda _: True
     """Whether a trade, in the exchange's own fields, was made in the order book."""
+    spot_fee: float = 0.0
+    """A new account's taker fee, where ccxt is known to list less."""
 
 
 _VENUES = {
@@ -29,7 +31,7 @@ _VENUES = {
     "coinbase": Venue(omits_idle=True),
     "coinbaseexchange": Venue(omits_idle=True),
     "gate": Venue(depth=10_000, candles_count_contracts=True),
-    "kraken": Venue(depth=720),
+    "kraken": Venue(depth=720, spot_fee=0.008),
     "kucoin": Venue(omits_idle=True),
 }
 
@@ -39,6 +41,12 @@ def venue_of(exchange: Any) -> Venue:
     return next(
         (_VENUES[kind.__name__] for kind in type(exchange).__mro__ if kind.__name__ in _VENUES), Venue()
     )
+
+
+def taker_fee(exchange: Any, market: str) -> float:
+    """An estimate: ccxt's figure is mostly a constant of its own, and an exchange's list can be stale."""
+    details = exchange.markets[market]
+    return max(details.get("taker") or 0.0, venue_of(exchange).spot_fee if details["spot"] else 0.0)
 
 
 def in_base(market: Mapping[str, Any], amount: Any, price: Any) -> Any:

@@ -102,7 +102,7 @@ class Binance(_Venue):
     def _quotes(self, market, trades):
         for t in trades:
             stamps = {} if market.kind == "spot" else {"e": "bookTicker", "E": t.time, "T": t.time}
-            sides = {"b": str(t.price - 1), "B": "1", "a": str(t.price + 1), "A": "1"}
+            sides = {"b": str(t.price - 1), "B": "2", "a": str(t.price + 1), "A": "3"}
             yield {"u": t.time, "s": self.id(market), **sides, **stamps}
 
 
@@ -222,23 +222,26 @@ class Bybit(_Venue):
 
 class Kraken(_Venue):
     name, markets = "kraken", _markets("USD")
+    fees = ()
 
     def id(self, market):
         return f"X{market.base.replace('BTC', 'XBT')}ZUSD"
 
     def routes(self):
         assets = {name: {"altname": name[1:], "decimals": 8} for name in ("XXBT", "XETH", "ZUSD")}
-        pairs = {self.id(m): self._pair(self.id(m)[1:4]) for m in self.markets}
-        replies = {"Assets": lambda _: assets, "AssetPairs": lambda _: pairs, "OHLC": self._candles}
+        replies = {"Assets": lambda _: assets, "AssetPairs": self._pairs, "OHLC": self._candles}
         replies |= {"Time": lambda _: {"unixtime": self.clock() // 1000}, "Trades": self._recent}
         return {
             f"/0/public/{end}": lambda query, reply=reply: {"error": [], "result": reply(query)}
             for end, reply in replies.items()
         }
 
+    def _pairs(self, _):
+        return {self.id(m): self._pair(self.id(m)[1:4]) for m in self.markets}
+
     def _pair(self, base):
         names = {"altname": f"{base}USD", "wsname": f"{base}/USD", "base": f"X{base}", "quote": "ZUSD"}
-        return names | {"pair_decimals": 2, "lot_decimals": 8, "fees": [[0, 0.4]], "status": "online"}
+        return names | {"pair_decimals": 2, "lot_decimals": 8, "fees": self.fees, "status": "online"}
 
     def _candles(self, query):
         """The newest 720, whatever `since` says."""

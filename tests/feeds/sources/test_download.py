@@ -289,6 +289,26 @@ def test_two_commands_lead_from_nothing_to_a_backtest(download, cli, tmp_path):
     assert "verdict" in json.loads((tmp_path / "backtest/summary.json").read_text(encoding="utf-8"))
 
 
+@pytest.mark.parametrize(
+    ("server", "market", "listed", "fee"),
+    [
+        (Kraken, "BTC/USD", [], 80),
+        (Kraken, "BTC/USD", [[0, 0.4]], 80),
+        (Kraken, "BTC/USD", [[0, 0.9]], 90),
+        (Binance, "BTC/USDT:USDT", None, 5),
+    ],
+    indirect=["server"],
+)
+def test_the_fee_is_marked_as_assumed_and_never_below_the_base_rate(
+    download, server, tmp_path, market, listed, fee
+):
+    server.fees = listed
+    download("--bar", "1m", markets=[market])
+
+    config = load_config(tmp_path / "tailedge.yaml")
+    assert (config.execution.fee_bps, config.verdict.assumed_costs) == (fee, True)
+
+
 def test_an_edited_config_is_left_alone(download, tmp_path):
     (tmp_path / "tailedge.yaml").write_text("mine", encoding="utf-8")
 
