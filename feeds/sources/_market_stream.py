@@ -26,6 +26,7 @@ _CHECK_SECONDS = 2.0
 """The longest that a bar waits for a check, beyond `wait`."""
 _HALF_LIFE = 10 * MINUTE
 _RECENT_TRADES = 10
+_PRICE, _AMOUNT = 0, 1  # Their places in a level of ccxt's order book.
 
 
 class MarketStream:
@@ -130,6 +131,7 @@ class MarketStream:
                 self._builder.add(self.symbol, moment, last=price, volume=volume)
 
     async def _watch_quotes(self, client: Any) -> None:
+        amounts: tuple[float | None, ...]
         while True:
             if client.has.get("watchBidsAsks"):
                 first = await client.watch_bids_asks([self._market])
@@ -137,10 +139,15 @@ class MarketStream:
                 if not (update := client.bidsasks.get(self._market) or first.get(self._market)):
                     continue
                 self._quote = update["bid"], update["ask"]
+                amounts = update.get("bidVolume"), update.get("askVolume")
             else:
-                self._quote = _top_of(update := await client.watch_order_book(self._market))
-            bid, ask = (side or nan for side in self._quote)
-            self._builder.add(self.symbol, self._note_tick(update["timestamp"]), bid=bid, ask=ask)
+                update = await client.watch_order_book(self._market)
+                self._quote, amounts = _top_of(update), _top_of(update, _AMOUNT)
+            quote: dict[str, Any] = {}
+            for side, price, amount in zip(("bid", "ask"), self._quote, amounts, strict=True):
+                if price:
+                    quote |= {side: price, f"{side}_size": in_base(self._details, amount or nan, price)}
+            self._builder.add(self.symbol, self._note_tick(update["timestamp"]), **quote)
 
     def _is_on_book(self, trade: Mapping[str, Any]) -> bool:
         return bool(trade["price"]) and self._venue.on_book(trade["info"])
@@ -199,5 +206,5 @@ class MarketStream:
             self._connection.reschedule(0)
 
 
-def _top_of(book: Mapping[str, Any]) -> tuple[float | None, ...]:
-    return tuple(book[side][0][0] if book[side] else None for side in ("bids", "asks"))
+def _top_of(book: Mapping[str, Any], part: int = _PRICE) -> tuple[float | None, ...]:
+    return tuple(book[side][0][part] if book[side] else None for side in ("bids", "asks"))

@@ -131,6 +131,10 @@ class VnpyBridge:
                 ask=tick.ask_price_1,
                 volume=tick.volume,
                 contract=tick.vt_symbol,
+                bid_size=tick.bid_volume_1,
+                ask_size=tick.ask_volume_1,
+                upper_limit=tick.limit_up,
+                lower_limit=tick.limit_down,
             )
             self.published += 1
 

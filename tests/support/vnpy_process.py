@@ -18,6 +18,7 @@ from zoneinfo import ZoneInfo
 from vnpy.event import Event, EventEngine
 from vnpy.trader.constant import Exchange, Product
 from vnpy.trader.engine import MainEngine
+from vnpy.trader.event import EVENT_LOG
 from vnpy.trader.gateway import BaseGateway
 from vnpy.trader.object import ContractData, TickData
 from vnpy.trader.setting import SETTINGS
@@ -70,6 +71,10 @@ def ticks_in(path, vt_symbol):
         "bid_price_1": "BidPrice1",
         "ask_price_1": "AskPrice1",
         "volume": "Volume",
+        "bid_volume_1": "BidVolume1",
+        "ask_volume_1": "AskVolume1",
+        "limit_up": "UpperLimitPrice",
+        "limit_down": "LowerLimitPrice",
     }
     with zipfile.ZipFile(path) as archive:
         for name in sorted(archive.namelist()):
@@ -120,6 +125,7 @@ def receive(main, gateway, address):
         gateway.send("rb2405.SHFE", datetime(2024, 3, 5, 9, 1), last_price=4000)
         gateway.settle()
         main.event_engine.register(example["EVENT_TARGETS"], lambda event: say(event.data))
+        main.event_engine.register(EVENT_LOG, lambda log: "0 lots" in log.data.msg and say(log.data.msg))
         receiver = example["TargetReceiver"](main, bridge, 1_000_000, address, patience=5)
         input()
         receiver.close()

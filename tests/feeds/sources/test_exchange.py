@@ -174,6 +174,15 @@ def test_spot_quotes_have_no_stamps_and_become_bars_at_the_mid(start):
 
     bar, mid = feed.bars[1]["BTC_USDT"], price("BTC", at(0, 50))
     assert (bar["bid"], bar["close"], bar["ask"]) == pytest.approx((mid - 1, mid, mid + 1), rel=1e-12)
+    assert (bar["bid_size"], bar["ask_size"]) == (2, 3)
+
+
+def test_the_sizes_of_a_contracts_quotes_are_in_coins_like_its_volume(start):
+    feed = start(kinds=("inverse",), prices="quotes")
+    feed.play(1)
+
+    bar = feed.bars[1]["BTC_USD_BTC"]
+    assert (bar["bid_size"], bar["ask_size"]) == pytest.approx((200 / bar["bid"], 300 / bar["ask"]))
 
 
 def test_dropped_sockets_are_retried_ever_more_slowly_and_leave_a_hole(start, caplog):

@@ -21,7 +21,9 @@ import pytest
 from support.live import Site
 from support.markets import closes, rule_set
 from support.wire import ANY_PORT, Held
+from tailedge.core.bars import matrices
 from tailedge.core.calendars.resolve import resolve_calendar
+from tailedge.core.fields import STORED
 from tailedge.core.time import SECOND
 from tailedge.errors import InputError
 from tailedge.feeds.live.handler import FeedHandler
@@ -34,7 +36,6 @@ from tailedge.wire.sender import Sender
 from tailedge.wire.settings import WireSettings
 
 PROGRAM = Path(__file__).resolve().parents[2] / "support/vnpy_process.py"
-FIELDS = ["close", "open", "bid", "ask", "volume"]
 
 
 @pytest.fixture
@@ -86,20 +87,22 @@ def test_real_ticks_through_vnpy_give_the_same_bars_as_their_files(vnpy, real_da
         for name in ("AP010.CZCE", "AP101.CZCE", "ru1901.SHFE")
     }
     expected = read_bars(DataSettings(path=real_data / "ticks"))
+    fields = list(matrices(expected, STORED))
 
     with vnpy("play", files) as (said, go_on):
         bars, report = bars_from(said, go_on, expected.times[-1])
 
     rows = {
-        (bar.time, symbol): [bar.values[name][column] for name in FIELDS]
+        (bar.time, symbol): [bar.values[name][column] if name in bar.values else np.nan for name in fields]
         for bar in bars
         for column, symbol in enumerate(bar.symbols)
         if np.isfinite(bar.close[column])
     }
     assert (report["published"], report["failed"], len(rows)) == (405_980, 0, 12_450)
+    assert {"upper_limit", "lower_limit", "bid_size", "ask_size"} <= set(fields)
     frame = expected.to_frame()
     assert sorted(rows) == list(zip(frame.time.astype("int64"), frame.symbol, strict=True))
-    np.testing.assert_array_equal([rows[key] for key in sorted(rows)], frame[FIELDS].to_numpy())
+    np.testing.assert_array_equal([rows[key] for key in sorted(rows)], frame[fields].to_numpy())
     assert not {"numba", "pyarrow", "chinese_calendar", "vectorbt"} & set(report["modules"])
 
 
@@ -135,6 +138,23 @@ def test_the_example_turns_weights_into_lots_and_goes_flat_when_they_lapse_or_th
             assert said.get(timeout=60) == {"rb2405.SHFE": 12}
             sender.close()
             assert said.get(timeout=60) == {"rb2405.SHFE": 0}
+
+
+@pytest.mark.heavy
+def test_the_example_says_why_a_weight_gives_no_lots(vnpy):
+    held, now = Held("positions"), time.time_ns()
+    with Sender(ANY_PORT, {"positions": held}, state="live") as sender:
+        times = {"time": wire_time(now), "valid_until": wire_time(now + 600 * SECOND)}
+        held.send(sender, weights={"rb": -0.02, "au": 0.1}, late=False, **times)
+        with vnpy("receive", sender.address) as (said, _):
+            assert [said.get(timeout=60) for _ in range(3)] == [
+                "The weight 0.1 of au gives 0 lots: the bridge has no contract for it.",
+                "The weight -0.02 of rb gives 0 lots: one lot of rb2405.SHFE is worth 40,000, which takes a "
+                "capital of 2,000,000 and not 1,000,000.",
+                {"rb2405.SHFE": 0},
+            ]
+            with pytest.raises(queue.Empty):
+                said.get(timeout=1)
 
 
 @pytest.mark.heavy
