@@ -173,7 +173,7 @@ def test_real_contracts_join_at_night_opens_without_a_jump(real_data):
 def test_codes_with_one_digit_years_chain_across_decades(spell):
     """Each contract has one price, twice that of the last with its code. It leads late in its life."""
     contracts = []
-    for year, month in ((year, month) for year in range(2008, 2031) for month in (3, 9)):
+    for year, month in ((year, month) for year in range(2002, 2025) for month in (3, 9)):
         days = pd.bdate_range(end=f"{year}-{month}-14", periods=200)
         volume = np.where(np.arange(200) < 190, np.arange(200) + 1, 1)
         rows = {
@@ -188,4 +188,4 @@ def test_codes_with_one_digit_years_chain_across_decades(spell):
 
     assert pd.unique(bars.close[:, 0]).tolist() == [contract["close"][0] for contract in contracts]
     assert (bars.roll.sum(), bars.share_ratio) == (len(contracts) - 1, None)
-    assert str(bars.days[-1]) == "2030-09-13"
+    assert str(bars.days[-1]) == "2024-09-13"

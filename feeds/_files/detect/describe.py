@@ -18,6 +18,7 @@ from tailedge.feeds._files.detect.zones import detect_zones
 from tailedge.feeds._files.meter import Meter
 from tailedge.feeds._files.parse.parsed_file import ParsedFile, parse_bars
 from tailedge.feeds._files.parse.rows import RowReader
+from tailedge.feeds._files.parse.strays import sound_sample, without_strays
 from tailedge.feeds._files.table import Table
 from tailedge.feeds._files.threads import map_ahead
 from tailedge.feeds.selection import SymbolFilter
@@ -42,6 +43,7 @@ def describe_files(
     if not files:
         wanted.check()
         raise DataError(f"{next(iter(tables)).name} has no prices. Export it again, or check data.columns.")
+    files = without_strays(files)
     bar_files = [file for file in files if not file.description.ticks]
     tick_files = [file for file in files if file.description.ticks]
     refuse_two_venues(tick_files)
@@ -65,7 +67,7 @@ def _parse(
         detect_thousands_points(table, description)
     reader = RowReader(table, description)
     detect_symbol(reader)
-    sample = reader.sample()
+    sample = sound_sample(reader)
     named_ahead = not any(isinstance(group.symbol, int) for group in description.groups)
     # `sum`, not `any`: the filter must see every symbol to know which names matched nothing.
     if sample and named_ahead and not sum(wanted(series.symbols[0]) for series in sample.series):

@@ -33,7 +33,7 @@ def detect_symbol(reader: RowReader) -> None:
     first, *others = description.groups
     description.reasons["symbols"] = Reason("stated", "by its columns")
     if first.symbol == "":
-        year = pd.Timestamp(reader.first_stamp()).year
+        year = pd.Timestamp(reader.early_stamp()).year
         nested = bool(re.search("/|, sheet ", table.name))
         title = table.symbol or title_symbol(table, description.layout)
         symbol = title or _symbol_from_path(table.full_path, year, description.layout.file, nested=nested)

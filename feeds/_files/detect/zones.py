@@ -103,7 +103,9 @@ def _zone_of_offsets(file: ParsedFile) -> str:
     named = getattr(table.sample.columns[description.time].type, "tz", None)
     if named and (named == "UTC" or named in available_timezones()):
         return str(named)
-    first = named or table.texts(description.time if description.clock is None else description.clock, 1)[0]
+    strays = int(np.searchsorted(table.sample.lines, file.batches[0].lines[0]))
+    column = description.time if description.clock is None else description.clock
+    first = named or table.texts(column, strays + 1)[-1]
     if (place := first.rpartition(" ")[2]).count("/") == 1 and place in available_timezones():
         return place
     match = re.search(r"(?:^|:\d\d(?:\.\d+)? ?)((?:GMT|UTC)?[-+][\d:]+|[A-Z]{3,4})$", first)

@@ -63,7 +63,9 @@ class ParsedFile:
         found = []
         for batch in self.batches:
             series = batch.series[0]
-            lookup = np.array([numbers.get(symbol, -1) for symbol in series.symbols])
+            lookup = np.array(
+                [numbers.setdefault(symbol, len(numbers)) if symbol else -1 for symbol in series.symbols]
+            )
             found.append(lookup.repeat(len(batch.lines)) if series.codes is None else lookup[series.codes])
         return np.concatenate(found)
 

@@ -46,6 +46,7 @@ _NO_TRADE = (("last", np.nan), ("volume", 0.0))
 _LEAST_SCALED_PRICE = 1e-3
 _LEAST_VOLUME = 1e-30  # Some vendors write a denormal number for no volume.
 _MOST_FOOTER_LINES = 100
+_FIRST_ROWS = 25
 _SUMMARY = re.compile("total|sum|mean|average|count|rows|records|合计|总计|平均|gesamt", re.IGNORECASE)
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
 
@@ -101,10 +102,11 @@ class RowReader:
         self._footer_lines = 0
         self._sample = self._stamps(table.sample)
 
-    def first_stamp(self) -> int:
+    def early_stamp(self) -> int:
+        """The middle one of the first stamps, since the very first may be wrong."""
         later = map(self._stamps, self.table.chunks(self._kinds(), limits.MEBIBYTE))
-        stamps = (stamp for part in chain([self._sample], later) for stamp in part.values if stamp != UNREAD)
-        return int(next(stamps, 0))
+        parts = (part.values[part.values != UNREAD][:_FIRST_ROWS] for part in chain([self._sample], later))
+        return next((int(np.sort(part)[len(part) // 2]) for part in parts if len(part)), 0)
 
     def sample(self) -> Batch | None:
         """The table's first rows."""

@@ -24,6 +24,7 @@ from tailedge.feeds._files.parse.clock import across_clock_changes, redate_ticks
 from tailedge.feeds._files.parse.midnight import Midnights
 from tailedge.feeds._files.parse.parsed_file import ParsedFile
 from tailedge.feeds._files.parse.rows import Batch, RowReader, Series, Values
+from tailedge.feeds._files.parse.strays import sound_ticks
 from tailedge.feeds._files.remembering import Value, remembered, worth_an_entry
 from tailedge.feeds._files.table import Indices
 from tailedge.feeds._tick_probe import TickProbe, Trace, Tracer
@@ -204,7 +205,7 @@ def _stream(file: ParsedFile) -> Iterator[Batch]:
     """The file's ticks, oldest first and stamped in UTC."""
     description, midnights = file.description, Midnights(file.description)
     size = _CHUNK_BYTES * min(len(description.groups), _MOST_CHUNKS)
-    batches: Iterator[Batch] = RowReader(file.table, description).batches(size)
+    batches = sound_ticks(file, RowReader(file.table, description).batches(size))
     if description.newest_first:
         batches = (batch.take(slice(None, None, -1)) for batch in reversed(list(batches)))
     if description.layout.changes_only:
