@@ -28,10 +28,18 @@ _DAILY = (15, 0.25)
 _ANY_TIME = 0.4
 _ALONE = 6
 _COLUMNS_AT_ONCE = 8
+_LONG_ABSENCE = (0.05, 5)  # As a share of the trading days, and the days that are long in any data.
 
 _DUPLICATES = WarningKind(Rank.NOTE, "duplicate rows", "Duplicate rows were dropped: {symbols}.")
 _HOLES = WarningKind(
     Rank.NOTE, "missing bars", "Bars are missing inside the sessions: {symbols}. No return spans a hole."
+)
+_ABSENT = WarningKind(
+    Rank.DOUBT,
+    "symbols that lack days",
+    "Some symbols lack days that others have: {symbols}. Rules on them cannot fire then. Add the bars, or "
+    "choose common days with data.start and data.end.",
+    "Some symbols lack days that others have: {symbols}.",
 )
 _ZEROS = WarningKind(
     Rank.LIMIT, "zero returns", "Most returns are exactly zero: {symbols}. Try a coarser data.bar."
@@ -40,13 +48,13 @@ _ZEROS = WarningKind(
 
 @dataclass(frozen=True)
 class SymbolQuality:
-    """One symbol's record between its first and last bar."""
+    """One symbol's record. All but `coverage` and `absences` lie between its first and last bar."""
 
     symbol: str
     bars: int
     first: int
     last: int
-    coverage: float  # Its bars as a share of those that its sessions have room for.
+    coverage: float  # Its bars as a share of those that its sessions have room for in the whole data.
     holes: int
     duplicates: int
     stale: float  # The share of bars with no volume and an unchanged price; NaN without volumes.
@@ -54,6 +62,8 @@ class SymbolQuality:
     suspected_rolls: tuple[int, ...]  # The closes of large jumps that last.
     unmarked_rolls: tuple[int, ...]  # Those of them that `Bars.roll` does not keep out of the profit.
     bad_prints: tuple[int, ...]  # The closes of spikes that the next bar takes back.
+    missing: float  # The share of bars that its holes take.
+    absences: tuple[tuple[int, int], ...]  # The closes around each long one; 0 for an end of the data.
 
 
 @dataclass(frozen=True)
@@ -68,11 +78,13 @@ class _Schedule:
 
     slots: Times
     adjacent: Flags
+    ends: tuple[int, int]  # The first and last slot of the whole data, which other markets may extend.
 
 
 def assess(bars: Bars, duplicates: Mapping[str, int]) -> Quality:
     """Measure every symbol, each of which must have a bar, and word what deserves a warning."""
-    measured = {one.symbol: one for *_, own in by_market(bars) for one in _measure_market(own, duplicates)}
+    span = bars.times[[0, -1]]
+    measured = {s.symbol: s for *_, own in by_market(bars) for s in _measure_market(own, span, duplicates)}
     found = tuple(measured[symbol] for symbol in bars.symbols)
     # Where the markets' rows alternate, the next row is not the next bar.
     alternate = bars.calendar.is_mixed and bool((np.diff(bars.times) < bars.bar_ns).any())
@@ -80,10 +92,10 @@ def assess(bars: Bars, duplicates: Mapping[str, int]) -> Quality:
     return Quality(found, (*_warnings(found, bars), *chain.from_iterable(map(find_offsets, compared))))
 
 
-def _measure_market(bars: Bars, duplicates: Mapping[str, int]) -> Iterator[SymbolQuality]:
+def _measure_market(bars: Bars, span: Times, duplicates: Mapping[str, int]) -> Iterator[SymbolQuality]:
     schedules: dict[int, _Schedule] = {}
     for columns in bars.calendar.group(bars.symbols):
-        schedules |= dict.fromkeys(columns, _schedule(bars, columns[0]))
+        schedules |= dict.fromkeys(columns, _schedule(bars, columns[0], span))
 
     def measure(start: int) -> list[SymbolQuality]:
         # Several columns at once, so that each cache line of the matrix is fetched only once.
@@ -96,13 +108,22 @@ def _measure_market(bars: Bars, duplicates: Mapping[str, int]) -> Iterator[Symbo
     return chain.from_iterable(map_ahead(measure, range(0, len(bars.symbols), _COLUMNS_AT_ONCE)))
 
 
-def _schedule(bars: Bars, column: int) -> _Schedule:
+def _schedule(bars: Bars, column: int, span: Times) -> _Schedule:
     times, bar = bars.times, bars.bar_ns
     steps = np.diff(times)
     adjacent = (steps <= bars.calendar.longest_step(bar)) & (times[1:] <= bars.session_closes(column)[:-1])
+    # Markets that close apart have not ended apart.
+    outer = span[0] < times[0] - DAY, span[1] > times[-1] + DAY
+    times = np.concatenate([span[:1][: int(outer[0])], times, span[1:][: int(outer[1])]])
+    steps = np.diff(times)
     if bar >= DAY and not bars.calendar.always_open:
         # Holidays cannot be told from holes, so the days on which any symbol trades are the measure.
-        slots = np.arange(len(times))
+        counts, days = np.ones(len(steps), np.int64), bars.calendar.trading_days(times)
+        if outer[0]:
+            counts[0] = np.busday_count(days[0], days[1])
+        if outer[1]:
+            counts[-1] = np.busday_count(days[-2] + 1, days[-1] + 1)
+        slots = np.append(0, np.cumsum(counts))
     elif bars.calendar.always_open:
         slots = np.append(0, np.cumsum(np.maximum((steps + bar // 2) // bar, 1)))
     else:
@@ -111,7 +132,18 @@ def _schedule(bars: Bars, column: int) -> _Schedule:
         before = np.append(0, np.cumsum(-((opens - closes) // bar)))
         session = np.maximum(opens[1:].searchsorted(times), 0)
         slots = before[session] - (opens[session] - np.minimum(times, closes[session])) // bar
-    return _Schedule(slots, np.append(False, adjacent))
+    own = slots[int(outer[0]) :][: len(bars)]
+    return _Schedule(own, np.append(False, adjacent), (int(slots[0]), int(slots[-1])))
+
+
+def _absences(bars: Bars, rows: Indices, schedule: _Schedule) -> tuple[tuple[int, int], ...]:
+    """Where a symbol has no bars for days on end. A hole in the whole market may be a holiday."""
+    days = len(bars.day_starts) - 1
+    least = np.clip(_LONG_ABSENCE[0] * days, 1, _LONG_ABSENCE[1]) * np.median(np.diff(bars.day_starts))
+    before, after = np.abs(schedule.slots[rows[[0, -1]]] - schedule.ends)
+    lacking = np.concatenate([[before], np.diff(rows) - 1, [after]])
+    closes = np.concatenate([[0], bars.times[rows], [0]])
+    return tuple((int(closes[at]), int(closes[at + 1])) for at in np.flatnonzero(lacking >= least))
 
 
 def _measure(bars: Bars, column: int, close: Floats, schedule: _Schedule, duplicates: int) -> SymbolQuality:
@@ -139,7 +171,7 @@ def _measure(bars: Bars, column: int, close: Floats, schedule: _Schedule, duplic
         bars=len(prices),
         first=int(times[0]),
         last=int(times[-1]),
-        coverage=min(len(prices) / room, 1.0),
+        coverage=min(len(prices) / (schedule.ends[1] - schedule.ends[0] + 1), 1.0),
         holes=int(np.count_nonzero(np.diff(slots) > 1)),
         duplicates=duplicates,
         stale=float(stale),
@@ -147,6 +179,8 @@ def _measure(bars: Bars, column: int, close: Floats, schedule: _Schedule, duplic
         suspected_rolls=tuple(times[rolls].tolist()),
         unmarked_rolls=tuple(times[unmarked].tolist()),
         bad_prints=tuple(times[prints].tolist()),
+        missing=max(1 - len(prices) / room, 0.0),
+        absences=_absences(bars, np.flatnonzero(present), schedule),
     )
 
 
@@ -199,6 +233,23 @@ def _threshold(sizes: Floats, rule: tuple[float, float]) -> float:
     return max(rule[0] * float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0, rule[1])
 
 
+def _absence_warning(found: tuple[SymbolQuality, ...], bars: Bars) -> Iterator[str]:
+    def spelled(after: int, before: int) -> str:
+        last, first = bars.calendar.trading_days(np.array([after or before, before or after]))
+        if after and before:
+            return f"no bars between {last} and {first}"
+        return f"last bar on {last}" if after else f"first bar on {first}"
+
+    alike: dict[str, list[str]] = {}
+    for symbol in found:
+        if symbol.absences:
+            dates = listed([spelled(*absence) for absence in symbol.absences], 3)
+            alike.setdefault(dates, []).append(symbol.symbol)
+    if alike:
+        groups = sorted(alike.items(), key=lambda group: -len(group[1]))
+        yield _ABSENT(symbols=listed([f"{listed(names, 20)} ({dates})" for dates, names in groups], 10))
+
+
 def _warnings(found: tuple[SymbolQuality, ...], bars: Bars) -> Iterator[str]:
     def when(times: tuple[int, ...]) -> str:
         first = format_time(times[0], bars.calendar.timezone)
@@ -216,7 +267,7 @@ def _warnings(found: tuple[SymbolQuality, ...], bars: Bars) -> Iterator[str]:
         "No two bars in a row, so no returns: {symbols}. Check data.bar and data.calendar.": [
             s.symbol for s in found if np.isnan(s.zero_returns)
         ],
-        _HOLES.text: [f"{s.symbol} ({1 - s.coverage:.0%})" for s in found if s.coverage < _LOW_COVERAGE],
+        _HOLES.text: [f"{s.symbol} ({s.missing:.0%})" for s in found if 1 - s.missing < _LOW_COVERAGE],
         "Many bars are stale, with no volume and no move: {symbols}. A stale price seems to follow the "
         "others. Choose liquid days with data.start and data.end.": [
             f"{s.symbol} ({s.stale:.0%})" for s in found if s.stale > _HIGH_STALENESS
@@ -233,6 +284,7 @@ def _warnings(found: tuple[SymbolQuality, ...], bars: Bars) -> Iterator[str]:
             f"{s.symbol} ({when(s.bad_prints)})" for s in found if s.bad_prints
         ],
     }
+    yield from _absence_warning(found, bars)
     yield from (text.format(symbols=listed(symbols, 4)) for text, symbols in kinds.items() if symbols)
     if len(found) > 1 and sum(symbol.bars for symbol in found) == len(bars):
         yield "No two symbols have a bar at the same time. Check data.timezone and the files' dates."

@@ -58,7 +58,7 @@ def test_holes_are_counted_inside_sessions_and_breaks_are_not_holes():
     quality = pd.DataFrame(assess(bars_from_frame(frame), {}).symbols).set_index("symbol")
 
     assert quality["holes"].tolist() == [3, 0]
-    assert quality["coverage"].tolist() == [85 / 90, 1]
+    assert quality["coverage"].tolist() == [85 / 90, 80 / 90]
 
 
 def test_stale_bars_keep_their_zero_volume_and_are_reported():
@@ -114,3 +114,40 @@ def test_spike_that_several_assets_share_is_a_market_move():
     found = assess(bars_from_frame(frame), {}).symbols
 
     assert [len(symbol.bad_prints) for symbol in found] == [1, 1, 0, 0, 0, 0]
+
+
+@pytest.mark.parametrize("bar", ["1h", "1D"])
+def test_symbols_that_lack_days_are_named_with_their_dates(bar):
+    times = pd.date_range("2024-03-01", "2024-03-21", freq=bar, tz="UTC", inclusive="left")
+    frame = pd.DataFrame({name: walk(len(times), seed) for seed, name in enumerate("ABCDE")}, times)
+    frame.loc["2024-03-11":, ["B", "C"]] = frame.loc[:"2024-03-05", "D"] = np.nan
+    frame.loc["2024-03-08":"2024-03-11", "E"] = np.nan
+
+    bars = bars_from_frame(frame, DataSettings(stamp="open", calendar="24x7"))
+
+    assert [symbol.coverage for symbol in assess(bars, {}).symbols] == [1, 0.5, 0.5, 0.75, 0.8]
+    assert (
+        "B, C (last bar on 2024-03-10), D (first bar on 2024-03-06), "
+        "E (no bars between 2024-03-07 and 2024-03-12)."
+    ) in " ".join(bars.warnings)
+
+
+@pytest.mark.parametrize(("last", "named"), [("2024-03-29", False), ("2024-03-15", True)])
+@pytest.mark.parametrize("bar", ["1h", "1D"])
+def test_market_that_ends_before_another_is_named_unless_it_is_closed(tmp_path, bar, last, named):
+    times = pd.date_range("2024-03-02", "2024-04-01", freq=bar, tz="UTC", inclusive="left", name="time")
+    frame = pd.DataFrame({"coin": walk(len(times))}, times)
+    frame.to_csv(tmp_path / "coin.csv")
+    open_hours = (times.day_of_week < 5) & (
+        (times.hour == 0) if bar == "1D" else times.hour.isin(range(9, 16))
+    )
+    frame[open_hours].loc[:last].rename(columns={"coin": "share"}).to_csv(tmp_path / "share.csv")
+    entries = [
+        {"path": tmp_path / "coin.csv", "calendar": "24x7"},
+        {"path": tmp_path / "share.csv", "calendar": "09:00-16:00"},
+    ]
+
+    bars = read_bars(DataSettings(path=entries, stamp="open", timezone="UTC"))
+
+    found = [warning for warning in bars.warnings if "lack days" in warning]
+    assert [f"share (last bar on {last})" in warning for warning in found] == [True] * named
