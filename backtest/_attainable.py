@@ -35,6 +35,10 @@ class AttainableSimulation(Simulation):
         return self.as_filled.baseline
 
     @cached_property
+    def able_days(self) -> Flags:
+        return self.as_filled.able_days
+
+    @cached_property
     def days_per_year(self) -> int:
         return self.as_filled.days_per_year
 

@@ -1,30 +1,48 @@
 """Return, risk and Sharpe ratio, from trading days and the market's own count of them."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tailedge.core.bars import Bars, Floats
-from tailedge.core.time import DAY
+from tailedge.core.time import DAY, Days
 
-_DAYS_TO_SEE_EVERY_WEEKDAY = 14
+_WEEKS = 52
+_LONGEST_HOLIDAY = 11  # Days from close to close, over the Spring Festival. A longer step is a hole.
+_MOST_HOLIDAYS = 0.09  # China closes on 7% of weekdays.
+_STEPS_OF_EVIDENCE = 10
 _PROBE = DAY // 24
 
 
-def trading_days_per_year(bars: Bars) -> int:
-    """Counted in the data if they span a year; otherwise in the calendar's year up to the last bar."""
-    days = bars.days[bars.day_starts[:-1]].astype(np.int64)
-    span = int(days[-1] - days[0]) + 1
-    if span >= 365:
-        return max(1, round(len(days) / span * 365))
-    year = np.arange(days[-1] - 364, days[-1] + 1)
+def trading_days_per_year(bars: Bars, without: Days | None = None) -> int:
+    """The calendar's count, corrected by how densely the market trades where there are data.
+
+    `without` names trading days that are to count as closed.
+    """
+    if bars.bar_ns > DAY:
+        return max(1, round(365 * DAY / bars.bar_ns))
+    days = bars.days[bars.day_starts[:-1]]
+    year = days[-1].astype(np.int64) - np.arange(7 * _WEEKS)
     if not bars.calendar.always_open:
-        year = np.intersect1d(year, np.union1d(_scheduled_days(bars), days))
+        year = np.intersect1d(year, np.union1d(_scheduled_days(bars), days.astype(np.int64)))
+    traded = (days if without is None else np.setdiff1d(days, without)).astype(np.int64)
+    steps = [(a, b) for a, b in pairwise(traded.tolist()) if b - a <= _LONGEST_HOLIDAY]
+    skipped = np.array([day for a, b in steps for day in range(a + 1, b)], np.int64)
     # A calendar that was only assumed may count weekends on which this market never trades.
-    if span >= _DAYS_TO_SEE_EVERY_WEEKDAY:
-        year = year[np.isin(year % 7, days % 7)]
-    return len(year)
+    closed = np.bincount(skipped % 7, minlength=7) > np.maximum(3 * np.bincount(traded % 7, minlength=7), 1)
+    year = year[~closed[year % 7]]
+    weekdays = set((year % 7).tolist())
+    lengths = [sum(day % 7 in weekdays for day in range(a, b)) for a, b in steps]
+    count = len(year) * 365 / (7 * _WEEKS)
+    if len(steps) >= _STEPS_OF_EVIDENCE and (stride := sorted(lengths)[len(steps) // 10]) > 1:
+        return max(1, round(count / stride))
+    # Where the calendar has weekends but no holidays, a year of data shows them. More than that are holes.
+    if len(weekdays) < 7 and len(year) == _WEEKS * len(weekdays) and sum(lengths) >= len(year):
+        share = np.count_nonzero(lengths) / sum(lengths)
+        count *= share if share >= 1 - _MOST_HOLIDAYS else 1
+    return max(1, round(count))
 
 
 def _scheduled_days(bars: Bars) -> NDArray[np.int64]:

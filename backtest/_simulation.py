@@ -8,6 +8,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from tailedge.backtest._able_days import able_days
 from tailedge.backtest._assumptions import (
     cost_warnings,
     describe,
@@ -21,7 +22,7 @@ from tailedge.backtest._ledger import Ledger, settle
 from tailedge.backtest._metrics import trading_days_per_year
 from tailedge.backtest._rule_warnings import rule_warnings
 from tailedge.backtest._windows import Window
-from tailedge.core.bars import Bars, Floats
+from tailedge.core.bars import Bars, Flags, Floats
 from tailedge.core.progress import Progress, relabelled, silent
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.instrument import Instrument, instruments_for
@@ -118,6 +119,16 @@ class Simulation:
     @cached_property
     def days_per_year(self) -> int:
         return trading_days_per_year(self.bars)
+
+    @cached_property
+    def able_days(self) -> Flags:
+        """For each out-of-sample day, whether the rules had the bars to fire."""
+        return able_days(self.bars, self.windows, self.signals)
+
+    @cached_property
+    def tested_days(self) -> Flags:
+        """The `able_days`, and any other with a signal, a profit or a loss, which no test may leave out."""
+        return self.able_days | self.daily[["net", "gross", "signals"]].to_numpy().any(axis=1)
 
     @cached_property
     def daily(self) -> pd.DataFrame:

@@ -168,6 +168,7 @@ def _run(shared: tuple[Bars, dict[str, StoredFit]], job: tuple[Trial, list[tuple
         simulation = simulate(bars, windows, trial.strategy, trial.execution, risk=trial.risk)
         found = assess(simulation, trial.verdict)
     daily, own_code = found.attainable.daily, trial.strategy.name not in BUILT_IN
+    tested = daily[found.attainable.tested_days]
     return Outcome(
         # Editing a strategy until it wins is a search too, so each result that it gave counts as a trial.
         identity=digest(
@@ -175,9 +176,9 @@ def _run(shared: tuple[Bars, dict[str, StoredFit]], job: tuple[Trial, list[tuple
         ),
         label=found.label,
         figures=_figures(found.attainable, found.evidence),
-        days=pd.DatetimeIndex(daily.index).strftime("%Y-%m-%d").tolist(),
-        net=daily["net"].tolist(),
-        gross=daily["gross"].tolist(),
+        days=pd.DatetimeIndex(tested.index).strftime("%Y-%m-%d").tolist(),
+        net=tested["net"].tolist(),
+        gross=tested["gross"].tolist(),
         days_per_year=simulation.days_per_year,
         caveats=[*wording.caveats(found), *wording.causes(found)],
         warnings=[*(artefact.text for artefact in found.artefacts), *simulation.warnings],

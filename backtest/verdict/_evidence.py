@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from tailedge.backtest._metrics import trading_days_per_year
 from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.verdict import placebo
 from tailedge.backtest.verdict.inference import (
@@ -18,7 +19,7 @@ from tailedge.backtest.verdict.inference import (
 )
 from tailedge.backtest.verdict.placebo import PlaceboTest
 from tailedge.backtest.verdict_settings import VerdictSettings
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Flags, Floats
 from tailedge.execution.tradable import tradable
 from tailedge.signals.rule_check import may_trade
 
@@ -26,7 +27,7 @@ Label = Literal["edge", "gross only", "no edge", "too little data"]
 
 
 class Evidence:
-    """Counts and tests over the judged days: those after the rules' training window.
+    """Counts and tests over the judged days: those after the training window on which rules could fire.
 
     `given` has a row for every signal of the run, and `held` for those that this account could trade. Each
     test is made when it is first asked for.
@@ -39,13 +40,17 @@ class Evidence:
         self.in_sample_days = skipped = _in_sample_days(run)
         """Traded with given rules up to the end of their training window, and so not judged."""
         given, self._held = given[given["day"] >= skipped], held[held["day"] >= skipped]
+        unseen = np.arange(len(run.able_days)) >= skipped
+        judged, self._tested = run.able_days & unseen, run.tested_days & unseen
         searched, armed = _days_with_rules(run)
-        self.days = len(run.oos.day_starts) - 1 - skipped
-        self.searched_days = max(0, searched - skipped)
+        self.days = int(judged.sum())
+        self.idle_days = int(unseen.sum()) - self.days
+        """Not counted, since most rules lacked the bars to fire. Their profit or loss is still tested."""
+        self.searched_days = int((searched & judged).sum())
         """Days whose fit could test at least one pair, or that needed no fit."""
-        self.armed_days = max(0, armed - skipped)
+        self.armed_days = int((armed & judged).sum())
         """Days with a rule in force that may be traded, or with a strategy that takes no rules."""
-        self.active_days: int = given["day"].nunique()
+        self.active_days = int(judged[given["day"].unique()].sum())
         """Days with a signal."""
         self.signals, self.trigger_bars = len(given), given["row"].nunique()
 
@@ -64,12 +69,17 @@ class Evidence:
 
     @cached_property
     def sharpe(self) -> Estimate | None:
-        daily = on_equity(self._run.net.daily)[self.in_sample_days :]
-        return sharpe_estimate(daily, self._run.days_per_year, self.settings)
+        run = self._run
+        per_year = trading_days_per_year(run.bars, run.oos.days[run.oos.day_starts[:-1]][~run.tested_days])
+        return sharpe_estimate(on_equity(run.net.daily, self._tested), per_year, self.settings)
 
     @cached_property
     def mistimed(self) -> PlaceboTest | None:
-        return placebo.mistimed(self._prices, self._held, self.settings) if len(self._held) else None
+        return (
+            placebo.mistimed(self._prices, self._held, self._tested, self.settings)
+            if len(self._held)
+            else None
+        )
 
     @cached_property
     def rewired(self) -> PlaceboTest | None:
@@ -81,7 +91,7 @@ class Evidence:
         return placebo.FillPrices(run.history, run.instruments, tradable(run.bars.symbols, run.execution))
 
     def _total(self, daily: Floats) -> Estimate:
-        return total_estimate(daily[self.in_sample_days :], self.settings)
+        return total_estimate(daily[self._tested], self.settings)
 
     @property
     def placebo_p_value(self) -> float | None:
@@ -115,9 +125,10 @@ class Evidence:
             "level": self.settings.level,
             "days": self.days,
             "in_sample_days": self.in_sample_days,
+            "idle_days": self.idle_days,
             "active_days": self.active_days,
             "trigger_bars": self.trigger_bars,
-            "block_days": block_length(self.days),
+            "block_days": block_length(int(self._tested.sum())),
             "net_return": _plain(self.net),
             "gross_return": _plain(self.gross),
             "excess_return": _plain(self.excess),
@@ -134,13 +145,12 @@ def _in_sample_days(simulation: Simulation) -> int:
     return int(np.count_nonzero(bars.times[bars.day_starts[:-1]] <= rules.train_end))
 
 
-def _days_with_rules(simulation: Simulation) -> tuple[int, int]:
-    searched = armed = 0
-    for window in simulation.windows:
-        first, last = np.searchsorted(simulation.bars.day_starts, [window.start, window.stop]).tolist()
-        searched += (last - first) * (window.fit is None or bool(window.fit.summary["pairs"]))
-        armed += (last - first) * (window.rules is None or may_trade(window.rules, simulation.strategy))
-    return searched, armed
+def _days_with_rules(simulation: Simulation) -> tuple[Flags, Flags]:
+    windows, starts = simulation.windows, simulation.bars.day_starts
+    lengths = np.diff(starts.searchsorted([(window.start, window.stop) for window in windows])).ravel()
+    searched = [window.fit is None or bool(window.fit.summary["pairs"]) for window in windows]
+    armed = [window.rules is None or may_trade(window.rules, simulation.strategy) for window in windows]
+    return np.repeat(searched, lengths), np.repeat(armed, lengths)
 
 
 def _plain(estimate: Estimate) -> dict[str, float | None]:

@@ -14,6 +14,7 @@ from tailedge.backtest.verdict._markout import TickPrices, markout
 from tailedge.backtest.verdict._signal_rows import RULE
 from tailedge.backtest.verdict.inference import total_estimate
 from tailedge.backtest.verdict_settings import VerdictSettings
+from tailedge.core.bars import Flags
 
 _COST_STEPS = 9
 _BEST_DAYS = (0, 1, 2, 3, 5, 10, 20)
@@ -100,7 +101,7 @@ def diagnose(
     return Diagnostics(
         cost_bps=paid,
         costs=_by_cost(simulation, paid, settings),
-        delays=_by_delay(delays, signals, len(simulation.daily), settings),
+        delays=_by_delay(delays, signals, simulation.tested_days, settings),
         concentration=_without_best_days(simulation.daily),
         survival=_survival(simulation),
         survival_rate=_share_found_again(list(pairwise(windows))),
@@ -113,7 +114,8 @@ def diagnose(
 def _by_cost(simulation: Simulation, paid: float | None, settings: VerdictSettings) -> pd.DataFrame:
     rows = []
     if paid is not None:
-        gross, turnover = simulation.daily["gross"].to_numpy(), simulation.daily["turnover"].to_numpy()
+        daily = simulation.daily[simulation.tested_days | (simulation.daily["turnover"] > 0)]
+        gross, turnover = daily["gross"].to_numpy(), daily["turnover"].to_numpy()
         highest = max(2 * (simulation.break_even_bps or 0), 1.25 * paid) or 1.0
         for cost in np.linspace(0, highest, _COST_STEPS).tolist():
             total = total_estimate(gross - cost * 1e-4 * turnover, settings)
@@ -122,12 +124,12 @@ def _by_cost(simulation: Simulation, paid: float | None, settings: VerdictSettin
 
 
 def _by_delay(
-    runs: dict[int, Delayed], signals: pd.DataFrame, days: int, settings: VerdictSettings
+    runs: dict[int, Delayed], signals: pd.DataFrame, tested: Flags, settings: VerdictSettings
 ) -> pd.DataFrame:
     rows = []
     for delay, (gains, gross_return, net_return) in runs.items():
         held = int(np.isfinite(gains).sum())
-        daily = np.bincount(signals["day"], np.nan_to_num(gains), days).astype(np.float64)
+        daily = np.bincount(signals["day"], np.nan_to_num(gains), len(tested)).astype(np.float64)[tested]
         mean = total_estimate(daily, settings).scaled(1e4 / held if held else np.nan)
         rows.append((delay, held, mean.value, mean.low, mean.high, gross_return, net_return))
     columns = ["delay", "signals", "gross_bps", "low", "high", "gross_return", "net_return"]

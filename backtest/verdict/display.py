@@ -43,6 +43,7 @@ def tiles(found: Assessment, summary: dict[str, Any]) -> list[Tile]:
     """The headline figures."""
     net, evidence, ledger = summary["attainable"], found.evidence, found.attainable.net
     sharpe, spread = evidence.sharpe, "with in-sample days" if evidence.in_sample_days else ""
+    spread = spread or "with days that lack bars" * bool(evidence.idle_days)
     if sharpe and sharpe.bounded and not spread and evidence.days >= evidence.settings.min_days:
         spread = f"{coverage(evidence)}: {sharpe.low:,.1f} to {sharpe.high:,.1f}"
     gain, even = net["gross_bps_per_signal"], net["break_even_bps"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from tailedge.backtest._metrics import sharpe
 from tailedge.backtest.verdict_settings import VerdictSettings
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Flags, Floats
 
 _CELLS_AT_ONCE = 250_000
 _LEAST_RELATIVE_ERROR = 0.5
@@ -47,10 +47,11 @@ def sharpe_estimate(daily: Floats, days_per_year: float, settings: VerdictSettin
     return _estimate(daily, _sharpe, settings).scaled(days_per_year**0.5)
 
 
-def on_equity(daily: Floats) -> Floats:
+def on_equity(daily: Floats, days: Flags | bool = True) -> Floats:
     """From shares of the starting capital to returns on each morning's equity, while any is left."""
     mornings = 1 + np.cumsum(daily) - daily
-    returns: Floats = daily[mornings > 0] / mornings[mornings > 0]
+    kept = (mornings > 0) & days
+    returns: Floats = daily[kept] / mornings[kept]
     return returns
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tailedge.backtest._able_days import priced_days
 from tailedge.backtest.verdict._signal_rows import RULE
 from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.bars import Flags, Floats
@@ -57,11 +58,14 @@ class FillPrices:
         return moves
 
 
-def mistimed(prices: FillPrices, signals: pd.DataFrame, settings: VerdictSettings) -> PlaceboTest:
+def mistimed(
+    prices: FillPrices, signals: pd.DataFrame, tested: Flags, settings: VerdictSettings
+) -> PlaceboTest:
     """The same trades, with the leaders read at the wrong time. A rising market helps these just as much.
 
     All signals move by one offset, so those that fired together still do. The score is the profit in
-    standard deviations of its days, because the real signals come at unusually volatile times.
+    standard deviations of its days, because the real signals come at unusually volatile times. They stay
+    within the `tested` days, since a placebo that lands where there are no prices is too easy to beat.
     """
     # Many rules often make the same trade, which is then looked up once.
     names, staked = (
@@ -70,11 +74,12 @@ def mistimed(prices: FillPrices, signals: pd.DataFrame, settings: VerdictSetting
     )
     trades = staked.groupby(names, as_index=False)["stake"].sum()
     rows, columns, holds, days, stakes = (trades[name].to_numpy() for name in (*names, "stake"))
-    first = int(prices.history.bars.day_starts[days[0]])
-    span = len(prices.history.bars) - first
+    usable = tested & (np.arange(len(tested)) >= days[0])
+    ring = np.flatnonzero(usable.repeat(np.diff(prices.history.bars.day_starts)))
+    places, span = ring.searchsorted(rows), len(ring)
 
     def score(offset: int) -> float:
-        begins, ends = prices.held_rows(first + (rows - first + offset) % span, columns, holds)
+        begins, ends = prices.held_rows(ring[(places + offset) % span], columns, holds)
         daily = np.bincount(days, stakes * prices.moves(begins, ends, columns))
         size = float(np.sqrt(np.square(daily).sum()))
         return float(daily.sum()) / size if size else 0.0
@@ -84,7 +89,7 @@ def mistimed(prices: FillPrices, signals: pd.DataFrame, settings: VerdictSetting
 
 
 def rewired(prices: FillPrices, signals: pd.DataFrame, settings: VerdictSettings) -> PlaceboTest:
-    """The same triggers, with each rule given a random target and direction each day.
+    """The same triggers, with each rule given a random direction each day, and a target that has bars on it.
 
     Every move is measured in its asset's own volatility, or a quiet target could never beat a wild one. The
     score is in standard deviations of the placebos' scores.
@@ -107,9 +112,14 @@ def rewired(prices: FillPrices, signals: pd.DataFrame, settings: VerdictSettings
     if not len(moving):
         return PlaceboTest(0.0, np.zeros(settings.placebos))
     rng, count = np.random.default_rng([settings.seed, 2]), int(rule_days.max()) + 1
+    days = np.zeros(count, np.intp)
+    days[rule_days] = signals["day"]
+    priced = priced_days(prices.history.bars)[:, moving]
+    # In each day's row, those with bars come first.
+    targets, choices = moving[np.argsort(~priced, axis=1, kind="stable")], priced.sum(axis=1).clip(1)[days]
     scores = np.array(
         [
-            score(rng.choice(moving, count)[rule_days], rng.choice([-1, 1], count)[rule_days])
+            score(targets[days, rng.integers(choices)][rule_days], rng.choice([-1, 1], count)[rule_days])
             for _ in range(settings.placebos)
         ]
     )

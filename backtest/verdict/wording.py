@@ -133,13 +133,18 @@ def caveats(found: Assessment, later: float | None = None) -> list[str]:
     if evidence.in_sample_days:
         lines.append(
             f"In-sample rules: {evidence.in_sample_days:,} of the "
-            f"{counted(evidence.in_sample_days + evidence.days, 'day')} do not come after the rules' "
+            f"{counted(len(simulation.daily), 'day')} do not come after the rules' "
             "training window. The verdict leaves them out; the totals and charts do not."
         )
     elif window.fit is None and window.rules is not None and window.rules.train_end is None:
         lines.append(
             "The rules do not say what they were trained on. If these bars played any part in choosing "
             "them, this result is in-sample and proves nothing."
+        )
+    if evidence.idle_days:
+        lines.append(
+            f"On {evidence.idle_days:,} of the {counted(len(simulation.daily), 'day')} most rules could not "
+            "fire, for want of bars. The verdict does not count those days, but keeps any profit or loss."
         )
     if not simulation.has_costs:
         lines.append("Costs are zero: with no fee, spread or slippage stated, the verdict cannot be `edge`.")
@@ -175,6 +180,8 @@ def _shortfall(simulation: Simulation, evidence: Evidence) -> str | None:
         advice = "Give later data." if evidence.in_sample_days else "Give more data, or train on fewer days."
         if simulation.windows[0].start == 0 and not evidence.in_sample_days:
             advice = "Give more data."
+        if evidence.idle_days:
+            advice = "Give the bars that are missing, or leave those symbols out with data.symbols."
         return f"A verdict needs {least} days (verdict.min_days), and this run has {days}. {advice}"
     if evidence.searched_days < least:
         return (

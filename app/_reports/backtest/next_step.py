@@ -48,6 +48,8 @@ def _more_data(result: BacktestResult) -> str:
     evidence, run = found.evidence, found.as_filled
     least, trained = evidence.settings.min_days, _training_days(result)
     if (lacking := least - evidence.days) > 0:
+        if evidence.idle_days:
+            return "Add the bars that some symbols lack. `tailedge data` gives their dates."
         later = "after the rules' training window" if evidence.in_sample_days else "of data"
         shorter = f", or train on fewer: --set walk_forward.train={trained - lacking}d"
         return (
