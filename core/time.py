@@ -14,6 +14,7 @@ SECOND = 1_000_000_000
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+ONE_DAY = np.timedelta64(1, "D")  # The step between `Days`, to which NumPy wants no bare integer added.
 
 _UNITS = {"d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND, "ms": SECOND // 1000}
 _SPELLINGS = {

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tailedge.core.calendars.holidays import chinese_statutory_days, unknown_years_warning, years_of
+from tailedge.core.calendars.holidays import chinese_holidays, unknown_years_warning, years_of
 from tailedge.core.calendars.settings import CalendarSettings
 from tailedge.core.calendars.yearly import YearlyCalendar, as_days, midnights
 from tailedge.core.time import DAY, HOUR, MINUTE, Days, Times, from_index, from_local, to_local
@@ -51,7 +51,7 @@ class ExchangeCalendar(YearlyCalendar):
         return self._in_library(days) | np.isin(years_of(days), self._settings.complete_years)
 
     def warnings(self, symbols: Sequence[str], start: int, end: int) -> list[str]:
-        return unknown_years_warning(self, start, end, "exchange_calendars")
+        return unknown_years_warning(self, start, end)
 
     def _in_library(self, days: Days) -> NDArray[np.bool_]:
         return np.asarray((np.datetime64(self._first) <= days) & (days <= np.datetime64(self._last)))
@@ -59,7 +59,7 @@ class ExchangeCalendar(YearlyCalendar):
     def _build(self, symbol: str, days: Days) -> tuple[Times, Times]:
         known, holidays = self._in_library(days), as_days(self._settings.holidays)
         if self.name == "XSHG":
-            holidays = np.append(holidays, chinese_statutory_days(self._last.year))
+            holidays = np.append(holidays, chinese_holidays())
         beyond = days[~known & np.is_busday(days, self._weekmask, holidays)]
         edges = [from_local((midnights(beyond)[:, None] + self._hours).ravel(), self.timezone)]
         if known.sum() > 1:

@@ -1,14 +1,12 @@
 """Chinese futures hours, by product and by date. docs/calendars.md gives the sources."""
 
 from collections.abc import Hashable, Sequence
-from functools import cache
 
-import chinese_calendar
 import numpy as np
 from numpy.typing import NDArray
 
 from tailedge.core.calendars._hours import parse_span, split_sessions
-from tailedge.core.calendars.holidays import chinese_statutory_days, unknown_years_warning, years_of
+from tailedge.core.calendars.holidays import chinese_holidays, chinese_years, unknown_years_warning, years_of
 from tailedge.core.calendars.settings import CHINA, CHINA_DAY, CalendarSettings, HoursOverride
 from tailedge.core.calendars.yearly import YearlyCalendar, as_days, in_force, midnights
 from tailedge.core.phrases import listed
@@ -51,15 +49,6 @@ _HISTORY = {
 _GROUPS = {code: group for group in _HISTORY for code in group.split()}
 _UNKNOWN = ((_EVER, _night("02:30")),)
 _NO_NIGHTS = as_days(["2020-02-03", "2020-05-06"])
-# Working days on which the exchanges were shut.
-_CLOSURES = "2004-01-19 2004-01-20 2004-01-21 2005-02-07 2005-02-08 2006-01-26 2006-01-27 2024-02-09"
-_PUBLISHED_YEARS = range(min(chinese_calendar.holidays).year, max(chinese_calendar.holidays).year + 1)
-
-
-@cache
-def _holidays() -> Days:
-    published = as_days([*chinese_calendar.holidays, *_CLOSURES.split()])
-    return np.append(published, chinese_statutory_days(_PUBLISHED_YEARS[-1]))
 
 
 class ChinaFutures(YearlyCalendar):
@@ -71,7 +60,7 @@ class ChinaFutures(YearlyCalendar):
         super().__init__()
         self._settings = settings or CalendarSettings(name=CHINA)
         self.name = CHINA_DAY if self._settings.day_only else CHINA
-        self._holidays = np.append(_holidays(), as_days(self._settings.holidays))
+        self._holidays = np.append(chinese_holidays(), as_days(self._settings.holidays))
 
     def schedule_key(self, symbol: str) -> Hashable:
         return self._history(symbol), tuple(self._overrides(symbol))
@@ -81,10 +70,10 @@ class ChinaFutures(YearlyCalendar):
         return np.busday_offset(days, 0, roll="forward", holidays=self._holidays)
 
     def knows_holidays(self, days: Days) -> NDArray[np.bool_]:
-        return np.isin(years_of(days), [*_PUBLISHED_YEARS, *self._settings.complete_years])
+        return np.isin(years_of(days), [*chinese_years(), *self._settings.complete_years])
 
     def warnings(self, symbols: Sequence[str], start: int, end: int) -> list[str]:
-        found = unknown_years_warning(self, start, end, "chinesecalendar")
+        found = unknown_years_warning(self, start, end)
         if unknown := [s for s in symbols if product_of(s) is None and not self._overrides(s)]:
             names = listed(unknown, 5)
             night = "" if self._settings.day_only else " and a night to 02:30"
@@ -136,6 +125,6 @@ def redate_nights(local: Times) -> Times:
     Monday 21:05 is really Friday 21:05, and Monday 00:30 is Saturday 00:30.
     """
     days, clock = np.divmod(local, DAY)
-    eves = np.busday_offset(days.astype("datetime64[D]"), -1, roll="forward", holidays=_holidays())
+    eves = np.busday_offset(days.astype("datetime64[D]"), -1, roll="forward", holidays=chinese_holidays())
     night = midnights(eves) + clock
     return np.where(clock >= EVENING, night, np.where(clock < DAWN, night + DAY, local))

@@ -1,4 +1,4 @@
-"""What can still be said of holidays beyond the published tables: by statute, and from a silent market."""
+"""China's holidays, and what can be said of any beyond the published tables."""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -8,13 +8,35 @@ import numpy as np
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.phrases import listed
-from tailedge.core.time import DAY, MINUTE, Days, Times
+from tailedge.core.time import DAY, MINUTE, ONE_DAY, Days, Times
 
 _PROBE_STEP = 15 * MINUTE
 _LAST_YEAR = 2100
 
 
+def chinese_years() -> range:
+    """The years for which exchange_calendars lists Shanghai's holidays."""
+    years = years_of(_shanghai_holidays())
+    return range(years.min(), years.max() + 1)
+
+
 @cache
+def chinese_holidays() -> Days:
+    """The days on which the mainland's stock and futures exchanges close: as published, then by statute.
+
+    A day in doubt stays open. That costs a day without bars, whereas closing it could drop real ones.
+    """
+    return np.append(_shanghai_holidays(), chinese_statutory_days(chinese_years()[-1]))
+
+
+@cache
+def _shanghai_holidays() -> Days:
+    # Only Chinese data pays for the import. The class has the list, so no calendar is built.
+    from exchange_calendars.exchange_calendar_xshg import XSHGExchangeCalendar
+
+    return np.asarray(XSHGExchangeCalendar.precomputed_holidays(), "datetime64[D]")
+
+
 def chinese_statutory_days(after_year: int) -> Days:
     """The 13 days a year that the statute has closed since 2025. The lunar ones are known to 2049.
 
@@ -24,9 +46,8 @@ def chinese_statutory_days(after_year: int) -> Days:
 
     dates = ("01-01", "05-01", "05-02", "10-01", "10-02", "10-03")
     fixed = [f"{year}-{date}" for year in range(after_year + 1, _LAST_YEAR) for date in dates]
-    eve_and_three_days = np.asarray(lunar.chinese_lunar_new_year_dates, "datetime64[D]")[:, None] + range(
-        -1, 3
-    )
+    new_years = np.asarray(lunar.chinese_lunar_new_year_dates, "datetime64[D]")
+    eve_and_three_days = new_years[:, None] + np.arange(-1, 3) * ONE_DAY
     single = lunar.qingming_festival_dates, lunar.dragon_boat_festival_dates, lunar.mid_autumn_festival_dates
     days = np.concatenate(
         [np.asarray(part, "datetime64[D]").ravel() for part in (fixed, eve_and_three_days, *single)]
@@ -38,16 +59,17 @@ def years_of(days: Days) -> Times:
     return days.astype("datetime64[Y]").astype(np.int64) + 1970
 
 
-def unknown_years_warning(calendar: Calendar, start: int, end: int, package: str) -> list[str]:
+def unknown_years_warning(calendar: Calendar, start: int, end: int) -> list[str]:
     """A warning, if the calendar lacks the holidays of any day between these times."""
     first, last = calendar.trading_days(np.array([start, end]))
-    days = np.arange(first, last + 1)
+    days = np.arange(first, last + ONE_DAY)
     if not (years := np.unique(years_of(days[~calendar.knows_holidays(days)])).tolist()):
         return []
     return [
         f"The holidays of {calendar.name} are not known for {listed([*map(str, years)], 3)}, so some will "
-        f"count as trading days. Upgrade {package}. Or list all of a year's in data.calendar.holidays, and "
-        "the year in data.calendar.complete_years."
+        "count as trading days. Copy each year's closed days from the exchange's notice to "
+        "data.calendar.holidays, and add the year to data.calendar.complete_years. A later release of "
+        "exchange_calendars, if there is one, may have them."
     ]
 
 
@@ -58,7 +80,7 @@ def silent_days(calendar: Calendar, symbols: Sequence[str], times: Times) -> lis
     """
     own, _ = calendar.market_of(symbols[0])
     first, last = calendar.trading_days(times[[0, -1]])
-    if own.knows_holidays(np.arange(first, last + 1)).all():
+    if own.knows_holidays(np.arange(first, last + ONE_DAY)).all():
         return []
     probes = np.arange(times[0], times[-1], _PROBE_STEP)
     days = calendar.trading_days(probes)

@@ -21,7 +21,7 @@ _BLOCK_BYTES = 1 << 20
 # may not, and on Windows the field is the time of creation.
 _KEEP_CHANGE_TIMES = {"apfs", "btrfs", "ext3", "ext4", "f2fs", "overlay", "tmpfs", "xfs", "zfs"}
 _SETTLED_NS = 3 * 10**9  # Longer than a tick of their clocks, within which a second write leaves no trace.
-_SOURCES = ("tailedge.core", "tailedge.feeds", "chinese_calendar", "exchange_calendars")
+_SOURCES = ("tailedge.core", "tailedge.feeds", "exchange_calendars")
 _LIBRARIES = "korean_lunar_calendar msgspec numba numpy openpyxl pandas pyarrow pydantic pyluach scipy tzdata"
 
 

@@ -28,33 +28,52 @@ def closed_weekdays(calendar, first, last):
     return days[~calendar.holds("rb", days.asi8 + 10 * HOUR)].strftime("%Y-%m-%d").tolist()
 
 
-def test_the_futures_close_on_the_days_that_shanghais_stock_exchange_does():
-    futures, shares = (
-        closed_weekdays(resolve_calendar(n), "2004", "2026-12-31") for n in ("china-futures", "XSHG")
-    )
+@both
+def test_every_closed_day_of_2027_is_known(name):
+    calendar = resolve_calendar(name)
+    by_statute = "01-01 02-05 02-08 04-05 06-09 09-15 10-01"
+    by_notice = "02-09 02-10 02-11 02-12 05-03 05-04 05-05 10-04 10-05 10-06 10-07"
 
-    assert futures == shares
-    assert {"2006-01-26", "2006-01-27"} < set(futures)
+    closed = closed_weekdays(calendar, "2027", "2027-12-31")
+
+    assert closed == sorted(f"2027-{day}" for day in f"{by_statute} {by_notice}".split())
+    assert calendar.warnings(["rb"], at("2027-01-04"), at("2027-12-31 15:00")) == []
+
+
+@pytest.mark.parametrize("day", ["2004-01-19", "2005-02-07", "2006-01-26", "2024-02-09"])
+def test_the_futures_close_on_the_working_days_that_the_exchanges_took_off(day):
+    assert closed_weekdays(resolve_calendar("china-futures"), day, day) == [day]
+
+
+@pytest.mark.parametrize(
+    ("evening", "has_night"),
+    [
+        *((day, False) for day in ("2024-02-08", "2026-12-31", "2027-02-04", "2027-02-12", "2027-04-30")),
+        *((day, True) for day in ("2024-02-07", "2027-02-03", "2027-02-15", "2027-04-29", "2027-10-08")),
+    ],
+)
+def test_there_is_no_night_before_a_holiday_or_at_its_end(evening, has_night):
+    assert resolve_calendar("china-futures").is_open("rb", at(f"{evening} 21:30")) == has_night
 
 
 def test_the_statutes_days_were_holidays_in_the_published_years():
     days = chinese_statutory_days(2024)
-    days = days[days < np.datetime64("2027")]
+    days = days[days < np.datetime64("2028")]
 
-    assert len(days) == 2 * 13
+    assert len(days) == 3 * 13
     assert {str(day) for day in days[np.is_busday(days)]} < set(
-        closed_weekdays(resolve_calendar("china-futures"), "2025", "2026-12-31")
+        closed_weekdays(resolve_calendar("china-futures"), "2025", "2027-12-31")
     )
 
 
 @both
 def test_days_closed_by_statute_are_closed_past_the_table(name):
     calendar = resolve_calendar(name)
-    statutory = [f"2027-{day}" for day in ("01-01", "02-05", "02-08", "04-05", "06-09", "09-15", "10-01")]
+    statutory = [f"2040-{day}" for day in ("02-13", "02-14", "04-04", "05-01", "06-14", "09-20", "10-01")]
 
-    assert set(statutory) <= set(closed_weekdays(calendar, "2027", "2027-12-31"))
+    assert set(statutory) <= set(closed_weekdays(calendar, "2040", "2040-12-31"))
     assert closed_weekdays(calendar, "2060-09-01", "2060-10-31") == ["2060-10-01"]
-    assert not calendar.is_open("rb", at("2026-12-31 21:30"))
+    assert not calendar.is_open("rb", at("2040-04-30 21:30"))
 
 
 @both

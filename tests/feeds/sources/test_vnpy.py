@@ -103,7 +103,7 @@ def test_real_ticks_through_vnpy_give_the_same_bars_as_their_files(vnpy, real_da
     frame = expected.to_frame()
     assert sorted(rows) == list(zip(frame.time.astype("int64"), frame.symbol, strict=True))
     np.testing.assert_array_equal([rows[key] for key in sorted(rows)], frame[fields].to_numpy())
-    assert not {"numba", "pyarrow", "chinese_calendar", "vectorbt"} & set(report["modules"])
+    assert not {"numba", "pyarrow", "exchange_calendars", "vectorbt"} & set(report["modules"])
 
 
 @pytest.mark.heavy
