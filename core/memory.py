@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,15 +10,13 @@ from tailedge.errors import ConfigError, DataError
 
 _OVERRIDE = "TAILEDGE_MEMORY_GB"
 _TRIVIAL = 50e6
-# A container's limit, and the part of its use that cannot be reclaimed: cgroups version 2, then version 1.
-_CGROUPS = (
-    ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory.stat", "anon"),
-    ("/sys/fs/cgroup/memory/memory.limit_in_bytes", "/sys/fs/cgroup/memory/memory.stat", "total_rss"),
-)
+_PROCESS = Path("/proc/self")
+# By the cgroups' file system: the limit's file, and the part of the use that cannot be reclaimed.
+_CGROUP_NAMES = {"cgroup2": ("memory.max", "anon"), "cgroup": ("memory.limit_in_bytes", "total_rss")}
 
 
 def free_memory() -> float:
-    """The bytes that this process can still take: what the machine, its swap and its container allow."""
+    """The bytes that this process can still take: what the machine, its swap and its cgroups allow."""
     import psutil
 
     if stated := os.environ.get(_OVERRIDE):
@@ -28,11 +27,33 @@ def free_memory() -> float:
     free = float(psutil.virtual_memory().available)
     with suppress(OSError, RuntimeError):  # Windows may have its counters turned off.
         free += psutil.swap_memory().free
-    for limit, usage, key in _CGROUPS:
+    for folder, limit, key in _cgroups():
         with suppress(OSError, ValueError, KeyError):  # No such file, or no limit.
-            used = dict(line.split() for line in Path(usage).read_text(encoding="ascii").splitlines())
-            free = min(free, int(Path(limit).read_text(encoding="ascii")) - int(used[key]))
-    return free
+            used = dict(line.split() for line in _lines(folder / "memory.stat"))
+            free = min(free, int((folder / limit).read_bytes()) - int(used[key]))
+    return max(free, 0)
+
+
+def _cgroups() -> Iterator[tuple[Path, str, str]]:
+    """The process's cgroup and its ancestors, any of which systemd, Slurm or a container may limit."""
+    own = {}
+    for line in _lines(_PROCESS / "cgroup"):
+        _, controllers, path = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            own["cgroup" if controllers else "cgroup2"] = Path(path)
+    for line in _lines(_PROCESS / "mountinfo"):
+        (root, mount), kind = line.split(" ")[3:5], line.partition(" - ")[2].split(" ")[0]
+        if kind in own:
+            # A container's mount shows only the part of the tree from `root` down.
+            inside = own[kind].relative_to(root) if own[kind].is_relative_to(root) else Path()
+            yield from ((mount / group, *_CGROUP_NAMES[kind]) for group in (inside, *inside.parents))
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return [os.fsdecode(line) for line in path.read_bytes().splitlines()]
+    except OSError:  # Only Linux has these files.
+        return []
 
 
 def require_memory(needed: float, job: str, remedy: str) -> None:

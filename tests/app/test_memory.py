@@ -41,15 +41,35 @@ def test_no_pair_is_tested(bars, monkeypatch, job, refusal):
     assert not {"Fitting", "Testing pairs"} & set(steps)
 
 
-def test_a_containers_limit_counts_and_no_limit_does_not(tmp_path, monkeypatch):
-    limit, usage = tmp_path / "memory.max", tmp_path / "memory.stat"
-    monkeypatch.setattr(memory, "_CGROUPS", [(limit, usage, "anon")])
-    usage.write_text("anon 300\nfile 600\n")
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    ("own", "root", "limits", "free"),
+    [
+        ("/", "/", {"": 1000}, 700),
+        ("/system.slice/a:b.service", "/", {"system.slice": None, "system.slice/a:b.service": 900}, 600),
+        ("/job/step/task", "/", {"": None, "job": 800, "job/step": 5000, "other_job": 400}, 500),
+        ("/docker/1f/worker", "/docker/1f", {"": 2000, "worker": 1000}, 700),
+        ("/elsewhere", "/docker/1f", {"": 2000}, 1700),
+        ("/job", "/", {"": None, "job": None}, None),
+    ],
+    ids=["container", "systemd", "slurm", "inside a container", "outside the mount", "no limit"],
+)
+def test_the_least_room_in_its_own_cgroup_and_those_above_counts(
+    tmp_path, monkeypatch, version, own, root, limits, free
+):
+    kind, controller, name, unlimited, key = {
+        1: ("cgroup", "memory", "memory.limit_in_bytes", 2**63 - 4096, "total_rss"),
+        2: ("cgroup2", "", "memory.max", "max", "anon"),
+    }[version]
+    (tmp_path / "cgroup").write_text(f"5:cpu,cpuacct:/other_job\n0:{controller}:{own}\n")
+    (tmp_path / "mountinfo").write_text(f"40 36 0:36 {root} {tmp_path}/fs rw shared:9 - {kind} cgroup rw\n")
+    for group, limit in limits.items():
+        (folder := tmp_path / "fs" / group).mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(f"{limit or unlimited}\n")
+        (folder / "memory.stat").write_text(f"{key} 300\nfile 600\n")
+    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
 
-    limit.write_text("1000\n")
-    assert memory.free_memory() == 700
-    limit.write_text("max\n")
-    assert memory.free_memory() > 1e6
+    assert memory.free_memory() == free if free else memory.free_memory() > 1e6
 
 
 def test_a_file_larger_than_the_disk_is_refused(tmp_path):
