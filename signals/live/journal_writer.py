@@ -22,6 +22,7 @@ SteppedBar = tuple[MarketBar, Cursor | None, Sequence[bytes], bytes | None]
 """A bar, the feed's position after it, and the signals and the positions message that it led to."""
 
 _MOST_ROWS = 24  # In one statement. Each count is a statement of its own, and sqlite3 keeps 128 prepared.
+_MOST_UNFOLDED = 80e6  # Bytes of bars. The service folds sooner, between bars, unless they are very wide.
 
 
 def _inserts(table: str, columns: str) -> tuple[int, list[str]]:
@@ -49,15 +50,22 @@ class Journal(JournalReader):
         self._run(f"PRAGMA synchronous = {'FULL' if fsync else 'NORMAL'}")
         self._run(f"PRAGMA fullfsync = {fsync}")  # On macOS a plain sync stops at the drive's cache.
         self._run("PRAGMA secure_delete = OFF")
-        # Folding the log waits for the disk. Left to SQLite it would come between a bar and its signals.
-        self._run("PRAGMA wal_autocheckpoint = 20000")
+        self._run("PRAGMA wal_autocheckpoint = 0")  # Only `fold_log` does it safely.
+        self._unfolded = 0
         if steps := "".join(MIGRATIONS[self._format() :]):
             self._db.executescript(f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {FORMAT}; COMMIT")
+        self._guard = self._connect()
+
+    def close(self) -> None:
+        self._guard.close()
+        super().close()
 
     def set_fact(self, name: str, value: str | int) -> None:
         self._run("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, value))
 
     def add_bars(self, bars: Sequence[SteppedBar]) -> None:
+        if self._unfolded > _MOST_UNFOLDED:
+            self.fold_log()
         # sqlite3 binds a bytearray as it is, but first searches for an adapter for each bytes object.
         rows: list[object] = []
         signals: list[bytearray] = []
@@ -68,6 +76,7 @@ class Journal(JournalReader):
                 if name in values:
                     fields |= bit
                     numbers += values[name].astype(float, copy=False).tobytes()
+            self._unfolded += len(numbers)
             rows += (time, fields, numbers, *(cursor or (None, None)))
             signals += map(bytearray, bodies)
             if positions:
@@ -132,8 +141,16 @@ class Journal(JournalReader):
             self._run("UPDATE events SET attachment = NULL WHERE kind = 'rules' AND id < ?", (rules[0],))
 
     def fold_log(self) -> None:
-        """Fold the log into the main file, as far as readers allow, so that it does not grow."""
-        self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+        """Fold the log into the main file, as far as readers allow, so that it does not grow.
+
+        SQLite before 3.51.3 can lose commits if another connection writes as a fold begins. So the write lock
+        is held meanwhile, by a second connection, since one in a transaction cannot fold. SQLite's own fold
+        at the last close locks the whole file.
+        """
+        with self._guard:
+            self._guard.execute("BEGIN IMMEDIATE")
+            self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+        self._unfolded = 0
 
     def _delete(self, table: str, which: str, limit: int) -> None:
         """A few rows at a time, so that a running service never waits long for its turn to write."""
