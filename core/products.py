@@ -16,8 +16,8 @@ _EXCHANGES = r"SHFE|INE|DCE|CZCE|CFFEX|GFEX|XSGE|XINE|XDCE|XZCE|CCFX|SHF|ZCE|CZC
 _SYMBOL = re.compile(
     rf"""(?:KQ\.(?P<tqsdk>[MI])[@_]|(?P<tongdaxin>\d\d\#))?
     (?:(?P<before>{_EXCHANGES})[._])?
-    (?P<code>[A-Z]{{1,2}}?)
-    (?:[._]?(?P<tail>\d{{1,4}}|L[89]|HOT|2ND|MAIN))?
+    (?P<code>[A-Z]{{1,2}}?)(?P<average>[-_]F)?
+    (?:[._]?(?P<tail>\d{{1,4}}|L[89]|HOT|2ND|MAIN)(?P<average_month>(?<=\d{{4}})F)?)?
     (?:[._](?P<after>{_EXCHANGES}))?""",
     re.VERBOSE | re.IGNORECASE,
 )
@@ -85,7 +85,11 @@ def changes_of(product: Product) -> list[Change]:
 @lru_cache(maxsize=4096)
 def contract_of(symbol: str) -> Contract | None:
     match = _SYMBOL.fullmatch(symbol.strip())
-    if not match or not (product := products().get(match["code"].upper())):
+    if not match:
+        return None
+    # Dalian's monthly averages are products of their own: l2602F is a month of l_f, and not of l.
+    code = match["code"].upper() + ("_F" if match["average"] or match["average_month"] else "")
+    if not (product := products().get(code)):
         return None
     tail, tqsdk = (match["tail"] or "").upper(), (match["tqsdk"] or "").upper()
     if tail in _MAIN or tqsdk == "M":

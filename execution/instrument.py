@@ -148,7 +148,7 @@ def instrument_for(symbol: str, execution: ExecutionSettings, calendar: Calendar
 def product_keys(symbol: str, execution: ExecutionSettings) -> list[str]:
     """The keys of `execution.products` that apply to a symbol: its own name first, then its product's."""
     product, dated = product_of(symbol), re.match(r"[A-Za-z]+(?=\d)", symbol)
-    names = [symbol, product.code if product else None, dated[0] if dated else None]
+    names = [symbol, product.code if product else dated[0] if dated else None]
     lowered = [name.lower() for name in names if name]
     keys = [key for key in execution.products if key.lower() in lowered]
     return sorted(keys, key=lambda key: (key != symbol, lowered.index(key.lower())))

@@ -37,7 +37,7 @@ _HISTORY = {
     "rb hc bu": (("2014-12-29", _night("01:00")), ("2016-05-04", _night("23:00"))),
     "ru": (("2014-12-29", _night("23:00")),),
     "fu": (("2018-07-17", _night("23:00")),),
-    "sp br op nr lu eb rr pg bz PF PX SH PR PL": ((_EVER, _night("23:00")),),
+    "sp br op nr lu eb rr pg bz l_f v_f pp_f PF PX SH PR PL": ((_EVER, _night("23:00")),),
     "j p": (("2014-07-07", _night("02:30")), *_DALIAN),
     "a b m y i jm": (("2014-12-29", _night("02:30")), *_DALIAN),
     "c cs l v pp eg": (("2019-04-01", _night("23:00")),),

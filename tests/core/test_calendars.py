@@ -327,6 +327,15 @@ def test_only_unmistakable_names_imply_beijing_time():
         ("28#SRL9", "SR", "smoothed"),
         ("RB888", "rb", "smoothed"),
         ("jm", "jm", "bare"),
+        ("l2602F", "l_f", "dated"),
+        ("PP2602F.DCE", "pp_f", "dated"),
+        ("DCE.v2602F", "v_f", "dated"),
+        ("DCE.l_f.2602", "l_f", "dated"),
+        ("KQ.m@DCE.pp_f", "pp_f", "main"),
+        ("V_F9999.XDCE", "v_f", "main"),
+        ("29#L-FL8", "l_f", "main"),
+        ("L_F888", "l_f", "smoothed"),
+        ("v_f", "v_f", "bare"),
     ],
 )
 def test_vendors_spellings_lead_to_the_product(symbol, code, series):
@@ -335,7 +344,9 @@ def test_vendors_spellings_lead_to_the_product(symbol, code, series):
     assert (contract.product.code, contract.series) == (code, series)
 
 
-@pytest.mark.parametrize("symbol", ["BTC_USDT", "AAPL", "SH601003", "SH#601003", "A001", "A1", "SIM01", ""])
+@pytest.mark.parametrize(
+    "symbol", ["BTC_USDT", "AAPL", "SH601003", "SH#601003", "A001", "A1", "SIM01", "rb2602F", "VF", ""]
+)
 def test_other_symbols_have_no_product(symbol):
     assert product_of(symbol) is None
 

@@ -189,3 +189,16 @@ def test_codes_with_one_digit_years_chain_across_decades(spell):
     assert pd.unique(bars.close[:, 0]).tolist() == [contract["close"][0] for contract in contracts]
     assert (bars.roll.sum(), bars.share_ratio) == (len(contracts) - 1, None)
     assert str(bars.days[-1]) == "2024-09-13"
+
+
+@pytest.mark.parametrize("name", ["{}", "{}_5m", "20251103_{}"])
+def test_monthly_averages_make_a_series_of_their_own(tmp_path, name):
+    clocks = ["03 09:05", "03 09:10", "03 21:05", "04 09:05", "04 09:10"]
+    for symbol, price, volume in [("l2601", 7000, 5), ("l2602F", 6900, 90), ("l2603F", 6800, 20)]:
+        rows = {"time": [f"2025-11-{clock}" for clock in clocks], "close": price, "volume": volume}
+        pd.DataFrame(rows).to_csv(tmp_path / f"{name.format(symbol)}.csv", index=False)
+
+    bars = read_bars(DataSettings(path=tmp_path, calendar="china-futures", stamp="close", rolls="continuous"))
+
+    assert bars.symbols == ("l", "l_f")
+    assert bars.close.tolist() == [[7000, 6900]] * 3

@@ -19,7 +19,9 @@ _OHLC = "open high low close"
 _CANDLE = f"time {_OHLC} volume"
 _EPOCH = r"(\d{10,16}(\.0+)?|[\d.]+E\+\d+|1([.\s]\d{3}){3,5})"
 _CELL = r",[^,]*"
-_TONGDAXIN = Layout("TongDaXin", "close", BEIJING, file=r"(?:\d+|[a-z]{2})#(\w+)", nights_by_trading_day=True)
+_TONGDAXIN = Layout(
+    "TongDaXin", "close", BEIJING, file=r"(?:\d+|[a-z]{2})#(\w+(?:-F\w*)?)", nights_by_trading_day=True
+)
 HISTDATA_ZONE = "Etc/GMT+5"
 _HISTDATA = Layout("HistData", zone=HISTDATA_ZONE, file=r"DAT_[a-z]+_([a-z0-9]+)_")
 _NINJA = Layout(
