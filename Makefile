@@ -40,7 +40,7 @@ docs: $(DEV)
 	$(BIN)/python tools/public_surface.py
 
 site: $(DEV)
-	$(BIN)/mkdocs build
+	$(BIN)/python tools/manual/build.py
 	@echo "Open build/site/index.html"
 
 test-heavy: $(DEV)

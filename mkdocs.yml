@@ -1,15 +1,12 @@
-# The manual as a site: `make site`. Paths in `nav` are relative to this file, as tools/manual/hooks.py arranges.
+# Zensical's settings for `make site`. tools/manual/build.py first gathers the pages in `docs_dir`, under the paths
+# that they have in the repository.
 site_name: tailedge
+docs_dir: build/manual
 site_dir: build/site
-strict: true
-hooks: [tools/manual/hooks.py]
-watch: [README.md, CHANGELOG.md, CONTRIBUTING.md]
-
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+extra_css: [tools/manual/style.css]
+extra:
+  # build.py writes this. Without a script of such a name, the offline plugin takes one from a CDN.
+  polyfills: [assets/javascripts/iframe-worker.js]
 
 nav:
   - Home: README.md
@@ -57,7 +54,6 @@ nav:
       - docs/architecture.md
 
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight, toc.follow]
   palette:
