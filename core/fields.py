@@ -5,6 +5,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+SYMBOL_CHARACTERS = 200
+"""The longest name that a symbol may have, in a file or on the wire."""
+
 
 class Field(NamedTuple):
     """One number, or flag, that a bar holds for each symbol."""

@@ -13,7 +13,7 @@ import numpy as np
 from msgspec.structs import asdict
 
 from tailedge.core.bars import MarketBar
-from tailedge.core.fields import FIELDS, STORED
+from tailedge.core.fields import FIELDS, STORED, SYMBOL_CHARACTERS
 from tailedge.wire.counters import Counters
 from tailedge.wire.messages import (
     MAX_PAYLOAD,
@@ -26,7 +26,7 @@ from tailedge.wire.messages import (
 
 # Brokers write 0 or the largest double for "no price". Within these bounds every return is finite.
 _SMALLEST, _LARGEST = 1e-30, 1e30
-Symbol = Annotated[str, msgspec.Meta(min_length=1, max_length=128)]
+Symbol = Annotated[str, msgspec.Meta(min_length=1, max_length=SYMBOL_CHARACTERS)]
 _VALID = {
     "price": Annotated[float, msgspec.Meta(gt=_SMALLEST, lt=_LARGEST)],
     "ratio": Annotated[float, msgspec.Meta(gt=_SMALLEST, lt=_LARGEST)],

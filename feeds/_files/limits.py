@@ -1,5 +1,6 @@
 """Bounds on what a data file may ask of memory. Each lies well above real use."""
 
+from tailedge.core.fields import SYMBOL_CHARACTERS
 from tailedge.core.memory import require_room_for_bars
 from tailedge.errors import DataError
 
@@ -8,7 +9,7 @@ MEBIBYTE = 1 << 20
 LINE_BYTES = MEBIBYTE
 COLUMNS = 20_000
 SYMBOLS = 10_000
-CELL_CHARACTERS = 200
+CELL_CHARACTERS = SYMBOL_CHARACTERS
 ARCHIVE_MEMBERS = 100_000
 JSON_BYTES = 1024 * MEBIBYTE
 NO_PRICE = 1e300  # CTP writes the largest double for a price that does not exist.
