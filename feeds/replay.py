@@ -15,6 +15,7 @@ from tailedge.core.fields import STORED
 from tailedge.core.progress import Progress, silent
 from tailedge.errors import DataError
 from tailedge.feeds.feed_settings import FeedSettings
+from tailedge.wire.clock import is_future
 from tailedge.wire.counters import log
 from tailedge.wire.messages import wire_time
 from tailedge.wire.prices import BarEntry
@@ -73,6 +74,12 @@ class Replay(Closable):
     def __init__(self, bars: Bars, live: WireSettings, settings: FeedSettings) -> None:
         self.bars, self._settings = from_day(bars, settings), settings
         self._rows = _Rows(self.bars)
+        if len(self.bars) and is_future(last := self.bars.times.item(-1), time.time_ns()):
+            log.warning(
+                "The bars run until %s, and the service drops those from the future. Correct their times; "
+                "for a simulation, set an earlier data.simulate.first_day.",
+                wire_time(last),
+            )
         self._sender = Sender(
             live.feed,
             {"market": self._rows},

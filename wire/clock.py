@@ -1,11 +1,23 @@
-"""What time it is on a publisher's clock, whatever ours says."""
+"""Which times lie in the future, and what time it is on a publisher's clock, whatever ours says."""
 
 import time
 from typing import NamedTuple
 
 from tailedge.wire.messages import read_time
 
+SKEW = 5 * 10**9
+"""The nanoseconds by which two clocks may differ."""
 _KEPT, _KEPT_NS = 3, 30 * 10**9
+
+
+def is_future(stamp: int, now: int) -> bool:
+    """Nothing can have happened later than now. Either the stamp is wrong or our clock is."""
+    return stamp > now + SKEW
+
+
+def has_leapt(then: tuple[float, int] | None, seconds: float, wall: int) -> bool:
+    """Whether our clock was set forward between two readings, each of monotonic seconds and wall time."""
+    return then is not None and is_future(wall, then[1] + round((seconds - then[0]) * 1e9))
 
 
 class _Reading(NamedTuple):

@@ -4,7 +4,17 @@ import logging
 
 log = logging.getLogger("tailedge.feed")
 
-FAULTS = ("malformed", "oversized", "unknown_version", "repeated", "late", "future", "off_grid", "bad_price")
+FAULTS = (
+    "malformed",
+    "oversized",
+    "unknown_version",
+    "repeated",
+    "corrected",
+    "late",
+    "future",
+    "off_grid",
+    "bad_price",
+)
 """Reasons for dropping a message, or one symbol's part of it."""
 _OTHERS = ("messages", "replayed", "out_of_order", "gaps", "lost", "deadlines", "redials")
 

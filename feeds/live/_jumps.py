@@ -1,13 +1,11 @@
-"""Holds back bars whose time jumps ahead, until later bars show whether the stamp was right."""
+"""Holds back bars whose time jumps ahead within the past, until later bars show whether it was right."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from tailedge.core.bars import MarketBar
-from tailedge.core.time import DAY, HOUR, SECOND
+from tailedge.core.time import DAY, SECOND
 from tailedge.wire.messages import Cursor
 
-SKEW = 5 * SECOND
-"""Allowed between the publisher's clock and ours."""
 _LONGEST_BREAK = 14 * DAY
 _PROOF = 10  # bar times
 _MAX_PARTS = 20_000
@@ -19,15 +17,10 @@ class Arrival(NamedTuple):
     before: Cursor | None = None
     """Resuming from here brings it again."""
     late: bool = False
-    trusted: bool = False
-    """Its time has been checked already: it comes from files, or from the tick builder."""
+    source: Literal["feed", "files", "ticks"] = "feed"
+    """A replay of files and the tick builder keep to the grid, and give old bars again after a restart."""
     complete: bool = False
     """No more symbols will come for its time."""
-
-
-def is_impossible(time: int, newest: int | None, wall: int) -> bool:
-    """No market is an hour ahead of our clock. A simulation that has already overtaken it may skip days."""
-    return time > (newest + _LONGEST_BREAK if newest is not None and newest > wall + SKEW else wall + HOUR)
 
 
 class TimeJumps:
@@ -38,7 +31,7 @@ class TimeJumps:
     near
         How far a time may lie from the one before and still go on from it.
     rest
-        The seconds of that rest. After a jump that no holiday explains, or one past our clock, it is two
+        The seconds of that rest. After a jump that no holiday explains, or a leap of our clock, it is two
         bars longer, so that a feed in real time gets its turn to take the jump back.
     """
 
@@ -59,7 +52,7 @@ class TimeJumps:
     def is_proven(self) -> bool:
         return self.followed is not None and (self.is_full or len(self._times) >= _PROOF)
 
-    def hold(self, part: MarketBar, arrival: Arrival, newest: int | None, now: float, wall: int) -> None:
+    def hold(self, part: MarketBar, arrival: Arrival, newest: int, now: float, *, leapt: bool) -> None:
         time = part.time
         self.held.append((part, arrival))
         if time in self._times:
@@ -68,12 +61,17 @@ class TimeJumps:
         self._times.add(time)
         if len(earlier) >= 2 or (earlier and time - earlier[0] <= self._near):
             self.followed = max(time, self.followed or time)
-            strange = newest is not None and (time - newest > _LONGEST_BREAK or newest <= wall + SKEW < time)
+            strange = leapt or time - newest > _LONGEST_BREAK
             self.deadline = now + self._rest + strange * 2 * self._bar / SECOND
 
-    def release(self, *, believed: bool) -> tuple[list[tuple[MarketBar, Arrival]], list[MarketBar]]:
+    def reach(self, newest: int) -> int:
+        """How far to believe a replay that has ended: past each jump that a holiday could explain."""
+        newest = self.followed or newest
+        for time in sorted(self._times):
+            newest = time if 0 < time - newest <= _LONGEST_BREAK else newest
+        return newest
+
+    def release(self, until: int) -> tuple[list[tuple[MarketBar, Arrival]], list[MarketBar]]:
         """Everything held, as what to use and what to drop."""
-        held, last = self.held, self.followed if believed else None
-        self.held, self.deadline, self._times, self.followed = [], None, set(), None
-        kept = [item for item in held if last is not None and item[0].time <= last]
-        return kept, [part for part, _ in held if last is None or part.time > last]
+        held, self.held, self.deadline, self._times, self.followed = self.held, [], None, set(), None
+        return [one for one in held if one[0].time <= until], [part for part, _ in held if part.time > until]

@@ -11,8 +11,8 @@ from tailedge.core.fields import STORED
 from tailedge.core.time import DAY, SECOND, nanoseconds
 from tailedge.feeds._tick_kernel import LATEST
 from tailedge.feeds._ticks import TickBuilder
-from tailedge.feeds.live._jumps import is_impossible
 from tailedge.feeds.live._universe import Universe
+from tailedge.wire.clock import has_leapt, is_future
 from tailedge.wire.counters import Counters
 from tailedge.wire.messages import UnusableError, wire_time
 from tailedge.wire.prices import Tick
@@ -35,6 +35,7 @@ class TickCloser:
         self._builder = TickBuilder(bar, calendar)
         self._universe = Universe(calendar, self._bar)
         self._moved_at = 0.0
+        self._clocks: tuple[float, int] | None = None
         self._due: int | None = None
         self._unused = self._builder.counts
 
@@ -46,12 +47,18 @@ class TickCloser:
             return None
         return self._moved_at + (due + self._allowance - clock) / SECOND
 
+    def is_misled(self, now: float, wall: int) -> bool:
+        """Whether our clock has leapt, or come back. Ticks that leapt with it would lock the rest out."""
+        then, self._clocks = self._clocks, (now, wall)
+        return has_leapt(then, now, wall) or is_future(self._builder.clock or 0, wall)
+
     def add(self, ticks: list[tuple[int, Tick]], now: float, wall: int) -> list[MarketBar]:
         finished = []
         for time, tick in ticks:
             before = self._builder.clock
-            if is_impossible(time, before, wall):
-                self._counters.drop("future", f"{tick.symbol!r} sent a tick of {wire_time(time)}")
+            if is_future(time, wall):
+                ours = f"this machine's clock says {wire_time(wall)}"
+                self._counters.drop("future", f"{tick.symbol!r} sent a tick of {wire_time(time)}, and {ours}")
             elif not self._universe.has_room((tick.symbol,)):
                 self._counters.drop("oversized", "a tick would bring the symbols to more than 10,000")
             else:

@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from tailedge.core.bars import MarketBar
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.fields import blank
-from tailedge.core.time import DAY, format_duration
-from tailedge.feeds.live._jumps import SKEW, Arrival, TimeJumps, is_impossible
+from tailedge.core.time import DAY, SECOND, format_duration
+from tailedge.feeds.live._corrections import RecentBars, corrections
+from tailedge.feeds.live._jumps import Arrival, TimeJumps
 from tailedge.feeds.live._universe import Universe
+from tailedge.wire.clock import SKEW, has_leapt, is_future
 from tailedge.wire.counters import Counters
 from tailedge.wire.messages import Cursor, wire_time
 
@@ -60,11 +62,13 @@ class BarCloser:
         counters: Counters,
         symbols: Sequence[str] = (),
         after: int | None = None,
+        recent: Sequence[MarketBar] = (),
     ) -> None:
         self._bar, self._step = bar, calendar.longest_step(bar)
         self._deadline, self._counters, self._mixed = deadline, counters, calendar.is_mixed
         self._universe = Universe(calendar, bar, symbols)
-        self._closed = after
+        self._closed, self._recent = after, RecentBars(recent)
+        self._clocks: tuple[float, int] | None = None  # `now` and `wall`, when a bar was last taken.
         self._open: dict[int, _PendingBar] = {}  # in order of arrival
         self._times: list[int] = []  # sorted
         self._jumps = TimeJumps(bar, max(_NEAR * bar, self._step), deadline)
@@ -86,40 +90,55 @@ class BarCloser:
         if not part.symbols:
             if arrival.complete and part.time in self._open:
                 self._open[part.time].complete = True
+        elif is_future(part.time, wall):
+            self._drop_future(part, f"and this machine's clock says {wire_time(wall)}")
         elif not self._universe.has_room(part.symbols):
             self._counters.drop("oversized", "a message would bring the symbols to more than 10,000")
         elif self._closed is not None and part.time <= self._closed:
             self._refuse_old(part, arrival)
-        elif part.time in self._open or arrival.trusted:
+        elif part.time in self._open:
             self._gather(part, arrival, now)
-        elif self._is_plausible(part, wall):
-            newest = self._newest()
+        elif self._is_plausible(part.time, arrival, now, wall):
+            newest, self._clocks = self._newest(), (now, wall)
             if newest is None or part.time > newest:
-                self._settle_jumps(now, believed=False)
-            if newest is None and part.time < wall - 2 * self._bar:
+                self._settle_jumps(now, part.time)
+            if newest is None and part.time < wall - 2 * self._bar and arrival.source != "ticks":
                 # An old first stamp has nothing to bear it out, so it waits for the next one.
                 arrival = arrival._replace(complete=False)
-            if self._is_on_grid(part):
+            if arrival.source != "feed" or self._is_on_grid(part):
                 self._gather(part, arrival, now)
         else:
             self._hold(part, arrival, now, wall)
 
-    def pass_through(self, part: MarketBar, late: bool, cursor: Cursor | None) -> ClosedBar | None:
+    def pass_through(
+        self, part: MarketBar, late: bool, cursor: Cursor | None, now: float, wall: int
+    ) -> ClosedBar | None:
         """The usual case, without the cost of gathering: the next bar, for everyone, in one message."""
-        if self._learning or self._times or self._jumps.held or self._after_gap:
+        if self._learning or self._times or self._jumps.held or self._after_gap or is_future(part.time, wall):
             return None
         if part.time - self._bar != self._closed or not self._universe.note_everyone(part.time, part.symbols):
             return None
-        self._closed = part.time
-        return ClosedBar(MarketBar(part.time, self._universe.symbols, part.values), late, cursor)
+        self._closed, self._clocks = part.time, (now, wall)
+        self._recent.add(bar := MarketBar(part.time, self._universe.symbols, part.values))
+        return ClosedBar(bar, late, cursor)
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self._times or self._jumps.held)
+
+    def settle(self, now: float, wall: int, *, ended: bool) -> None:
+        """Believe a jump after which the feed has rested, or a replay has `ended`."""
+        jumps = self._jumps
+        if ended and jumps.held:
+            self._settle_jumps(now, min(jumps.reach(self._newest() or 0), wall + SKEW))
+        elif jumps.followed is not None and (jumps.is_proven or now >= (jumps.deadline or now)):
+            self._settle_jumps(now, min(jumps.followed, wall + SKEW))
 
     def note_gap(self) -> None:
         self._after_gap = True
 
     def take(self, cursor: Cursor | None, now: float | None = None) -> list[ClosedBar]:
         """The bars that can close. Give `now` only when no input is waiting, and deadlines count too."""
-        if now is not None and (jump := self._jumps.deadline) is not None and now >= jump:
-            self._settle_jumps(now, believed=True)
         closed = []
         while self._times:
             time = self._times[0]
@@ -148,50 +167,55 @@ class BarCloser:
         return False
 
     def _refuse_old(self, part: MarketBar, arrival: Arrival) -> None:
-        if arrival.trusted:  # A replay that has started again from its first bar.
-            self._counters.counts["repeated"] += len(part.symbols)
+        others = len(part.symbols) - self._count_corrections(part, arrival, self._recent.at(part.time))
+        if arrival.source != "feed":
+            self._counters.counts["repeated"] += others
             return
         # The symbol is waited for from now on, so that a new listing misses this one bar only.
         again = self._universe.note(part.time, part.symbols)
         again &= not any(start < part.time < end for start, end in self._holes)
         reason = f"{part.symbols[0]!r} sent its bar of {wire_time(part.time)} after that time had closed"
-        self._counters.drop("repeated" if again else "late", reason, len(part.symbols))
+        self._counters.drop("repeated" if again else "late", reason, others)
+
+    def _count_corrections(self, part: MarketBar, arrival: Arrival, earlier: Sequence[MarketBar]) -> int:
+        # A bar that is built again from only some of its ticks corrects nothing.
+        found = [] if arrival.source == "ticks" else corrections(part, earlier)
+        if found:
+            self._counters.drop("corrected", found[0], len(found))
+        return len(found)
 
     def _newest(self) -> int | None:
         return self._times[-1] if self._times else self._closed
 
-    def _is_plausible(self, part: MarketBar, wall: int) -> bool:
+    def _is_plausible(self, time: int, arrival: Arrival, now: float, wall: int) -> bool:
         """A wrong stamp that closed would make every right one late, so a jump needs an explanation."""
-        newest, time = self._newest(), part.time
-        if newest is not None and time - newest <= self._step:
+        newest = self._newest()
+        if newest is None or time - newest <= self._step:
             return True
-        if time > wall + SKEW:
-            return False
-        if newest is None:
+        if time - max(newest, self._universe.next_open(newest)) <= _NEAR * self._bar:
             return True
-        near = _NEAR * self._bar
-        return time > wall - 2 * self._bar or time - max(newest, self._universe.next_open(newest)) <= near
+        # A feed may share our clock, so a leap of that clock explains nothing.
+        fresh = time > wall - 2 * self._bar - round(self._deadline * SECOND)
+        return fresh and arrival.source != "files" and not has_leapt(self._clocks, now, wall)
 
     def _hold(self, part: MarketBar, arrival: Arrival, now: float, wall: int) -> None:
         """Keep a doubtful time aside until the feed goes on from it, or from where it was."""
-        if is_impossible(part.time, self._jumps.followed or self._newest(), wall) or self._jumps.is_full:
+        if self._jumps.is_full:
             self._drop_future(part)
             return
-        self._jumps.hold(part, arrival, self._newest(), now, wall)
+        self._jumps.hold(part, arrival, self._newest() or 0, now, leapt=has_leapt(self._clocks, now, wall))
         if self._jumps.is_proven:
-            self._settle_jumps(now, believed=True)
+            self.settle(now, wall, ended=False)
 
-    def _settle_jumps(self, now: float, *, believed: bool) -> None:
-        kept, dropped = self._jumps.release(believed=believed)
+    def _settle_jumps(self, now: float, until: int) -> None:
+        kept, dropped = self._jumps.release(until)
         for part in dropped:
             self._drop_future(part)
         for part, arrival in kept:
-            # Bars that were trusted meanwhile may have overtaken it.
-            if self._closed is None or part.time > self._closed:
-                self._gather(part, arrival, now)
+            self._gather(part, arrival, now)
 
-    def _drop_future(self, part: MarketBar) -> None:
-        reason = f"{part.symbols[0]!r} sent a bar of {wire_time(part.time)}, far ahead of the market"
+    def _drop_future(self, part: MarketBar, why: str = "far ahead of the market") -> None:
+        reason = f"{part.symbols[0]!r} sent a bar of {wire_time(part.time)}, {why}"
         self._counters.drop("future", reason, len(part.symbols))
 
     def _is_on_grid(self, part: MarketBar) -> bool:
@@ -223,8 +247,9 @@ class BarCloser:
         known = len(pending.reported)
         pending.reported.update(part.symbols)
         if repeats := len(part.symbols) - (len(pending.reported) - known):
+            same = repeats - self._count_corrections(part, arrival, pending.parts)
             self._counters.drop(
-                "repeated", f"a symbol has two bars at {wire_time(part.time)}; the first stands", repeats
+                "repeated", f"a symbol has two bars at {wire_time(part.time)}; the first stands", same
             )
         if repeats < len(part.symbols):
             pending.parts.append(part)
@@ -253,7 +278,8 @@ class BarCloser:
             cursor = next(iter(self._open.values())).before
         elif self._jumps.held:
             cursor = self._jumps.held[0][1].before
-        return ClosedBar(MarketBar(time, self._universe.symbols, values), pending.late, cursor)
+        self._recent.add(bar := MarketBar(time, self._universe.symbols, values))
+        return ClosedBar(bar, pending.late, cursor)
 
     def _merge(self, pending: _PendingBar) -> dict[str, NDArray[Any]]:
         parts = pending.parts

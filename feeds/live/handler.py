@@ -38,11 +38,12 @@ class BarAssembler:
         after: int | None = None,
         cursor: Cursor | None = None,
         real_time: bool = False,
+        recent: Sequence[MarketBar] = (),
         wall: Callable[[], int] = time.time_ns,
     ) -> None:
         self.lag = FeedLag()
         seconds = deadline.total_seconds()
-        self._closer = BarCloser(nanoseconds(bar), calendar, seconds, counters, symbols, after)
+        self._closer = BarCloser(nanoseconds(bar), calendar, seconds, counters, symbols, after, recent)
         self._tick_settings, self._counters, self._wall = (bar, calendar, deadline), counters, wall
         self._stale_after = nanoseconds(bar + deadline)
         self._ticks: TickCloser | None = None
@@ -55,6 +56,10 @@ class BarAssembler:
     def deadline(self) -> float | None:
         bars, ticks = self._closer.deadline, self._ticks.deadline if self._ticks else None
         return ticks if bars is None else bars if ticks is None else min(bars, ticks)
+
+    @property
+    def is_empty(self) -> bool:
+        return self._closer.is_empty and self.deadline is None
 
     def take(self, item: Message | Gap, now: float) -> list[ClosedBar]:
         if isinstance(item, Gap):
@@ -73,12 +78,14 @@ class BarAssembler:
         try:
             if item.topic == "bars":
                 part, complete = read_bars(envelope, item.payload, self._counters)
-                self._has_bars = True
-                self.lag.note(part.time, self._wall())
-                if not self._ticks and (bar := self._closer.pass_through(part, item.replayed, self._cursor)):
+                self._has_bars, wall, late = True, self._wall(), item.replayed
+                self.lag.note(part.time, wall)
+                if not self._ticks and (
+                    bar := self._closer.pass_through(part, late, self._cursor, now, wall)
+                ):
                     return [self._mark_late(bar)]
-                arrival = Arrival(before, late=item.replayed, trusted=envelope.historic, complete=complete)
-                self._closer.add(part, arrival, now, self._wall())
+                arrival = Arrival(before, late, "files" if envelope.historic else "feed", complete)
+                self._closer.add(part, arrival, now, wall)
             else:
                 self._take_ticks(item, before, now)
         except UnusableError as error:
@@ -86,17 +93,18 @@ class BarAssembler:
             return []
         return self._closed(None)
 
-    def expire(self, now: float) -> list[ClosedBar]:
+    def expire(self, now: float, *, ended: bool = False) -> list[ClosedBar]:
         """Close what has waited long enough. Call it only when no input is waiting."""
         if self._ticks:
             self._add_built(self._ticks.expire(now), False, now)
+        self._closer.settle(now, self._wall(), ended=ended)
         return self._closed(now)
 
     def _take_ticks(self, message: Message, before: Cursor | None, now: float) -> None:
         ticks = read_ticks(message.payload, self._counters)
         if ticks:
             self.lag.note(max(time for time, _ in ticks), self._wall())
-        if self._ticks is None:
+        if self._ticks is None or self._ticks.is_misled(now, self._wall()):
             from tailedge.feeds.live._tick_closer import TickCloser
 
             self._ticks = TickCloser(*self._tick_settings, self._counters)
@@ -105,7 +113,7 @@ class BarAssembler:
 
     def _add_built(self, bars: list[MarketBar], late: bool, now: float) -> None:
         for bar in bars:
-            arrival = Arrival(self._tick_cursors[0], late=late, trusted=True, complete=not self._has_bars)
+            arrival = Arrival(self._tick_cursors[0], late, "ticks", complete=not self._has_bars)
             self._closer.add(bar, arrival, now, self._wall())
         if bars:
             self._tick_cursors = self._tick_cursors[1], self._cursor
@@ -128,6 +136,7 @@ class FeedHandler(Closable):
     """Subscribes to `settings.feed`. For one thread, though any may read the properties.
 
     `real_time` says that the feed ran in real time before a restart, so that its old bars are late ones.
+    `recent` are the last bars before it, by which a correction is told from a repeat.
     """
 
     def __init__(
@@ -140,6 +149,7 @@ class FeedHandler(Closable):
         after: int | None = None,
         cursor: Cursor | None = None,
         real_time: bool = False,
+        recent: Sequence[MarketBar] = (),
     ) -> None:
         keys = load_keys(settings.security)
         self._receiver = Receiver(settings.feed, "market", keys=keys, start=cursor, timed=True)
@@ -154,6 +164,7 @@ class FeedHandler(Closable):
             after=after,
             cursor=cursor,
             real_time=real_time,
+            recent=recent,
         )
         self.lag = self._assembler.lag
 
@@ -179,7 +190,7 @@ class FeedHandler(Closable):
     @property
     def ended(self) -> bool:
         """A replay has ended, and every bar of it has been handed out."""
-        return self._receiver.stream.ended and not self._receiver.behind and self._assembler.deadline is None
+        return self._receiver.stream.ended and not self._receiver.behind and self._assembler.is_empty
 
     @property
     def connected(self) -> bool:
@@ -203,7 +214,7 @@ class FeedHandler(Closable):
             if item is not None:
                 found += self._assembler.take(item, now)
             elif not self._receiver.behind:
-                found += self._assembler.expire(now)
+                found += self._assembler.expire(now, ended=self._receiver.stream.ended)
             wait = end - now
             if found or wait <= (0 if item is None else -0.05):
                 return found

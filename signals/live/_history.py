@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from time import time_ns
 from typing import Any
 
 import numpy as np
@@ -48,8 +49,8 @@ def known_bars(
 ) -> Bars | None:
     """The last `days` trading days of bars that close no later than `until`; None if there are none.
 
-    Where the recording has a close time, its bars count, since they are what the engine saw. Impossible
-    prices are taken out, as they were for the engine.
+    The recording's values count, since they are what the engine saw, and the files give those that it
+    lacks. Impossible prices are taken out, as they were for the engine.
     """
     # One day more, so that the window's first prices have something to be judged by.
     if (bars := _raw_bars(setup, history, until, days and days + 1)) is None:
@@ -79,11 +80,17 @@ def _raw_bars(setup: Setup, history: Bars | None, until: int | None, days: int |
     if not any(map(len, from_feed)):
         # Not joined, which would drop the late quotes of bars built from ticks.
         return replace(blocks[0], calendar=market.calendar)
-    return _last_days(_join(blocks, market), None, days)
+    bars = _join([block for block in from_feed if len(block)], market)
+    if from_files and len(from_files[0]):
+        sources = from_files[0], bars
+        bars = _join(sources, market)
+        _count_actions_once(bars, *sources)
+    return _last_days(bars, None, days)
 
 
 def training_bars(setup: Setup, until: int | None) -> Bars | None:
     """The last training window. A day that is still running is left out, or minutes might pass for a day."""
+    until = time_ns() if until is None else min(until, time_ns())
     bars = known_bars(setup, read_history(setup), until=until, days=setup.window and setup.window + 1)
     if bars is None:
         return None
@@ -136,7 +143,7 @@ def _last_days(bars: Bars, until: int | None, days: int | None) -> Bars:
 
 
 def _join(blocks: Sequence[Bars], market: Market, symbols: tuple[str, ...] | None = None) -> Bars:
-    """A later block's row replaces an earlier one's at the same time."""
+    """Each value comes from the last block that has it."""
     symbols = symbols or tuple(sorted({symbol for block in blocks for symbol in block.symbols}))
     position = {symbol: column for column, symbol in enumerate(symbols)}
     times = np.unique(np.concatenate([block.times for block in blocks]))
@@ -146,9 +153,26 @@ def _join(blocks: Sequence[Bars], market: Market, symbols: tuple[str, ...] | Non
         rows = np.searchsorted(times, block.times)
         kept = [column for column, symbol in enumerate(block.symbols) if symbol in position]
         cells = np.ix_(rows, np.array([position[block.symbols[column]] for column in kept], dtype=np.intp))
-        for name, matrix in values.items():
-            matrix[rows] = blank(name, 1)
-            if (given := getattr(block, name)) is not None:
-                matrix[cells] = given[:, kept]
+        for name, matrix in matrices(block, STORED).items():
+            given = matrix[:, kept]
+            known = given if given.dtype == np.bool_ else ~np.isnan(given)
+            values[name][cells] = np.where(known, given, values[name][cells])
     market = replace(market, simulated=any(block.simulated for block in blocks))
     return Bars(times, symbols, **vars(market), **values)
+
+
+def _count_actions_once(joined: Bars, files: Bars, recorded: Bars) -> None:
+    """A source that lacks the bar of a split marks its own next bar, by when the other has marked it."""
+    if joined.share_ratio is None or files.share_ratio is None or recorded.share_ratio is None:
+        return
+    for row, column in np.argwhere(~np.isnan(joined.share_ratio)).tolist():
+        time, symbol, ratios = joined.times[row], joined.symbols[column], joined.share_ratio[:, column]
+        for source in (recorded, files):
+            if source.share_ratio is None or symbol not in source.symbols:
+                continue
+            own = source.symbols.index(symbol)
+            if time in source.times[~np.isnan(source.share_ratio[:, own])]:
+                before = source.times[(source.times < time) & (source.close[:, own] > 0)]
+                since = joined.times.searchsorted(before[-1], "right") if len(before) else row
+                ratios[row] /= np.nanprod(ratios[since:row])
+                break

@@ -20,7 +20,7 @@ class HolidayWatch:
         self._reported: set[str] = set()
 
     def warnings(self, now: int) -> list[str]:
-        if now < self._check_at or self._status.simulated:
+        if 0 < self._check_at - now <= MINUTE or self._status.simulated:
             return []
         self._check_at = now + MINUTE
         found = self._silence(now)

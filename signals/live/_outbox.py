@@ -1,6 +1,7 @@
 """Bars that have been stepped through, on their way to the journal, the wire and the observers."""
 
 from collections.abc import Sequence
+from time import monotonic_ns
 
 from tailedge.signals.engine import Step
 from tailedge.signals.live._trading import TradingState
@@ -52,6 +53,7 @@ class Outbox:
                 send("positions", positions)
         status, trading = self._status, self._trading
         status.last_bar = self._progress.last_bar = bars[-1][0].time
+        self._progress.heard = monotonic_ns()
         status.weights, status.valid_until = trading.published, trading.published_until
         for (bar, _, _, _), (step, late) in zip(bars, steps, strict=True):
             for observer in self._observers:

@@ -7,7 +7,7 @@ from time import monotonic, thread_time
 
 import msgspec
 
-from tailedge.core.bars import MarketBar, matrices
+from tailedge.core.bars import MarketBar
 from tailedge.core.time import nanoseconds
 from tailedge.errors import DataError
 from tailedge.signals.engine import Step
@@ -20,7 +20,7 @@ from tailedge.signals.live.journal import Entry, JournalReader, signal_of
 from tailedge.signals.live.journal_writer import Journal
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.observer import Notice, Observer
-from tailedge.signals.live.recording import Recording, unpack_block
+from tailedge.signals.live.recording import Recording, newest_bars
 from tailedge.signals.live.setup import Setup
 from tailedge.signals.live.tables import Checkpoint
 from tailedge.strategies.build import build_strategy
@@ -83,15 +83,13 @@ class Recovery:
 
     def show_end(self, observers: Sequence[Observer]) -> None:
         """A checkpoint spares the bars from which observers would have learned where things stand."""
-        journal, symbols = self._journal, self._journal.symbols()
-        if not (rows := journal.bars(since=journal.last_bar())):
+        journal = self._journal
+        if not (bars := newest_bars(journal, self._market)):
             return
-        block = unpack_block(rows, symbols, self._market)
-        bar = MarketBar(rows[0].time, symbols, {name: matrix[0] for name, matrix in matrices(block).items()})
         bodies = journal.messages("signal", journal.last_seq("signal") - _SHOWN + 1, _SHOWN)
         messages = [msgspec.json.decode(body, type=SignalMessage) for body in bodies]
         for observer in observers:
-            observer.on_resume(bar, [(signal_of(message), message.late) for message in messages])
+            observer.on_resume(bars[-1], [(signal_of(message), message.late) for message in messages])
 
     def tend(self, last_bar: int | None, final_before: int | None, *, stopping: bool = False) -> None:
         """Between bars: journal the new paper trades, and write a checkpoint if one is due.

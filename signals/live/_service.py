@@ -6,6 +6,7 @@ from time import monotonic, time_ns
 from typing import Any
 
 from tailedge.core.bars import MarketBar
+from tailedge.core.calendars.base import NEVER
 from tailedge.core.time import HOUR, SECOND, nanoseconds
 from tailedge.errors import TailedgeError
 from tailedge.feeds.live.actions import LiveActions
@@ -27,7 +28,7 @@ from tailedge.signals.live._trading import TradingState
 from tailedge.signals.live.journal import Entry
 from tailedge.signals.live.market import FeedProgress
 from tailedge.signals.live.observer import Event, EventKind, Notice, Observer, Status
-from tailedge.signals.live.recording import Recording
+from tailedge.signals.live.recording import Recording, newest_bars
 from tailedge.signals.live.refits import Refitter
 from tailedge.signals.live.setup import Setup
 from tailedge.strategies.build import needs_rules
@@ -71,6 +72,7 @@ class Service:
             after=after,
             cursor=cursor,
             real_time=self._progress.real_time,
+            recent=newest_bars(journal, market),
         )
         self._feed = stack.enter_context(feed)
         self._recorder = stack.enter_context(closing(Recorder(setup.state, market)))
@@ -294,10 +296,18 @@ class Service:
 
     def _follow_clock(self) -> float:
         """End the holds whose bar has not come. Returns the seconds for which the next one may be awaited."""
+        now, target = time_ns(), self._trading.target
+        fault = self._progress.clock_fault(now)
+        if fault and target.due != NEVER:
+            self._record("expiry", "", {"all": True})  # Nothing tells when they would end.
+        if fault and not self.status.clock_fault:
+            self._record("warning", fault)
+        self.status.clock_fault = fault
         if self._replay:
             return _TEND_SECONDS
-        if (left := self._trading.target.due - time_ns()) <= 0:
-            self._record("expiry", "")
+        now = max(now, self._progress.feed_time() or now)  # A clock that is set back prolongs no hold.
+        if (left := target.due - now) <= 0:
+            self._record("expiry", "", {"at": now})
         return min(max(left, 0) / SECOND, _TEND_SECONDS)
 
     def _follow_pause(self) -> None:

@@ -87,8 +87,11 @@ class TradingState:
                 self._settle()
             case "target":
                 return self.positions(time, always=True)
+            case "expiry" if event.details.get("all"):
+                self.target.clear()
+                return self.positions(event.wall_time)
             case "expiry":
-                return self.positions(self.target.expire(event.wall_time))
+                return self.positions(self.target.expire(event.details.get("at", event.wall_time)))
             case "flat":
                 before, self.published = self.published, {}
                 return positions_body(event.wall_time, before, {}, event.wall_time, late=False)

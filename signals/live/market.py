@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
-from time import time_ns
+from time import monotonic_ns, time_ns
 from typing import Self
 
 import numpy as np
 
 from tailedge.core.calendars.base import NEVER, Calendar
 from tailedge.core.calendars.resolve import calendar_from_json
-from tailedge.core.time import DAY, from_local, nanoseconds, parse_duration, to_local
+from tailedge.core.time import DAY, format_time, from_local, nanoseconds, parse_duration, to_local
 from tailedge.signals.live.journal import JournalReader
 from tailedge.signals.live.observer import Event
+from tailedge.wire.clock import is_future
 
 _DAYS_AHEAD = 250  # How far a calendar is asked for trading days. Beyond that every day counts.
 _LONGEST_HOLD = 100 * 365  # days
@@ -107,22 +108,42 @@ class FeedProgress:
     """The first close of the latest trading day, known just before that bar is journalled."""
     real_time: bool = False
     """Whether bars have ever come as they closed."""
+    heard: int | None = None
+    """When `last_bar` came, by `monotonic_ns`; None if that was before this process began."""
 
     @classmethod
     def of(cls, journal: JournalReader) -> Self:
         return cls(journal.last_bar(), journal.fact("day_begun"), bool(journal.fact("real_time")))
 
+    def feed_time(self) -> int | None:
+        """The time by the feed: its last close, and what has passed since. No change of a clock moves it."""
+        if self.last_bar is None or self.heard is None:
+            return None
+        return self.last_bar + monotonic_ns() - self.heard
+
+    def clock_fault(self, now: int) -> str:
+        """Why nothing may be held or fitted at this wall time; empty unless the last bar is later."""
+        if self.last_bar is None or not is_future(self.last_bar, now):
+            return ""
+        return (
+            f"The journal's last bar closed at {format_time(self.last_bar)}, which is in the future by this "
+            "machine's clock. Nothing is held or fitted until the clock reaches it. If the clock is wrong, "
+            "set it. If the bar was wrong and you cannot wait, stop the service and restore a backup; or "
+            "move journal.sqlite out of live.state, start the service, and run `tailedge resume`."
+        )
+
     def horizon(self) -> int | None:
         """The last close that is not in the future; None for no limit."""
         if self.real_time:
-            return time_ns()
+            # A clock that leaps ahead must not end a day whose bars are still coming.
+            return min(time_ns(), self.feed_time() or NEVER)
         return self.day_begun - 1 if self.last_bar is None and self.day_begun else self.last_bar
 
     def boundary(self, market: Market, symbols: tuple[str, ...]) -> int | None:
         """The start of the first trading day that is not over; None before any bar."""
         if self.last_bar is None or self.day_begun is None:
             return self.day_begun
-        upcoming = max(market.next_close(symbols, self.last_bar), time_ns() if self.real_time else 0)
+        upcoming = max(market.next_close(symbols, self.last_bar), self.horizon() or 0)
         return upcoming if market.day_of(upcoming) > market.day_of(self.day_begun) else self.day_begun
 
     def next_bar(self, market: Market, symbols: tuple[str, ...]) -> int | None:

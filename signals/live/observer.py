@@ -106,6 +106,8 @@ class Status:
     risk: RiskStatus = field(default_factory=RiskStatus)
     halted: str = ""
     """Why positions are kept flat; empty while trading."""
+    clock_fault: str = ""
+    """Why the clock and the journal cannot both be right; empty if they can."""
     weights: Mapping[str, float] = field(default_factory=dict)
     """As last published."""
     valid_until: int | None = None

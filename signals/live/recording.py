@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tailedge.core.bars import Bars, matrices
+from tailedge.core.bars import Bars, MarketBar, matrices
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.damage import DamagedError
 from tailedge.core.fields import STORED, blank
-from tailedge.core.time import SECOND, Days, format_duration
+from tailedge.core.time import SECOND, Days, format_duration, nanoseconds
 from tailedge.errors import DataError
 from tailedge.signals.live.journal import FIELD_BITS, BarRow, JournalReader
 from tailedge.signals.live.market import Market
@@ -24,6 +24,7 @@ FORMAT = 3
 """Format 1 has none of the columns from `high` on, and format 2 no `scale_jump`. They open as they are."""
 _NAME = "%Y-%m-%d_%H%M%SZ"
 _PATTERN = "????-??-??_??????Z.parquet"
+_NEWEST = 100
 
 
 class Recording:
@@ -81,6 +82,20 @@ class Recording:
     def tail(self) -> Bars | None:
         """The bars that the journal holds."""
         return unpack_block(self._tail, self._symbols, self._market) if self._tail else None
+
+
+def newest_bars(journal: JournalReader, market: Market) -> list[MarketBar]:
+    """The journal's bars of the last `_NEWEST` bar lengths."""
+    if not (
+        packed := journal.bars(since=max((journal.last_bar() or 0) - _NEWEST * nanoseconds(market.bar), 0))
+    ):
+        return []
+    bars = unpack_block(packed, journal.symbols(), market)
+    fields = matrices(bars, STORED).items()
+    return [
+        MarketBar(bar.time, bars.symbols, {name: matrix[row] for name, matrix in fields})
+        for row, bar in enumerate(packed)
+    ]
 
 
 def day_files(folder: Path) -> list[Path]:

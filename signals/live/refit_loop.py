@@ -1,7 +1,7 @@
 """The refit schedule as a process of its own, beside a service that has `refit.external` set."""
 
 from collections.abc import Callable
-from time import monotonic, sleep
+from time import monotonic, monotonic_ns, sleep, time_ns
 
 import numpy as np
 
@@ -29,6 +29,8 @@ def refit_once(setup: Setup, *, progress: Progress = silent) -> Fitted:
     if journal := JournalReader.find(setup.state.journal):
         with journal:
             feed = FeedProgress.of(journal)
+    if fault := feed.clock_fault(time_ns()):
+        raise DataError(fault)
     fitted = fit_until(setup, feed.horizon(), progress=progress)
     setup.store.add(fitted.rules)
     return fitted
@@ -64,6 +66,9 @@ class _RefitLoop(Closable):
         self._read_journal()
         if self._market is None:
             self._announce("Waiting for history in data.path, or for bars recorded by `tailedge live`.")
+            return
+        if fault := self._feed.clock_fault(time_ns()):
+            self._announce(fault)
             return
         refitter = self._refitter = self._refitter or Refitter(self._setup, self._market)
         refitter.add_days(self._days)
@@ -102,6 +107,8 @@ class _RefitLoop(Closable):
         with journal:
             journal.freeze()
             before, self._feed = self._feed, FeedProgress.of(journal)
+            moved = before.last_bar not in (None, self._feed.last_bar)
+            self._feed.heard = monotonic_ns() if moved else before.heard
             changed = self._market is None or before.day_begun != self._feed.day_begun
             if changed and (market := Market.of(journal)):
                 self._market, self._symbols = market, journal.symbols()

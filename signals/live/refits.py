@@ -11,7 +11,7 @@ import numpy as np
 from tailedge.core.bars import Bars
 from tailedge.core.closing import Closable
 from tailedge.core.phrases import counted
-from tailedge.core.time import format_time
+from tailedge.core.time import SECOND, format_time
 from tailedge.errors import DataError, InputError
 from tailedge.research.rules import RuleSet
 from tailedge.research.store import Stored
@@ -21,6 +21,7 @@ from tailedge.signals.live.choice import NOT_YET, Choice, RuleSelector
 from tailedge.signals.live.market import FeedProgress, Market
 from tailedge.signals.live.observer import EventKind, Notice, RuleStatus
 from tailedge.signals.live.setup import Setup
+from tailedge.wire.clock import is_future
 
 _TRIES = 3
 _TRIES_WHILE_BARS_WAIT = 20
@@ -57,6 +58,7 @@ class Refitter(Closable):
         self._last_shortfall = self._last_error = self._why_none = ""
         self._cron = Cron(setup.refit.schedule, market.calendar.timezone) if setup.refit.schedule else None
         self._cron_at: int | None = None
+        self._cron_after, self._cron_set_at = 0, 0.0  # What it was counted from, and when by `monotonic`.
         self._opened = time_ns()
         # Bounds a fit that starts before any bar, so that a replay which begins later need not drop it.
         self._history_end: int | None = None
@@ -101,6 +103,7 @@ class Refitter(Closable):
         with self._store_errors():
             if self._fits_here:
                 self.collect()
+            if self._fits_here and not progress.clock_fault(time_ns()):
                 # A state that has only ever seen a replay will see one again.
                 likely_replay = not progress.real_time and bool(progress.last_bar or self._setup.feed_start)
                 background = not self._bars_wait(self._replaying or likely_replay)
@@ -153,6 +156,8 @@ class Refitter(Closable):
         new = sum(bool(day > trained) for day in days)
         due = setup.every is not None and new >= setup.every
         self._days_to_go(max(missing, (setup.every or 0) - (0 if due else new)))
+        if missing <= 0 and is_future(newest.stored, now := time_ns()) and newest.train_end < now:
+            return "the rules were fitted while the clock was wrong"
         if missing <= 0 and self._selector.fitted_for_other_settings(newest.id):
             return "the rules were fitted for another strategy, hold or costs"
         if missing <= 0 and (due or (expired and new)):
@@ -172,7 +177,10 @@ class Refitter(Closable):
             self._notify("waiting", self.shortfall)
 
     def follow_cron(self, progress: FeedProgress, symbols: tuple[str, ...], *, background: bool) -> None:
-        if self._cron_at is None or self.running or (now := time_ns()) < self._cron_at:
+        if is_future(self._cron_after, now := time_ns()):
+            # The clock has come back, so this is when the last refit really fell due.
+            self._set_cron(now - round((monotonic() - self._cron_set_at) * SECOND))
+        if self._cron_at is None or self.running or now < self._cron_at:
             return
         at = format_time(self._cron_at, self._market.calendar.timezone)
         reason = f"the refit of {at} was missed" if self._cron_at < self._opened else f"it is {at}"
@@ -270,6 +278,7 @@ class Refitter(Closable):
 
     def _set_cron(self, after: int) -> None:
         if self._cron:
+            self._cron_after, self._cron_set_at = after, monotonic()
             self._cron_at = self._cron.next_after(after)
             self.upcoming = format_time(self._cron_at, self._market.calendar.timezone)
 

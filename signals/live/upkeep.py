@@ -23,6 +23,7 @@ from tailedge.signals.live.recording import Recording, day_files, file_name, fir
 from tailedge.signals.live.setup import Setup
 from tailedge.signals.live.state import StateFolder
 from tailedge.strategies.build import needs_rules
+from tailedge.wire.clock import is_future
 
 
 class Pruned(NamedTuple):
@@ -72,7 +73,9 @@ def prune(setup: Setup, keep: int, *, dry_run: bool = False) -> Pruned:
             "refit.train."
         )
     with _upkeep(state) as reader:
-        market, files = Market.of(reader), day_files(state.recording)
+        market, now = Market.of(reader), time_ns()
+        # A day from the future must not take the place of one that is to be kept.
+        files = [path for path in day_files(state.recording) if not is_future(first_close(path), now)]
         old = files[: max(len(files) - keep - 1, 0)]
         if market is None or not old:
             return Pruned([], 0.0)

@@ -64,7 +64,8 @@ class Dashboard:
         no_rules = ""
         if status.needs_rules and (status.rules.why_none or status.rules.in_force is None):
             no_rules = f"No usable rules. {status.rules.why_none}".strip()
-        return [fault for fault in (*self.feed_faults, *status.risk.faults, no_rules, stalled) if fault]
+        faults = status.clock_fault, *self.feed_faults, *status.risk.faults, no_rules, stalled
+        return [fault for fault in faults if fault]
 
     def to_json(self) -> dict[str, Any]:
         status, feed = self.status, self.status.feed

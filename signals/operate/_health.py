@@ -7,9 +7,10 @@ import numpy as np
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.time import DAY, SECOND, format_duration, nanoseconds
 from tailedge.feeds.live.lag import FeedLag
+from tailedge.wire.clock import SKEW
 
 _RECONNECT = 5 * SECOND
-_MOST_AHEAD, _MOST_SKEW = 2.0, 5.0  # seconds
+_MOST_AHEAD = 2.0  # seconds
 
 
 class FeedWatch:
@@ -24,6 +25,13 @@ class FeedWatch:
         self._last_connected: int | None = None
         self.market_open = True
         self._closed_at = 0
+
+    def shift(self, step: int) -> None:
+        """The clock has been set forward or back by `step`, which is no time that has passed."""
+        self._last_bar += step
+        self._closed_at += step
+        if self._last_connected is not None:
+            self._last_connected += step
 
     def heard(self, now: int) -> None:
         self._last_bar = self._last_connected = now
@@ -45,21 +53,24 @@ class FeedWatch:
             )
         return ""
 
-    def lag_fault(self, lag: FeedLag, limit: timedelta, *, real_time: bool) -> str:
-        """A feed that is days off, and never was on time, is a replay. Hours are more likely a wrong zone."""
+    def lag_fault(self, lag: FeedLag, limit: timedelta, *, real_time: bool, historic: bool = False) -> str:
+        """A feed that is days old, and never was on time, is a replay. Hours are more likely a wrong zone."""
         seconds = lag.seconds
-        if seconds is None or lag.measured_at <= self._closed_at:
+        if seconds is None:
             return ""
-        if not real_time and abs(seconds) > DAY / SECOND:
+        # Also while the market seems closed, since that is judged by the clock which is in doubt.
+        if -seconds > _MOST_AHEAD and lag.measured_at > self._closed_at - self._limit:
+            return (
+                f"Prices are stamped {-seconds:,.0f} s ahead of this machine's clock, and those over "
+                f"{format_duration(SKEW)} ahead are dropped. Check both clocks."
+            )
+        if historic or lag.measured_at <= self._closed_at or (not real_time and seconds > DAY / SECOND):
             return ""
         if seconds > limit.total_seconds():
             return (
                 f"Prices arrive {seconds:,.0f} s after their stamps, and live.max_lag is "
                 f"{format_duration(limit)}. The feed is slow, or a clock is wrong."
             )
-        # A daily bar may be stamped with a later hour than it is sent at.
-        if -seconds > _MOST_AHEAD and not self._daily:
-            return f"Prices are stamped {-seconds:,.0f} s ahead of this machine's clock. Check both clocks."
         return ""
 
     def _silent_for(self, now: int, calendar: Calendar, names: list[str]) -> int:
@@ -73,7 +84,7 @@ class FeedWatch:
 
 
 def skew_fault(skew: float | None) -> str:
-    if skew is None or abs(skew) <= _MOST_SKEW:
+    if skew is None or abs(skew) <= SKEW / SECOND:
         return ""
     side = "ahead of" if skew > 0 else "behind"
     return f"The publisher's clock is {abs(skew):,.0f} s {side} this machine's. Set both by NTP."

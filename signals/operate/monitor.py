@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from tailedge.core.bars import Floats, MarketBar
-from tailedge.core.time import nanoseconds
+from tailedge.core.time import SECOND, nanoseconds
 from tailedge.research.rules import RuleSet
 from tailedge.signals.engine import Step
 from tailedge.signals.live._log import log
@@ -63,6 +63,7 @@ class Monitor(Observer):
         live, self._paper = self._setup.live, paper
         self.dashboard = Dashboard(status, live.feed, self._paper.result(), self._setup.risk.daily_loss_limit)
         self._watch = FeedWatch(live.feed, status.bar, live.silence, time.time_ns())
+        self._offset = time.time_ns() - time.monotonic_ns()
         self._symbol_watch = SymbolWatch(status.calendar, nanoseconds(status.bar), live.silent_bars)
         self._max_lag = live.max_lag or status.bar + live.deadline
         self._webhooks = Webhooks(self._alerts)
@@ -136,11 +137,14 @@ class Monitor(Observer):
     def _check_feed(self) -> None:
         dashboard, status, wall = self.dashboard, self.dashboard.status, time.time_ns()
         feed, watch = status.feed, self._watch
+        if abs(step := wall - time.monotonic_ns() - self._offset) > SECOND:
+            self._offset += step
+            watch.shift(step)
         # A replay that waits for its refit is not being read, which is no fault of the feed's.
         if self._heard or (status.rules.refitting and feed.historic):
             watch.heard(wall)
         silence = watch.fault(wall, status.calendar, status.symbols, connected=feed.connected)
-        lag = "" if feed.historic else watch.lag_fault(feed.lag, self._max_lag, real_time=feed.real_time)
+        lag = watch.lag_fault(feed.lag, self._max_lag, real_time=feed.real_time, historic=feed.historic)
         dashboard.market_open, dashboard.clock_skew = watch.market_open, feed.clock_skew
         dashboard.lag = None if feed.historic else feed.lag.seconds
         dashboard.absences = absences = self._symbol_watch.absences(self._needed(status))

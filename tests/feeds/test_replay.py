@@ -88,13 +88,13 @@ def test_a_finished_replay_stays_for_a_service_that_lacks_bars_and_then_exits(ba
     bars = bars.rows(0, 20)
     with running(bars, linger="100ms", speed=600) as feed:
         with open_intake(feed.address, bars.calendar) as intake:
-            last = collect(intake, 1)[-1]
+            last = collect(intake, 2)[1]
             wait_for(lambda: feed._sender.last_request)
         wait_for(lambda: feed.sent == 20)
         feed.thread.join(0.4)
         assert feed.thread.is_alive()
         with open_intake(feed.address, bars.calendar, after=last.bar.time, cursor=last.cursor) as intake:
-            assert collect(intake, 19)[-1].bar.time == bars.times[-1]
+            assert collect(intake, 18)[-1].bar.time == bars.times[-1]
             wait_for(lambda: intake.poll(0.01) or not feed.thread.is_alive())
 
 

@@ -70,7 +70,22 @@ def test_the_first_of_two_bars_for_a_symbol_stands(market):
     market.send(2, a=99, b=20)
     market.send(2, a=10)
     assert market.rows() == {2: {"a": 10, "b": 20}}
-    assert market.counts["repeated"] == 2
+    assert (market.counts["corrected"], market.counts["repeated"]) == (1, 1)
+
+
+@pytest.mark.parametrize("extra", [{}, {"historic": True}])
+def test_a_closed_bar_sent_again_is_a_correction_only_where_its_values_differ(market, extra, caplog):
+    for bar in (2, 3, 4):
+        market.send(bar, extra, a=10, b=20)
+    market.send(2, extra, a=10, b=21)
+    assert market.rows()[2] == {"a": 10, "b": 20}
+    assert (market.counts["corrected"], market.counts["repeated"]) == (1, 1)
+    assert "'b' corrected its bar of 2024-03-01T01:01:00Z: close was 20.0, and is now 21.0" in caplog.text
+
+
+def test_a_symbol_may_be_as_long_on_the_wire_as_in_a_file(market):
+    market.send(2, {"complete": True}, **{"x" * 200: 1, "y" * 201: 2})
+    assert (market.rows(), market.counts["malformed"]) == ({2: {"x" * 200: 1}}, 1)
 
 
 def test_whole_market_messages_and_staggered_ones_mix_and_a_new_listing_misses_one_bar(market):
@@ -80,7 +95,7 @@ def test_whole_market_messages_and_staggered_ones_mix_and_a_new_listing_misses_o
     market.send(3, a=3, b=3)
     market.send(3, c=3)
     assert market.rows() == {2: {"a": 2, "b": 2}, 3: {"a": 3, "b": 3, "c": 3}}
-    assert (market.counts["repeated"], market.counts["late"]) == (1, 1)
+    assert (market.counts["corrected"], market.counts["late"]) == (1, 1)
 
 
 def test_a_symbol_whose_market_is_shut_is_not_waited_for():
@@ -110,18 +125,20 @@ def test_a_symbol_that_has_gone_for_good_stops_delaying_the_others(market):
 
 
 @pytest.mark.parametrize("ahead", [11, BARS_A_DAY, 400 * BARS_A_DAY, 30_000 * BARS_A_DAY])
-def test_a_stamp_far_ahead_does_not_move_the_clock(market, ahead):
-    market.send(1 + ahead, {"complete": True}, a=9, b=9)
+@pytest.mark.parametrize("historic", [False, True])
+def test_a_stamp_far_ahead_does_not_move_the_clock(market, ahead, historic):
+    market.send(1 + ahead, {"complete": True, "historic": historic}, a=9, b=9)
     market.wait(60)
     market.send(2, a=10, b=20)
     assert market.rows() == {2: {"a": 10, "b": 20}}
     assert market.counts["future"] == 2
 
 
-def test_a_wrong_very_first_stamp_is_dropped_too():
+@pytest.mark.parametrize("historic", [False, True])
+def test_a_wrong_very_first_stamp_is_dropped_too(historic):
     market = Market()
     for bar in (5000, 1, 2):
-        market.send(bar, {"complete": True}, a=bar)
+        market.send(bar, {"complete": True, "historic": historic}, a=bar)
     market.wait(5)
     assert market.rows() == {1: {"a": 1}, 2: {"a": 2}}
 
@@ -175,12 +192,48 @@ def test_a_jump_is_believed_when_the_feed_goes_on_from_it_and_rests(market, jump
     assert market.rows() == {jump: {"a": 1, "b": 2}, jump + 1: {"a": 3, "b": 4}}
 
 
-def test_a_simulation_that_starts_just_ahead_of_the_clock_loses_no_bar():
-    market = Market(bar=timedelta(minutes=15))
-    market.wall = at(0)
-    for bar in range(30, 390, 30):
-        market.send(bar, a=1)
-    assert list(market.rows()) == list(range(30, 390, 30))
+def in_real_time(market, bars, *, feed_error=0, our_error=0, ticks=False, **extra):
+    """Each bar as it closes, or a tick just after. The clocks' errors are in seconds."""
+    for bar in bars:
+        market.wall = at(bar) + our_error * SECOND
+        market.wait(30 * bar - market.now)
+        if ticks:
+            market.tick(30 * bar + feed_error, "a", bar + 1)
+        else:
+            market.send(bar + feed_error / 30, {"complete": True, **extra}, a=bar)
+
+
+@pytest.mark.parametrize("historic", [False, True])
+@pytest.mark.parametrize("first", [1, 4])
+@pytest.mark.parametrize(
+    "error", [{"feed_error": 10}, {"feed_error": 1800}, {"feed_error": 10**8}, {"our_error": -1800}], ids=str
+)
+def test_no_bar_from_the_future_closes_and_the_right_ones_after_it_do(error, first, historic):
+    market = Market()
+    in_real_time(market, range(1, first), historic=historic)
+    in_real_time(market, range(first, 100), historic=historic, **error)
+    in_real_time(market, (100, 101), historic=historic)
+    market.wait(2)
+    assert market.rows() == {bar: {"a": bar} for bar in (*range(1, first), 100, 101)}
+    assert market.counts["future"] == 100 - first
+
+
+@pytest.mark.parametrize("ticks", [False, True])
+@pytest.mark.parametrize("error", [1800, 365 * 86_400])
+@pytest.mark.parametrize("shared", [False, True], ids=["the feed's clock", "a clock that both share"])
+def test_a_clock_that_leaps_for_five_bars_and_returns_locks_nothing_out(ticks, error, shared):
+    market = Market()
+    in_real_time(market, range(1, 5), ticks=ticks)
+    in_real_time(market, range(5, 10), ticks=ticks, feed_error=error, our_error=error * shared)
+    in_real_time(market, range(10, 15), ticks=ticks)
+    assert list(market.rows())[-3:] == [12, 13, 14]
+
+
+@pytest.mark.parametrize(("jump", "kept"), [(BARS_A_DAY, True), (700 * BARS_A_DAY, False)])
+def test_a_replays_last_bar_may_follow_a_hole_but_not_one_of_years(market, jump, kept):
+    market.send(jump, {"historic": True}, a=1, b=2)
+    assert len(market.assembler.expire(market.now, ended=True)) == kept
+    assert market.assembler.is_empty
 
 
 def test_a_bar_that_comes_after_its_successor_counts_as_late_and_not_as_repeated(market):

@@ -2,6 +2,7 @@
 
 import json
 from datetime import timedelta
+from time import monotonic_ns
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from support.wire import plain_socket, wait_for
 from tailedge.core.bars import MarketBar
 from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.resolve import resolve_calendar
-from tailedge.core.time import format_time
+from tailedge.core.time import SECOND, format_time
 from tailedge.research.rules import Rule
 from tailedge.signals.live._target import Target
 from tailedge.signals.live.market import Market
@@ -138,6 +139,33 @@ def test_clock_that_leapt_ahead_and_came_back_does_not_silence_later_signals(sit
         on_time(site, wall, BARS.rows(4))
 
     assert positions(site) == [("01:04:00", {"fu": -0.1}), ("01:04:30", {"fu": 0})]
+    assert cli("verify", site.path).returncode == 0
+
+
+def test_clock_behind_the_last_bar_means_flat_until_it_is_right_again(site, wall, cli):
+    site.configure(strategy={"hold": 100})
+    with site.service(CRASH):
+        on_time(site, wall, BARS.rows(stop=3))
+    wall.set("00:30:00")
+    with site.service(CRASH) as watcher:
+        watcher.settle()
+        assert target(site)[0] == {"fu": 0}
+        assert "01:01:30+00:00, which is in the future" in watcher.status.clock_fault
+        on_time(site, wall, BARS.rows(3))
+        watcher.settle()
+        assert (target(site)[0], watcher.status.clock_fault) == ({"fu": -0.1}, "")
+
+    assert cli("verify", site.path).returncode == 0
+
+
+def test_clock_that_is_set_back_prolongs_no_hold(site, wall, cli, monkeypatch):
+    with site.service(CRASH) as watcher:
+        on_time(site, wall, BARS.rows(stop=3))
+        watcher.settle()
+        monkeypatch.setattr("tailedge.signals.live.market.monotonic_ns", lambda: monotonic_ns() + 33 * SECOND)
+        watcher.settle()
+        assert target(site) == ({"fu": 0}, "01:02:00")
+
     assert cli("verify", site.path).returncode == 0
 
 

@@ -4,7 +4,8 @@ import threading
 from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
-from time import time_ns
+from time import monotonic_ns, time_ns
+from types import SimpleNamespace
 
 import msgspec
 import numpy as np
@@ -23,6 +24,7 @@ from tailedge.signals.live.choice import RuleSelector
 from tailedge.signals.live.market import FeedProgress, Market
 from tailedge.signals.live.refit_loop import refit_on_schedule
 from tailedge.signals.live.refits import Refitter
+from tailedge.wire.publisher import Publisher
 
 SIMULATION = {"assets": 4, "days": 8, "pairs": 2, "effect": 5, "trigger_quantile": 0.98}
 BARS = simulate_market(SimulationSettings(**SIMULATION)).bars
@@ -105,6 +107,76 @@ def test_training_window_is_history_then_recording_and_never_the_future(site):
     )
 
     assert window.fingerprint() == days(1, 5).fingerprint()
+
+
+def test_files_fill_the_symbols_bars_and_fields_that_the_recording_lacks(site):
+    days(0, 2).to_frame().to_parquet(site.folder / "bars.parquet")
+    site.configure(data={"path": "bars.parquet", "timezone": "Asia/Shanghai"})
+    files = read_history(site.setup)
+    sent = files.close[450:460] + 1
+    sent[:, 1] = sent[:4, 2] = np.nan
+    with site.service(rule_set()):
+        site.publish(replace(files.rows(450, 460), close=sent).rows(stop=5))
+        site.publish(replace(files.rows(450, 460), close=sent).rows(7))
+    sent[5:7] = np.nan
+
+    window = known_bars(site.setup, files).rows(450, 460)
+
+    assert (window.close == np.where(sent > 0, sent, files.close[450:460])).all()
+    assert (window.volume == files.volume[450:460]).all()
+
+
+def test_split_during_an_outage_counts_once(site):
+    files = replace(closes(zn=[100, 50, 50, 50]), share_ratio=np.array([[np.nan], [2], [np.nan], [np.nan]]))
+    with site.service(rule_set()), Publisher(site.feed) as feed:
+        feed.bars(int(files.times[0]), [{"symbol": "zn", "close": 100}])
+        feed.bars(int(files.times[3]), [{"symbol": "zn", "close": 50, "share_ratio": 2}])
+        wait_for(lambda: site.last_bar() == files.times[3])
+
+    assert np.nan_to_num(known_bars(site.setup, files).share_ratio, nan=1).ravel().tolist() == [1, 2, 1, 1]
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(now=opening(5))
+    for module in ("signals.live.refits", "signals.live.market", "signals.live._history", "research.store"):
+        monkeypatch.setattr(f"tailedge.{module}.time_ns", lambda: clock.now)
+    return clock
+
+
+@pytest.mark.parametrize("error", [365 * DAY, -365 * DAY])
+@pytest.mark.parametrize("restart", [False, True])
+def test_cron_refit_is_due_as_before_once_the_clock_has_returned(site, clock, error, restart):
+    site.configure(refit={"schedule": "30 15 * * *"})
+    refitter = Refitter(site.setup, MARKET)
+    due = refitter.upcoming
+    clock.now += error
+    refitter.follow_cron(FeedProgress(), BARS.symbols, background=True)
+    if restart and error > 0:
+        site.setup.store.add(trained_to(4))
+    clock.now -= error
+    refitter = Refitter(site.setup, MARKET) if restart else refitter
+    refitter.follow_cron(FeedProgress(), BARS.symbols, background=True)
+    assert refitter.upcoming == due == "2024-01-09T15:30:00+08:00"
+
+
+def test_rules_stored_under_a_fast_clock_are_fitted_again(site, clock):
+    site.configure(walk_forward={"train": "3d", "test": "2d"})
+    clock.now += 365 * DAY
+    site.setup.store.add(trained_to(5))
+    clock.now -= 365 * DAY
+    assert refitter_of(site).reason(opening(5)) == "the rules were fitted while the clock was wrong"
+
+
+def test_clock_that_leaps_ahead_does_not_end_the_running_day(clock):
+    progress = FeedProgress(opening(5), opening(5), real_time=True, heard=monotonic_ns())
+    clock.now += 365 * DAY
+    assert progress.boundary(MARKET, BARS.symbols) == opening(5)
+
+
+def test_fit_sees_no_bar_from_the_future(site, clock):
+    site.configure(data={"simulate": SIMULATION}, refit={"train": "2d"})
+    assert training_bars(site.setup, None).fingerprint() == days(3, 5).fingerprint()
 
 
 def test_refit_once_stores_what_fit_gives_on_the_days_before_the_feed(site, cli):

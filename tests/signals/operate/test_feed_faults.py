@@ -11,7 +11,7 @@ from support.markets import closes
 from support.operate import WatchedSite, metrics, webhook_receiver
 from support.relay import Relay
 from support.wire import free_port, wait_for
-from tailedge.core.time import SECOND
+from tailedge.core.time import DAY, SECOND
 from tailedge.signals.live.journal_writer import Journal
 from tailedge.signals.operate import monitor
 from tailedge.wire.publisher import Publisher
@@ -84,6 +84,33 @@ def test_a_feed_whose_clock_steps_by_8_s_is_at_fault(site, lag, words):
 
         wait_for(goes_on, 60, 0.2)
         wait_for(lambda: goes_on() and words in site.alerts(), 60, 0.2)
+
+
+def test_a_correction_is_told_from_a_repeat_after_a_restart(site):
+    with site.serving():
+        site.publish(closes(zn=[100, 100], fu=[50, 50]))
+    with site.serving():
+        site.publish(closes(zn=[97], fu=[50]), wait=False)
+        assert shows(site, "tailedge_feed_dropped_total", "corrected") == 1
+        assert site.shown()["feed"]["counts"]["corrected"] == 1
+
+
+def test_a_state_with_a_bar_from_the_future_says_what_to_do_and_that_works(site, cli):
+    site.configure(data=SECONDS)
+    with site.serving():
+        site.publish(ending(0, zn=[100], fu=[50]))
+    site.sql(f"UPDATE bars SET time = time + {1000 * DAY}")
+    with site.serving():
+        wait_for(lambda: "move journal.sqlite out of live.state" in reasons(site), 60, 0.05)
+    assert "in the future" in cli("refit", site.path, "--once").stderr
+
+    site.state.journal.rename(site.folder / "journal.sqlite")
+    with site.serving():
+        cli("resume", site.path)
+        wait_for(lambda: site.events("resume"))
+        site.publish(ending(0, zn=[100, 97], fu=[50, 50]))
+
+    assert len(site.messages()) == 1
 
 
 def test_a_publisher_whose_own_clock_is_off_is_at_fault_before_any_bar(site, monkeypatch):

@@ -51,6 +51,7 @@ def test_daily_bars_are_allowed_a_long_weekend(day, silent):
         ([33 * SECOND], True, "arrive 33 s after"),
         ([SECOND, HOUR], True, ""),  # one contract's old snapshot among fresh ticks
         ([-8 * HOUR], False, "28,800 s ahead"),  # Beijing time, written as UTC
+        ([-400 * DAY], False, "s ahead"),
         ([400 * DAY], False, ""),  # a replay
         ([400 * DAY], True, "after their stamps"),
     ],
@@ -70,6 +71,16 @@ def test_a_snapshot_sent_while_the_market_was_closed_is_no_lag_at_the_open():
     for now in (lunch + SECOND, lunch + 2 * HOUR):
         watch.fault(now, ChinaDaySessions(), ("rb",), connected=True)
         assert watch.lag_fault(lag, BAR, real_time=True) == ""
+
+
+def test_silence_is_still_noticed_after_the_clock_has_leapt_and_returned():
+    now, calendar = read_time("2024-03-01T09:30+08:00"), resolve_calendar("24x7")
+    watch = FeedWatch("", BAR, None, now)
+    watch.shift(365 * DAY)
+    watch.heard(now + 365 * DAY)
+    watch.shift(-365 * DAY)
+    assert watch.fault(now + SECOND, calendar, ("a",), connected=True) == ""
+    assert "no bar" in watch.fault(now + HOUR, calendar, ("a",), connected=True)
 
 
 def test_a_symbol_is_silent_only_in_its_own_hours():
