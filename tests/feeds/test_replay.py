@@ -135,3 +135,10 @@ def test_the_feed_command_refuses_bad_settings(cli, arguments, complaint):
     result = cli("feed", "demo", "--set", "data.simulate.days=1", *arguments)
     assert result.returncode == 2
     assert complaint in result.stderr
+
+
+def test_a_replay_with_long_holes_loses_no_bar_even_its_lone_last_one(bars):
+    bars = bars.rows(0, 6)
+    bars = replace(bars, times=bars.times[0] + np.array([0, 1, 50, 100, 101, 400]) * bars.bar_ns)
+    with running(bars, speed="max") as feed, open_intake(feed.address, bars.calendar) as intake:
+        assert [closed.bar.time for closed in collect(intake, 6)] == bars.times.tolist()
