@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from tailedge.feeds._files.load import Loaded, load_tables, open_files
 from tailedge.feeds._tick_probe import TickProbe
 from tailedge.feeds.cache.session import Cache
 from tailedge.feeds.selection import SymbolFilter, UnwantedError
-from tailedge.feeds.settings import DataSettings, own_settings
+from tailedge.feeds.settings import DataSettings, Entry, own_settings
 
 _DOUBTS = {
     "zone": ("which zone its times are in", "timezone: UTC"),
@@ -54,7 +53,7 @@ def load_entries(
 
 def entries_of(settings: DataSettings) -> Iterator[tuple[DataSettings, str]]:
     """The settings under which each set of paths is read, and the prefix of its symbols."""
-    paths: dict[tuple[DataSettings, str, frozenset[str]], list[Path]] = {}
+    paths: dict[tuple[DataSettings, str, frozenset[str]], list[Entry]] = {}
     for path in settings.path:
         own = own_settings(path)
         prefix = own.pop("prefix", "")

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from os import PathLike
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any
 
@@ -115,11 +116,11 @@ def damaged(name: str, error: Exception) -> DataError:
     return DataError(f"{name} is damaged or cut short ({cause}). Download or export it again.")
 
 
-def find_sources(paths: Sequence[Path]) -> list[Source]:
+def find_sources(paths: Sequence[PathLike[str]]) -> list[Source]:
     """Every candidate file once, in the order of `paths` and then by name."""
     found: dict[Path, Source] = {}
     for path in paths:
-        for source in _match(path):
+        for source in _match(Path(path)):
             found.setdefault(source.path.resolve(), source)
     names = Counter(source.name for source in found.values())
     sources = [

@@ -3,10 +3,9 @@
 import codecs
 from datetime import date, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Field,
     PlainSerializer,
@@ -83,65 +82,36 @@ class EntrySettings(Settings):
             raise ValueError(f"{prefix!r} cannot begin a symbol. Write one such as oanda.")
         return prefix
 
+    def __fspath__(self) -> str:
+        return str(self.path)
 
-if TYPE_CHECKING:
-    _SystemPath = Path
-else:
-    _SystemPath = type(Path())  # Before Python 3.12, Path itself cannot be subclassed.
-
-
-class _EntryPath(_SystemPath):
-    """The path of an entry, which carries the entry's settings. So `DataSettings.path` holds only paths."""
-
-    entry: EntrySettings | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _EntryPath, (str(self),), {"entry": self.entry}
-
-    def __eq__(self, other: object) -> bool:
-        return super().__eq__(other) is True and self.entry == getattr(other, "entry", self.entry)
-
-    def __hash__(self) -> int:
-        return super().__hash__()
+    __str__ = __fspath__
 
 
-def own_settings(path: Path) -> dict[str, Any]:
+def own_settings(entry: Path | EntrySettings) -> dict[str, Any]:
     """The keys that an entry of `data.path` sets for itself."""
-    entry = getattr(path, "entry", None) or ()
-    return {key: value for key, value in entry if value is not None and key != "path"}
+    keys = () if isinstance(entry, Path) else entry
+    return {key: value for key, value in keys if value is not None and key != "path"}
 
 
-def _as_path(entry: Path | EntrySettings) -> Path:
-    if isinstance(entry, Path):
-        return entry
-    path = _EntryPath(entry.path)
-    path.entry = entry
-    return path
-
-
-def _as_written(path: Path, info: SerializationInfo) -> Any:
-    if entry := getattr(path, "entry", None):
+def _as_written(entry: Path | EntrySettings, info: SerializationInfo) -> Any:
+    if isinstance(entry, EntrySettings):
         return entry.model_dump(mode=info.mode, exclude_defaults=True)
-    return str(path) if info.mode_is_json() else path
+    return str(entry) if info.mode_is_json() else entry
 
 
 def _entries(value: Any) -> Any:
-    listed = [value] if isinstance(value, str | Path | dict | EntrySettings) else value
-    if not isinstance(listed, list | tuple):
-        return value
-    return [getattr(item, "entry", None) or item for item in listed]
+    return [value] if isinstance(value, str | Path | dict | EntrySettings) else value
 
 
-if TYPE_CHECKING:
-    _Entry = Path
-else:
-    _Entry = Annotated[ConfigPath | EntrySettings, AfterValidator(_as_path), PlainSerializer(_as_written)]
+Entry = Annotated[ConfigPath | EntrySettings, PlainSerializer(_as_written)]
+"""One item of `data.path`. `Path(entry)` is its path, whether or not it has settings."""
 
 
 class DataSettings(Settings):
     """Where the bars come from and how to read them."""
 
-    path: Annotated[tuple[_Entry, ...], BeforeValidator(_entries)] = ()
+    path: Annotated[tuple[Entry, ...], BeforeValidator(_entries)] = ()
     """A file, folder, zip or glob, or a list of them. An entry may be a mapping with its own settings."""
     simulate: SimulationSettings | None = None
     """A simulated market, in place of files."""

@@ -88,7 +88,8 @@ def check(
         windows = prepare_windows(
             bars, research, settings.walk_forward, strategy, execution, settings.compute, given, progress
         )
-        checker = LookAheadCheck(bars, windows, research, strategy, execution, settings.data.path)
+        paths = list(map(Path, settings.data.path))
+        checker = LookAheadCheck(bars, windows, research, strategy, execution, paths)
         findings = checker.run(cuts, progress)
 
     kind = "simulated bars" if bars.simulated else "bars"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from time import time_ns
 from typing import Any
@@ -37,7 +38,7 @@ def read_history(setup: Setup) -> Bars | None:
     return bars.rows(stop=int(np.searchsorted(bars.days, np.datetime64(setup.feed_start))))
 
 
-def has_files(path: Path) -> bool:
+def has_files(path: PathLike[str]) -> bool:
     try:
         return bool(find_sources([path]))
     except NoFilesError:

@@ -182,7 +182,7 @@ def test_folders_with_different_ticks_of_one_symbol_are_read_as_venues():
     choice = choose(["bars"], ["data.calendar=24x7"])
 
     assert choice.bars.symbols == ("north.EURUSD", "south.EURUSD", "west.EURUSD")
-    assert [path.entry.prefix for path in choice.config.data.path] == ["north.", "south.", "west."]
+    assert [entry.prefix for entry in choice.config.data.path] == ["north.", "south.", "west."]
     assert (choice.costs.market, choice.config.execution.cross_spread) == ("currencies", True)
 
 

@@ -37,11 +37,10 @@ def test_one_symbol_at_two_venues_lines_up_under_two_names(venues):
     ]
 
 
-def test_entries_are_paths_and_keep_their_settings_when_copied_or_written(venues, tmp_path):
+def test_entries_serve_as_paths_and_keep_their_settings_when_copied_or_written(venues, tmp_path):
     data = venues.data
 
-    assert data.path == (tmp_path / "a", tmp_path / "b")
-    assert all(isinstance(path, Path) and path.is_dir() for path in data.path)
+    assert list(map(Path, data.path)) == [tmp_path / "a", tmp_path / "b"]
     assert load_config(write(tmp_path / "again.yaml", dump_config(venues))).data == data
     assert pickle.loads(pickle.dumps(data)) == copy.deepcopy(data) == data
     assert DataSettings(**data.model_dump()) == data
