@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from tailedge._config.choose import choose, names_data
-from tailedge._config.load import ConfigSource, is_config, load_config
+from tailedge._config.load import ConfigSource, files_read, is_config, load_config
 from tailedge._config.model import Config
 from tailedge._fit import fit_market
 from tailedge._pair_file import check_pair_file, write_pairs
@@ -20,6 +20,7 @@ from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.run import backtest
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.resolve import calendar_from_json
+from tailedge.core.outputs import single_file
 from tailedge.core.progress import Progress, silent
 from tailedge.core.time import format_duration
 from tailedge.errors import InputError
@@ -101,8 +102,9 @@ def fit_rules(
     if path is None:
         run = fit_market(settings, bars, require_room_for_pairs, progress)
         return replace(run.fit, pairs=run.table.rows())
-    run = fit_market(settings, bars, partial(check_pair_file, path), progress)
-    write_pairs(run.table, path, progress)
+    with single_file(path, "pairs", files_read(settings)) as scratch:
+        run = fit_market(settings, bars, partial(check_pair_file, path), progress)
+        write_pairs(run.table, scratch, progress)
     return run.fit
 
 
@@ -127,8 +129,9 @@ def run_backtest(
     >>> run_backtest("demo").summary["verdict"]
     'edge'
     """
+    rule_file = None
     if isinstance(rules, str | os.PathLike):
-        rules = RuleSet.load(Path(rules))
+        rules = RuleSet.load(rule_file := Path(rules))
     elif rules is not None and not isinstance(rules, RuleSet):
         raise InputError(
             f"rules is a {type(rules).__name__}. Give a RuleSet, such as a fit's .rules, or a file."
@@ -136,7 +139,8 @@ def run_backtest(
     settings, bars = resolve_inputs(source, config, progress)
     # Bars that were handed in need not come from the config's files.
     from_files = not isinstance(source, pd.DataFrame | Bars)
-    return backtest_bars(settings, bars, rules, progress, from_files=from_files)
+    result = backtest_bars(settings, bars, rules, progress, from_files=from_files)
+    return replace(result, _reads=tuple(files_read(settings, rule_file)))
 
 
 def backtest_bars(

@@ -5,7 +5,6 @@ from pathlib import Path
 import pyarrow as pa
 from pyarrow import parquet
 
-from tailedge.core.atomic import replacing
 from tailedge.core.memory import require_disk
 from tailedge.core.progress import Progress
 from tailedge.core.tables import write_csv
@@ -29,19 +28,16 @@ def check_pair_file(path: Path, pairs: int = 0) -> None:
 
 
 def write_pairs(table: PairTable, path: Path, progress: Progress) -> None:
-    with replacing(path) as scratch:
-        if path.suffix.lower() == ".csv":
-            with scratch.open("w", encoding="utf-8", newline="") as stream:
-                for number, frame in enumerate(table.frames(progress=progress)):
-                    write_csv(frame, stream, header=not number)
-            return
-        blocks = (
-            pa.Table.from_pandas(frame, preserve_index=False) for frame in table.frames(progress=progress)
-        )
-        first = next(blocks)
-        varied = ("lambda", "z", "sigma_up", "sigma_down", "gain_bps")
-        repeating = [name for name in first.column_names if name not in varied]
-        with parquet.ParquetWriter(scratch, first.schema, use_dictionary=repeating) as writer:
-            writer.write_table(first)
-            for block in blocks:
-                writer.write_table(block)
+    if path.suffix.lower() == ".csv":
+        with path.open("w", encoding="utf-8", newline="") as stream:
+            for number, frame in enumerate(table.frames(progress=progress)):
+                write_csv(frame, stream, header=not number)
+        return
+    blocks = (pa.Table.from_pandas(frame, preserve_index=False) for frame in table.frames(progress=progress))
+    first = next(blocks)
+    varied = ("lambda", "z", "sigma_up", "sigma_down", "gain_bps")
+    repeating = [name for name in first.column_names if name not in varied]
+    with parquet.ParquetWriter(path, first.schema, use_dictionary=repeating) as writer:
+        writer.write_table(first)
+        for block in blocks:
+            writer.write_table(block)

@@ -7,13 +7,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from tailedge._config.load import ConfigSource, dump_config, load_config
+from tailedge._config.load import ConfigSource, dump_config, files_read, load_config
 from tailedge._config.model import Config
+from tailedge._config.secrets import masked
 from tailedge._reports.sweep import write_sweep_report
-from tailedge._results import results_folder
 from tailedge.backtest.sweep.result import SweepResult, rank_trials
 from tailedge.backtest.sweep.store import Outcome, SweepStore
 from tailedge.backtest.sweep.trials import Trial, WorkCounts, run_trials
+from tailedge.core.outputs import Output
 from tailedge.core.progress import Progress, silent
 from tailedge.core.tables import json_text, write_csv
 from tailedge.errors import ConfigError
@@ -42,6 +43,7 @@ def run_sweep(
     """
     config, folder = load_config(config), None if out is None else Path(out)
     grid = {trial.identity: (trial, varied) for trial, varied in _expand(config)}
+    output = None if folder is None else _output(folder, config, [varied for _, varied in grid.values()])
     store, done = SweepStore(folder and folder / ".sweep"), WorkCounts()
     earlier = store.tried()
 
@@ -65,8 +67,8 @@ def run_sweep(
     count = len(earlier | {outcome.identity for outcome in outcomes.values()}) + config.sweep.earlier_trials
     trials, ordered = [trial for trial, _ in grid.values()], [outcomes[identity] for identity in grid]
     result, best = rank_trials(trials, ordered, count, done, simulated=simulated)
-    if folder is not None:
-        _write(result, config, grid[best.identity][1], folder)
+    if output is not None:
+        _write(result, config, grid[best.identity][1], output)
     return result
 
 
@@ -82,7 +84,7 @@ def _expand(config: Config) -> Iterator[tuple[Trial, Config]]:
             varied = load_config(config, copy.deepcopy(written))
         except ConfigError as error:
             raise ConfigError(str(error).replace("override ", "sweep.grid, ")) from None
-        values = {name: _as_read(varied, name, value) for name, value in written.items()}
+        values = masked({name: _as_read(varied, name, value) for name, value in written.items()})
         sections = (varied.research, varied.walk_forward, varied.strategy, varied.execution, varied.verdict)
         yield Trial(values, *sections, varied.risk), varied
 
@@ -96,15 +98,21 @@ def _as_read(config: Config, name: str, written: Any) -> Any:
     return written if value is None or isinstance(value, dict | list) else value
 
 
-def _write(result: SweepResult, config: Config, best: Config, folder: Path) -> None:
+def _output(folder: Path, config: Config, trials: list[Config]) -> Output:
+    by_files = {(trial.data.path, trial.data.actions): trial for trial in trials}
+    output = Output(folder, "sweep", [path for trial in by_files.values() for path in files_read(trial)])
+    output.check(texts={"resolved-config.yaml": dump_config(config)})
+    return output
+
+
+def _write(result: SweepResult, config: Config, best: Config, output: Output) -> None:
     header = (
         f"# The best of {result.summary['trials']} trials. `tailedge backtest best.yaml` does not know "
         "of the others:\n# trust the sweep's verdict, or test these settings on later data.\n"
     )
-    with results_folder(folder) as staging:
+    with output.staged() as staging:
         write_csv(result.trials.map(_cell), staging / "sweep.csv")
         (staging / "summary.json").write_text(json_text(result.summary), encoding="utf-8")
-        (staging / "resolved-config.yaml").write_text(dump_config(config), encoding="utf-8")
         (staging / "best.yaml").write_text(header + dump_config(best), encoding="utf-8")
         write_sweep_report(result, config, staging / "report.html")
 

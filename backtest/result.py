@@ -16,6 +16,7 @@ from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.curves import returns_and_drawdown
 from tailedge.backtest.verdict import Verdict
 from tailedge.backtest.verdict.display import verdict_card
+from tailedge.core.outputs import Output
 from tailedge.core.tables import json_text, write_csv
 from tailedge.research.rules import RuleSet
 from tailedge.signals.signal_table import signals_frame
@@ -55,6 +56,7 @@ class BacktestResult:
     verdict: Verdict
     unit_profit: pd.DataFrame | None
     _simulation: Simulation
+    _reads: tuple[Path, ...] = ()
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -164,11 +166,17 @@ class BacktestResult:
         return pd.DataFrame(rows, self.equity.columns, list(self.summary["strategy"]), dtype=float)
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write the tables, the rule sets and `summary.json`, as `tailedge backtest` does."""
-        folder = Path(folder)
-        (folder / "rules").mkdir(parents=True, exist_ok=True)
+        """Write the tables, the rule sets and `summary.json`, as `tailedge backtest` does.
+
+        They replace the folder's last backtest. A file of your own in their way is an InputError.
+        """
+        with Output(Path(folder), "backtest", self._reads).staged() as staging:
+            self._write(staging)
+
+    def _write(self, folder: Path) -> None:
+        (folder / "rules").mkdir()
         for rules in self.rule_sets:
-            rules.save(folder / rule_file(rules))
+            (folder / rule_file(rules)).write_bytes(rules.to_json().encode())
         tables = {
             "signals": self.signals,
             "trades": self.trades,

@@ -25,14 +25,29 @@ from pydantic import (
 )
 
 from tailedge.core.time import format_duration, parse_duration
+from tailedge.errors import without_credentials
 
 
 class Settings(BaseModel):
-    """Frozen, and strict about unknown keys. A field's docstring is its entry in the JSON Schema."""
+    """Frozen, and strict about unknown keys. A field's docstring is its entry in the JSON Schema.
+
+    Give a secret field the type `SecretStr`. It then stays out of every saved config, report and message.
+    """
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+        hide_input_in_errors=True,
     )
+
+    def __repr__(self) -> str:
+        return without_credentials(super().__repr__())
+
+    def __str__(self) -> str:
+        return without_credentials(super().__str__())
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:

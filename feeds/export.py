@@ -6,7 +6,6 @@ import msgspec
 import pyarrow as pa
 from pyarrow import parquet
 
-from tailedge.core.atomic import replacing
 from tailedge.core.bars import Bars
 from tailedge.core.tables import write_csv
 from tailedge.core.time import format_duration
@@ -22,21 +21,17 @@ def check_destination(path: Path) -> None:
 
 
 def write_bars(bars: Bars, path: Path) -> None:
-    check_destination(path)
-    with replacing(path) as scratch:
-        if path.suffix.lower() == ".parquet":
-            about = {
-                "format": METADATA_VERSION,
-                "bar": format_duration(bars.bar),
-                "simulated": bars.simulated,
-            }
-            table = pa.Table.from_pandas(bars.to_frame(), preserve_index=False)
-            table = table.set_column(1, "symbol", table["symbol"].cast(pa.string()))
-            parquet.write_table(
-                table.replace_schema_metadata({METADATA_KEY: msgspec.json.encode(about)}), scratch
-            )
-            return
-        step = max(1, _ROWS_AT_ONCE // len(bars.symbols))
-        with scratch.open("w", encoding="utf-8", newline="") as stream:
-            for start in range(0, len(bars), step):
-                write_csv(bars.rows(start, start + step).to_frame(), stream, header=not start)
+    if path.suffix.lower() == ".parquet":
+        about = {
+            "format": METADATA_VERSION,
+            "bar": format_duration(bars.bar),
+            "simulated": bars.simulated,
+        }
+        table = pa.Table.from_pandas(bars.to_frame(), preserve_index=False)
+        table = table.set_column(1, "symbol", table["symbol"].cast(pa.string()))
+        parquet.write_table(table.replace_schema_metadata({METADATA_KEY: msgspec.json.encode(about)}), path)
+        return
+    step = max(1, _ROWS_AT_ONCE // len(bars.symbols))
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        for start in range(0, len(bars), step):
+            write_csv(bars.rows(start, start + step).to_frame(), stream, header=not start)

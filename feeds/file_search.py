@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from fnmatch import fnmatch
 from functools import partial
 from os import PathLike
 from pathlib import Path, PurePath, PurePosixPath
@@ -19,6 +20,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
+from tailedge.core.manifest import holds_only_results, kinds_in
 from tailedge.core.settings import suggest
 from tailedge.errors import DataError
 from tailedge.feeds._files import limits
@@ -28,6 +30,8 @@ TABLE_SUFFIXES = frozenset(
     | {".xlsx", ".xlsm", ".xls"}
 )
 PACKED_SUFFIXES = frozenset({".gz", ".bz2", ".xz", ".zst", ".zip"})
+BARS, COPY = "bars", "copy"
+"""The kinds of exported bars. A copy is one that was written among the files that it was made from."""
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -142,11 +146,26 @@ def _match(path: Path) -> list[Source]:
     else:
         siblings = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
         raise NoFilesError(f"{path} does not exist.{suggest(path.name, siblings) or ' Check data.path.'}")
-    if not files:
+    if not (files := _without_results(files)):
         raise NoFilesError(
             f"{path} holds no data files. Set data.path to CSV, Parquet, Feather, JSON, xlsx or zip files."
         )
     return [Source(file.relative_to(root).as_posix(), file, named=False) for file in files]
+
+
+def _without_results(files: list[Path]) -> list[Path]:
+    """Results hold times and numbers that are not prices. A copy of bars counts only if it is alone."""
+    folders = {folder for file in files for folder in file.parents[:2]}
+    kinds = {path: kind for folder in folders for path, kind in kinds_in(folder).items()}
+    prices = [file for file in files if kinds.get(file, BARS) == BARS]
+    return prices or [file for file in files if kinds[file] == COPY]
+
+
+def would_find(paths: Sequence[PathLike[str]], file: Path) -> bool:
+    """Whether a file that is yet to be written lies in one of these folders, or matches one of the globs."""
+    places = file.resolve(), *file.resolve().parents
+    patterns = (str(Path(path).resolve()) for path in paths)
+    return any(str(place) == text or fnmatch(str(place), text) for text in patterns for place in places)
 
 
 def _expand(pattern: Path) -> tuple[Path, list[Path]]:
@@ -171,8 +190,7 @@ def _walk(folder: Path) -> Iterator[Path]:
         if not entry.is_dir():
             if _is_data(entry):
                 yield entry
-        # A folder of results holds tables with times and numbers that are not prices.
-        elif not (entry / "summary.json").exists() and not folder.resolve().is_relative_to(entry.resolve()):
+        elif not holds_only_results(entry) and not folder.resolve().is_relative_to(entry.resolve()):
             yield from _walk(entry)
 
 

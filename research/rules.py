@@ -13,7 +13,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from tailedge.core.arguments import choice
-from tailedge.core.atomic import replacing
+from tailedge.core.outputs import single_file
 from tailedge.errors import DataError, InputError
 from tailedge.research import _rule_file
 from tailedge.research.gains import Gains
@@ -120,10 +120,23 @@ class RuleSet:
         return found if found.id else found.with_rules(found.rules)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write `rules.json`. A reader finds the old file or the new one, never a part."""
-        text = self.to_json()
-        with replacing(Path(path)) as scratch:
-            scratch.write_bytes(text.encode())
+        """Write `rules.json`. A reader finds the old file or the new one, never a part.
+
+        It replaces a saved rule set, but no file that you wrote or changed by hand.
+        """
+        with single_file(Path(path), "rules", ours=self._is_saved(Path(path))) as scratch:
+            scratch.write_bytes(self.to_json().encode())
+
+    def _is_saved(self, path: Path) -> bool:
+        """A fitted set's id follows from its content, so its file proves by itself that it is unchanged."""
+        try:
+            found = self.load(path)
+        except InputError:
+            return False
+        return path.read_bytes() in (
+            self.to_json().encode(),
+            found.with_rules(found.rules).to_json().encode(),
+        )
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "RuleSet":

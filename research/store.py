@@ -108,9 +108,15 @@ class RuleStore:
     def load(self, identifier: str) -> RuleSet:
         return RuleSet.load(self.path(identifier))
 
+    def write(self, rules: RuleSet) -> None:
+        """Write a set's file, and leave the index as it is."""
+        with replacing(self.path(rules.id)) as scratch:
+            scratch.write_bytes(rules.to_json().encode())
+
     def add(self, rules: RuleSet, *, fitted: bool = True) -> None:
         """Store a rule set as the newest. One that is fitted again only moves to the end."""
-        path, bar = self.path(rules.id), nanoseconds(rules.bar) if rules.bar else None
+        self.path(rules.id)  # An id that cannot name a file is refused before any folder is made.
+        bar = nanoseconds(rules.bar) if rules.bar else None
         entry = Stored(rules.id, time_ns(), len(rules.rules), bar, rules.train_start, rules.train_end, fitted)
         with self._locked() as index:
             others = tuple(stored for stored in index.sets if stored.id != rules.id)
@@ -118,7 +124,7 @@ class RuleStore:
                 if self.load(rules.id).rules != rules.rules:
                     raise InputError(f"Other rules are already stored as {rules.id}. Give these a new id.")
                 return
-            rules.save(path)
+            self.write(rules)
             self._write(Index(FORMAT, (*others, entry), index.pinned))
 
     def remove(self, identifier: str) -> None:

@@ -19,8 +19,8 @@ from support.markets import rule_set
 from tailedge._cli import feed, live, main
 from tailedge._config.load import load_config
 from tailedge._live.serve import live_setup
-from tailedge._results import results_folder
 from tailedge.core import atomic
+from tailedge.core.outputs import Output
 from tailedge.errors import InputError
 from tailedge.feeds import _tick_kernel
 from tailedge.research.rules import Rule
@@ -65,7 +65,9 @@ def test_windows_leaves_results_whole_when_a_spreadsheet_holds_one(held_open, tm
     runs = []
 
     def run(text, **held):
-        with results_folder(tmp_path) as staging:
+        output = Output(tmp_path, "backtest")
+        with output.staged() as staging:
+            output.check()
             runs.append(text)
             held_open.update(held)
             for name in ("a.csv", "b.csv"):

@@ -63,7 +63,7 @@ def write_keys(folder: Path, name: str) -> tuple[Path, Path]:
         raise InputError(f"{name!r} cannot name a key file. Use letters, digits, dots and dashes.")
     files = folder / f"{name}.key", folder / f"{name}.key_secret"
     for file in files:
-        if file.exists():
+        if os.path.lexists(file):
             raise InputError(
                 f"{file} exists, and replacing it would lock out its users. Choose another name."
             )

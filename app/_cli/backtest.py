@@ -51,18 +51,22 @@ def _backtest(
     from tailedge._reports.backtest.report import write_report
     from tailedge._reports.backtest.terminal import print_summary
     from tailedge._reports.screen import Screen
-    from tailedge._results import results_folder
     from tailedge.research.rules import RuleSet
 
     screen, given = Screen(out, verbose), RuleSet.load(rules) if rules else None
-    with results_folder(out) as folder:
-        settings, bars = Start(sources, overrides, screen).for_backtest(given_rules=bool(rules))
+    start = Start(sources, overrides, screen)
+    output = start.output("backtest", rules)
+    with output.staged() as folder:
+        output.check(but=["resolved-config.yaml", "unit-profit.csv"])
+        settings, bars = start.for_backtest(given_rules=bool(rules))
+        unwritten = [] if settings.execution.paper_accounting else ["unit-profit.csv"]
+        output.check(but=unwritten, texts=_what_repeats_it(settings, given))
         with terminal.progress_bars() as progress:
             result = backtest_bars(settings, bars, given, progress)
             progress("Writing the results", 0, 1)
-            result.save(folder)
-            (folder / "resolved-config.yaml").write_text(_resolved(settings, given), encoding="utf-8")
+            result._write(folder)
             write_report(result, settings, folder / "report.html")
+    screen.tell_renamed(output)
     print_summary(result, screen)
 
 
@@ -104,12 +108,13 @@ def check(
         raise TailedgeError(f"{strategy.name} failed the check: {', '.join(failed)}.")
 
 
-def _resolved(settings: "Config", given: "RuleSet | None") -> str:
+def _what_repeats_it(settings: "Config", given: "RuleSet | None") -> dict[str, str]:
     from tailedge._config.load import dump_config
     from tailedge.backtest.result import rule_file
 
     flag = f" --rules {rule_file(given)}" if given else ""
-    return (
-        "# Every setting of this run. To repeat it, from this folder:\n"
+    config = (
+        "# Every setting of this run. To repeat it, name this file from its folder:\n"
         f"#   tailedge backtest resolved-config.yaml{flag} --out again\n{dump_config(settings)}"
     )
+    return {"resolved-config.yaml": config} | ({rule_file(given): given.to_json()} if given else {})

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,8 +14,8 @@ from tailedge.errors import InputError
 if TYPE_CHECKING:
     from rich.table import Table
 
+    from tailedge._config.model import Config
     from tailedge.feeds.read import FileReport, Reading
-    from tailedge.feeds.settings import DataSettings
 
 commands = typer.Typer()
 
@@ -45,7 +46,7 @@ def data(
     from tailedge import _terminal as terminal
     from tailedge._config.choose import read_venues
     from tailedge._config.load import is_config
-    from tailedge.feeds.export import check_destination, write_bars
+    from tailedge.feeds.export import write_bars
     from tailedge.feeds.read import read_data
 
     flags = {"bar": bar, "timezone": timezone, "stamp": stamp, "calendar": calendar}
@@ -53,39 +54,41 @@ def data(
         f"""data.{key}='{text.replace("'", "''")}'""" for key, text in flags.items() if text is not None
     ]
     overrides = [*quoted, *(overrides or [])]
-    settings = _settings(paths, overrides)
+    config = _config(paths, overrides)
+    with _export(out, config) if out else nullcontext() as scratch:
+        with terminal.progress_bars() as progress:
+            if is_config(paths[0]):
+                reading = read_data(config.data, progress=progress)
+            else:
+                _, reading, _ = read_venues(paths, overrides, progress)
+        for line in _describe(reading):
+            terminal.out.print(line, soft_wrap=True)
+        terminal.out.print(_quality_table(reading), crop=False)
+        terminal.warn(reading.bars.warnings)
+        if scratch:
+            write_bars(reading.bars, scratch)
     if out:
-        check_destination(out)
-        _protect_inputs(out, settings)
-    with terminal.progress_bars() as progress:
-        if is_config(paths[0]):
-            reading = read_data(settings, progress=progress)
-        else:
-            _, reading, _ = read_venues(paths, overrides, progress)
-    for line in _describe(reading):
-        terminal.out.print(line, soft_wrap=True)
-    terminal.out.print(_quality_table(reading), crop=False)
-    terminal.warn(reading.bars.warnings)
-    if out:
-        write_bars(reading.bars, out)
         rows = sum(symbol.bars for symbol in reading.quality.symbols)
         terminal.out.print(f"Wrote {rows:,} rows to {out}", soft_wrap=True)
 
 
-def _settings(paths: list[str], overrides: list[str]) -> "DataSettings":
+def _config(paths: list[str], overrides: list[str]) -> "Config":
     from tailedge._config.load import is_config, load_config
 
     configs = [path for path in paths if is_config(path)]
     if configs and len(paths) > 1:
         raise InputError(f"{configs[0]} is a config. Give either one config or data files, not both.")
-    return load_config(configs[0] if configs else {"data": {"path": paths}}, overrides).data
+    return load_config(configs[0] if configs else {"data": {"path": paths}}, overrides)
 
 
-def _protect_inputs(out: Path, settings: "DataSettings") -> None:
-    from tailedge.feeds.file_search import find_sources
+def _export(out: Path, config: "Config") -> AbstractContextManager[Path]:
+    from tailedge._config.load import files_read
+    from tailedge.core.outputs import single_file
+    from tailedge.feeds.export import check_destination
+    from tailedge.feeds.file_search import BARS, COPY, would_find
 
-    if out.exists() and any(out.samefile(source.path) for source in find_sources(settings.path)):
-        raise InputError(f"--out {out} is one of the files to read. Write the copy somewhere else.")
+    check_destination(out)
+    return single_file(out, COPY if would_find(config.data.path, out) else BARS, files_read(config))
 
 
 def _describe(reading: "Reading") -> list[str]:

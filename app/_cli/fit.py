@@ -9,7 +9,6 @@ from typing import Annotated, Literal
 import typer
 
 from tailedge._cli.options import OutOption, SetOption, SourceArgument, VerboseOption
-from tailedge._results import results_folder
 
 commands = typer.Typer()
 
@@ -36,6 +35,7 @@ def fit(
 ) -> None:
     """Test the Efficient Tail Hypothesis on all the selected data, and write the rules."""
     from tailedge._cli.start import Start
+    from tailedge._config.load import dump_config
     from tailedge._fit import fit_market
     from tailedge._pair_file import check_pair_file
     from tailedge._reports.fit.files import write_results
@@ -45,8 +45,14 @@ def fit(
     from tailedge._terminal import progress_bars
 
     screen = Screen(out, verbose)
-    with results_folder(out) as folder:
-        settings, bars = Start(config, overrides or [], screen).for_fit(here=bool(replicates))
+    start = Start(config, overrides or [], screen)
+    output = start.output("fit")
+    unwritten = [f"pairs.{'parquet' if pairs == 'csv' else 'csv'}"]
+    unwritten += [f"bootstrap-{name}.csv" for name in ("pairs", "profit", "replicates") if not replicates]
+    with output.staged() as folder:
+        output.check(but=[*unwritten, "resolved-config.yaml"])
+        settings, bars = start.for_fit(here=bool(replicates))
+        output.check(but=unwritten, texts={"resolved-config.yaml": dump_config(settings)})
         with progress_bars() as progress:
             refits, pair_file = None, folder / f"pairs.{pairs}"
             if replicates and bars is not None:
@@ -56,6 +62,7 @@ def fit(
             run = replace(run, bootstrap=refits, pair_file=pair_file.name)
             del bars
             write_results(run, folder, progress)
+    screen.tell_renamed(output)
     print_summary(run, screen)
 
 
@@ -73,10 +80,14 @@ def study(
     from tailedge._reports.study import print_study, write_study
     from tailedge._terminal import progress_bars
     from tailedge.backtest.compute import compute_map
+    from tailedge.core.outputs import Output
     from tailedge.research.study import collect_study, plan_study, run_design
 
     options, designs = plan_study(tables, repetitions, permutations, seed)
-    with results_folder(out) if out else nullcontext() as folder:
+    output = Output(out, "study") if out else None
+    with output.staged() if output else nullcontext() as folder:
+        if output:
+            output.check()
         with progress_bars() as progress:
             outcomes = compute_map(run_design, options, designs, label="Simulating", progress=progress)
         result = collect_study(designs, outcomes)

@@ -3,17 +3,19 @@
 import re
 import shlex
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from tailedge._api import checked, fit_inputs, resolve_inputs
 from tailedge._config.choose import Choice, choose, names_data
-from tailedge._config.load import bundled_configs, is_config, load_config
+from tailedge._config.load import bundled_configs, files_read, is_config, load_config, shown_override
 from tailedge._config.model import Config
 from tailedge._config.starter import save_choices
 from tailedge._reports.console import print_warnings
 from tailedge._reports.screen import Screen
 from tailedge._terminal import progress_bars
 from tailedge.core.bars import Bars
+from tailedge.core.outputs import Output
 from tailedge.core.phrases import counted
 from tailedge.errors import DataError, InputError
 from tailedge.feeds.file_search import NoFilesError
@@ -27,8 +29,12 @@ class Start:
     overrides: list[str]
     screen: Screen
 
+    def output(self, kind: str, rules: Path | None = None) -> Output:
+        stated = self._config or load_config({"data": {"path": self.sources}}, self.overrides)
+        return Output(self.screen.folder, kind, files_read(stated, rules))
+
     def for_backtest(self, *, given_rules: bool) -> tuple[Config, Bars]:
-        if config := self._config():
+        if config := self._config:
             with progress_bars() as progress:
                 return resolve_inputs(config, None, progress)
         choice = self._choose()
@@ -38,11 +44,12 @@ class Start:
 
     def for_fit(self, *, here: bool) -> tuple[Config, Bars | None]:
         """Unless they are needed `here`, the bars may be left for a cluster's workers to read."""
-        if config := self._config():
+        if config := self._config:
             with progress_bars() as progress:
                 return (resolve_inputs if here else fit_inputs)(config, None, progress)
         return self._accept(self._choose(), windows=False)
 
+    @cached_property
     def _config(self) -> Config | None:
         first, *others = self.sources
         if others:
@@ -53,11 +60,13 @@ class Start:
             return None
         if first in bundled_configs() and Path(first).is_dir() and not Path(first, "summary.json").exists():
             print_warnings([f"{first} is the bundled config. For the folder of that name, write ./{first}"])
+        config = load_config(first, self.overrides)
         self.screen.config = self._arguments()
-        return load_config(first, self.overrides)
+        return config
 
     def _arguments(self) -> str:
-        return shlex.join([*self.sources, *(word for text in self.overrides for word in ("--set", text))])
+        shown = map(shown_override, self.overrides)
+        return shlex.join([*self.sources, *(word for text in shown for word in ("--set", text))])
 
     def _choose(self) -> Choice:
         try:

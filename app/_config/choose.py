@@ -17,12 +17,13 @@ from tailedge._config.document import Key, dotted, parse_document, read_document
 from tailedge._config.load import bundled_configs, is_config, load_config, validated
 from tailedge._config.markets import Costs, Terms, typical_costs
 from tailedge._config.model import Config
+from tailedge._config.secrets import masked
 from tailedge.core.bars import Bars
 from tailedge.core.phrases import counted, listed
 from tailedge.core.progress import Progress, silent
 from tailedge.core.settings import expand_home
 from tailedge.core.time import format_duration
-from tailedge.errors import ConfigError
+from tailedge.errors import MASK, ConfigError
 from tailedge.feeds.file_search import PACKED_SUFFIXES, TABLE_SUFFIXES, VenuesError, find_sources
 from tailedge.feeds.read import Reading, read_data
 from tailedge.strategies.settings import EXPECTED_GAIN
@@ -112,8 +113,9 @@ def choose(
     assert document is not None
     changed = {key for key, place in document.places.items() if place.startswith("--set")}
     text = _render(costs.market, document.values, sections, changed)
-    # From the text, so that the saved file cannot differ from the run.
+    # From the text, so that the saved file differs from the run only in its secrets.
     config = validated(parse_document(text, "the chosen config"), folder.absolute())
+    text = _render(costs.market, masked(document.values), sections, changed)
     own_costs = any(_COST_KEY.fullmatch(dotted(key)) for key in changed)
     return Choice(config, text, reading, costs, tuple(venue.name for venue in venues), own_costs)
 
@@ -183,7 +185,7 @@ def _render(market: str, values: dict[str, Any], chosen: dict[str, Terms], chang
         for key, value in (section or {}).items():
             comment = chosen.get(name, {}).get(key, (None, ""))[1]
             if {(name,), (name, key)} & changed:
-                comment = "from --set"
+                comment = "from --set" + "; put the secret in place of the asterisks" * (MASK in str(value))
             first, *rest = _yaml_lines(key, value)
             lines += [
                 f"  {first:<26} # {comment}" if comment else f"  {first}",

@@ -6,7 +6,7 @@ the setting decides.
 
 import codecs
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -36,8 +36,9 @@ class Document:
     """Parsed values, and for each key the place that an error message should name."""
 
     name: str
-    values: Any = None
+    values: Any = field(default=None, repr=False)
     places: dict[Key, str] = field(default_factory=dict)
+    path: Path | None = None
 
     def place(self, key: Key) -> str:
         """Where `key` was written, or else the nearest section around it."""
@@ -56,7 +57,7 @@ def read_document(path: Path) -> Document:
         raise ConfigError(
             f"{path} is over 1 MiB, the limit for a config. Is it a data file? Name those in data.path."
         )
-    return parse_document(_decode(raw, path), str(path))
+    return replace(parse_document(_decode(raw, path), str(path)), path=path.absolute())
 
 
 def parse_document(text: str, name: str, *, under: Key = (), lines: bool = True) -> Document:
@@ -96,7 +97,8 @@ def _decode(raw: bytes, path: Path) -> str:
 
 def _syntax_message(error: yaml.MarkedYAMLError, text: str, builder: "_Builder") -> str:
     mark = error.problem_mark
-    problem = error.problem or "unreadable"
+    # A secret that starts with * or ! is read as an alias or a tag, and must not be quoted back.
+    problem = re.sub(r"(alias|handle) ['\"].*", r"\1", error.problem or "unreadable")
     line = (text.splitlines() or [""])[mark.line : mark.line + 1] if mark else []
     if "\\t" in problem:
         fix = "Use spaces, not tabs."
@@ -143,7 +145,9 @@ class _Builder:
                 "levels. Write the values out."
             )
         if node.tag not in _SHORT_TAGS:
-            raise ConfigError(f"{place}: the tag {node.tag} is not supported. Write a plain value.")
+            raise ConfigError(
+                f"{place}: a tag is not supported. Put quotes around a value that starts with !."
+            )
         self.document.places.setdefault(key, place)
         if isinstance(node, yaml.SequenceNode):
             return [self.build(item, (*key, n), depth + 1) for n, item in enumerate(node.value)]

@@ -1,9 +1,14 @@
 """Find a config, apply overrides to it and validate it; and write one back out."""
 
 import copy
+import json
 import os
+import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import reduce
 from importlib.resources import files
+from operator import getitem
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -13,8 +18,10 @@ from pydantic import ValidationError
 from tailedge._config.document import Document, parse_document, read_document
 from tailedge._config.messages import describe
 from tailedge._config.model import Config
+from tailedge._config.secrets import SERVICE_SECTIONS, masked, may_be_secret, require_secrets
 from tailedge.core.settings import expand_home, suggest
-from tailedge.errors import ConfigError
+from tailedge.errors import ConfigError, DataError
+from tailedge.feeds.file_search import find_sources
 
 ConfigSource = Config | str | os.PathLike[str] | Mapping[str, Any]
 Overrides = Iterable[str] | Mapping[str, Any]
@@ -37,13 +44,13 @@ def load_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
     """
     if isinstance(source, Config) and not overrides:
         return source
-    document, folder = _open(source)
+    document, folder = open_document(source)
     if isinstance(overrides, Mapping):
         for name, value in overrides.items():
             _assign(document, name, value, f"override {name}")
     else:
         for override in [overrides] if isinstance(overrides, str) else overrides:
-            _assign_text(document, override)
+            assign_text(document, override)
     return validated(document, folder)
 
 
@@ -58,6 +65,7 @@ def validated(document: Document, folder: Path) -> Config:
     except ValidationError as error:
         raise ConfigError(describe(error, Config, document)) from None
     config._document = document
+    require_secrets(config, [name for name in Config.model_fields if name not in SERVICE_SECTIONS])
     return config
 
 
@@ -73,7 +81,29 @@ def is_config(source: object) -> TypeGuard[ConfigSource]:
 def dump_config(config: Config, **filters: Any) -> str:
     """The settings as YAML, with defaults and absolute paths but no secrets. `filters` go to `model_dump`."""
     values = config.model_dump(mode="json", by_alias=True, **filters)
-    return yaml.safe_dump(values, sort_keys=False, allow_unicode=True)
+    return yaml.safe_dump(masked(values), sort_keys=False, allow_unicode=True)
+
+
+def shown_override(override: str) -> str:
+    """A `--set` argument, as a command that is suggested may print it."""
+    document = Document("", {})
+    assign_text(document, override)
+    name = override.partition("=")[0].strip()
+    key = tuple(name.split("."))
+    value = reduce(getitem, key, document.values)
+    if (shown := masked(value, key)) == value:
+        return override
+    return f"{name}={shown if isinstance(shown, str) else json.dumps(shown, ensure_ascii=False)}"
+
+
+def files_read(config: Config, *others: str | os.PathLike[str] | None) -> list[Path]:
+    """The files that a run on this config reads, as far as they are on this machine, and `others`."""
+    named = config._document and config._document.path, *others
+    found = [Path(path).absolute() for path in named if path]
+    for entry in (*config.data.path, *config.data.actions):
+        with suppress(DataError, OSError):  # The reader says what is wrong with it.
+            found += [source.path for source in find_sources([entry])]
+    return found
 
 
 def bundled_configs() -> dict[str, Path]:
@@ -81,7 +111,7 @@ def bundled_configs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
-def _open(source: ConfigSource) -> tuple[Document, Path]:
+def open_document(source: ConfigSource) -> tuple[Document, Path]:
     """The document, and the folder that its paths are relative to."""
     if isinstance(source, Config):
         written = source._document or Document("config", source.model_dump(exclude_unset=True, by_alias=True))
@@ -109,8 +139,11 @@ def _open(source: ConfigSource) -> tuple[Document, Path]:
     return document, folder
 
 
-def _assign_text(document: Document, override: str) -> None:
+def assign_text(document: Document, override: str) -> None:
     name, equals, text = (part.strip() for part in override.partition("="))
+    # With its = left out, the name runs on into a value that may be secret.
+    if (run_on := re.match(r"([\w.]+)[:\s]", name)) and may_be_secret(tuple(run_on[1].split("."))):
+        name, equals = run_on[1], ""
     place = f"--set {name}"
     if not equals:
         raise ConfigError(f"{place} has no value. Write it as section.key=value, such as strategy.hold=2.")

@@ -1,15 +1,16 @@
 """A pydantic validation error as one message: place, key, cause and fix."""
 
 import re
-import typing
-from collections.abc import Iterator
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from tailedge._config.document import Document, Key, dotted
+from tailedge._config.model import fields_of
+from tailedge._config.secrets import may_be_secret
 from tailedge.core.settings import suggest
+from tailedge.errors import without_credentials
 
 _MOST = 5
 _EXPECTED = {
@@ -67,7 +68,8 @@ def _sentence(problem: ErrorDetails, key: Key, model: type[BaseModel]) -> str:
         cause = str(context["error"])
         return f"{name + ': ' if name else ''}{cause}{'' if cause.endswith(('.', '?')) else '.'}"
     value = problem["input"]
-    shown = {dict: "a mapping", list: "a list", type(None): "empty"}.get(type(value)) or repr(value)[:80]
+    shown = {dict: "a mapping", list: "a list", type(None): "empty"}.get(type(value))
+    shown = shown or ("not shown here" if may_be_secret(key) else without_credentials(repr(value))[:80])
     if kind in ("literal_error", "enum"):
         hint = suggest(str(value), re.findall(r"'([^']*)'", context["expected"]))
         return f"{name} is {shown}, but must be {context['expected']}.{hint}"
@@ -77,7 +79,7 @@ def _sentence(problem: ErrorDetails, key: Key, model: type[BaseModel]) -> str:
 
 
 def _unknown(key: Key, model: type[BaseModel]) -> str:
-    known = set(_keys(model))
+    known = {other for other, _ in fields_of(model)}
     section, word = tuple(part for part in key[:-1] if isinstance(part, str)), str(key[-1])
     siblings = sorted(other[-1] for other in known if other[:-1] == section)
     homes = sorted(dotted(other) for other in known if other[-1] == word)
@@ -87,20 +89,7 @@ def _unknown(key: Key, model: type[BaseModel]) -> str:
     elif homes:
         hint = f" Did you mean {' or '.join(homes)}? Check the indentation."
     hint = hint or f" The choices here are {', '.join(siblings)}."
+    if section and may_be_secret(section):
+        # Without its space or its colon, a key runs on into the value.
+        key = (*key[:-1], re.sub(r"(?s)[^\w-].*", "...", word))
     return f"{dotted(key)} is not a setting.{hint}"
-
-
-def _keys(model: type[BaseModel], under: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
-    for name, field in model.model_fields.items():
-        key = (*under, field.alias or name)
-        yield key
-        for inner in _models(field.annotation):
-            yield from _keys(inner, key)
-
-
-def _models(annotation: Any) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    elif typing.get_origin(annotation) is not dict:
-        for argument in typing.get_args(annotation):
-            yield from _models(argument)

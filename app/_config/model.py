@@ -1,9 +1,11 @@
 """The whole config: one section for each layer's settings model."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_origin
 
-from pydantic import Field, PrivateAttr, ValidationInfo, field_validator
+from pydantic import BaseModel, Field, PrivateAttr, ValidationInfo, field_validator
+from pydantic.fields import FieldInfo
 
 from tailedge._config.document import Document
 from tailedge.backtest.settings import BaselineSettings, WalkForwardSettings
@@ -58,3 +60,23 @@ class Config(Settings):
 
     def model_post_init(self, context: Any) -> None:
         self._folder = (context or {}).get("folder") or Path.cwd()
+
+
+def fields_of(
+    model: type[BaseModel], under: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], FieldInfo]]:
+    """Every setting at any depth, by its key."""
+    for name, field in model.model_fields.items():
+        key = (*under, field.alias or name)
+        yield key, field
+        for inner in types_in(field.annotation):
+            if issubclass(inner, BaseModel):
+                yield from fields_of(inner, key)
+
+
+def types_in(annotation: Any) -> Iterator[type]:
+    if isinstance(annotation, type):
+        yield annotation
+    elif get_origin(annotation) is not dict:
+        for argument in get_args(annotation):
+            yield from types_in(argument)

@@ -1,7 +1,9 @@
 """The configs that are written for the user to edit."""
 
 import json
+import os
 import re
+from contextlib import suppress
 from importlib.resources import files
 from itertools import count
 from pathlib import Path
@@ -9,6 +11,7 @@ from pathlib import Path
 from tailedge._config.choose import ASSUMED, seen_from
 from tailedge._config.load import bundled_configs
 from tailedge._config.schema import config_schema
+from tailedge.core.outputs import single_file
 from tailedge.core.settings import suggest
 from tailedge.errors import InputError
 
@@ -28,7 +31,7 @@ def starter_text(folder: Path, like: str | None, data: str | None) -> str:
 
 
 def refuse_existing(folder: Path) -> None:
-    if (path := folder / CONFIG_NAME).exists():
+    if os.path.lexists(path := folder / CONFIG_NAME):
         raise InputError(f"{path} exists already. Edit it, or name another folder.")
 
 
@@ -39,7 +42,9 @@ def write_starter(folder: Path, text: str) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         path.write_text(text if _SCHEMA_LINE in text else _SCHEMA_LINE + text, encoding="utf-8")
-        (folder / _SCHEMA_NAME).write_text(config_schema(), encoding="utf-8")
+        # Only editors need the schema, so a file of the user's by that name stays and stops nothing.
+        with suppress(InputError), single_file(folder / _SCHEMA_NAME, "schema") as scratch:
+            scratch.write_text(config_schema(), encoding="utf-8")
     except OSError as error:
         raise InputError(
             f"Cannot write a config into {folder}: {error.strerror}. Name another folder."

@@ -10,6 +10,7 @@ from rich.text import Text
 
 from tailedge import _terminal as terminal
 from tailedge._reports.console import print_warnings, printable
+from tailedge.core.outputs import Output
 from tailedge.core.phrases import counted
 from tailedge.core.warning_kinds import Rank, Ranked, ranked
 
@@ -46,6 +47,7 @@ class Screen:
     config: str = "CONFIG"
     """How a command that is suggested should name this run's settings."""
     _used: int = 0
+    _renamed: Sequence[Line] = ()
 
     @property
     def introduced(self) -> bool:
@@ -57,6 +59,10 @@ class Screen:
             self._used += len(_rows(line))
             _print(line)
 
+    def tell_renamed(self, output: Output) -> None:
+        if file := output.renamed.get("report.html"):
+            self._renamed = [Line(f"The {file.kind}'s report is now {self.folder / file.name}", style="dim")]
+
     def show(
         self, answer: Sequence[Line], warnings: Sequence[str], details: Sequence[Line | Table], step: str
     ) -> None:
@@ -67,6 +73,7 @@ class Screen:
             advice = f"Check the warnings first. {advice}"
         end = [BLANK, Line(advice, style="bold", mark="Next: ")]
         end += [Line(command, style="cyan", mark=" " * 6, is_command=True) for command in commands]
+        end += self._renamed
         if self.verbose:
             for line in answer:
                 _print(line)

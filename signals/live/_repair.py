@@ -116,7 +116,7 @@ def mend_rules(state: StateFolder, journal: JournalReader | None) -> list[Notice
             f"was damaged, and has been moved to {_set_aside(state, path)}" if path.exists() else "is missing"
         )
         if copy := _journalled(journal, stored.id):
-            copy.save(path)
+            store.write(copy)
             said.append(f"{path} {fault}. It has been written again from the journal.")
         else:
             store.remove(stored.id)

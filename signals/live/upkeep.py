@@ -33,7 +33,7 @@ class Pruned(NamedTuple):
 
 def back_up(state: StateFolder, destination: Path) -> int | None:
     """Write a state folder as of one bar, and return that bar's close. It appears whole or not at all."""
-    if destination.exists():
+    if destination.exists() or destination.is_symlink():
         raise InputError(
             f"{destination} exists already, and is left alone. Name a new folder for the backup."
         )

@@ -70,6 +70,7 @@ def test_symbol_that_looks_like_a_formula_stays_text_and_reads_back(cli, tmp_pat
         (["--set", "data.symbols=GBPUSD"], "not in the data"),
         (["--out", "bars.xlsx"], ".csv or .parquet"),
         (["--out", "EURUSD1.csv"], "one of the files to read"),
+        (["--out", "old.csv"], "old.csv would be replaced, and is yours"),
         (["missing.csv"], "does not exist"),
         (["demo"], "either one config or data files"),
     ],
@@ -81,7 +82,7 @@ def test_bad_input_exits_2_and_leaves_every_file_as_it_was(cli, tmp_path, monkey
         for path in (write(tmp_path / "EURUSD1.csv", *MT4), write(tmp_path / "old.csv", "old"))
     }
 
-    done = cli("data", "EURUSD1.csv", "--out", "old.csv", *arguments)
+    done = cli("data", "EURUSD1.csv", "--out", "new.csv", *arguments)
 
     assert (done.returncode, message in done.stderr) == (2, True)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from tailedge._config.load import dump_config
 from tailedge._pair_file import write_pairs
 from tailedge._reports.fit.report import write_report
 from tailedge._reports.fit.run import FitRun
@@ -13,10 +12,8 @@ from tailedge.core.tables import json_text, write_csv
 def write_results(run: FitRun, folder: Path, progress: Progress = silent) -> None:
     write_pairs(run.table, folder / run.pair_file, progress)
     progress("Writing results", 0, 2)
-    run.fit.rules.save(folder / "rules.json")
-    texts = {"summary.json": json_text(run.summary), "resolved-config.yaml": dump_config(run.config)}
-    for name, text in texts.items():
-        (folder / name).write_text(text, encoding="utf-8", newline="\n")
+    (folder / "rules.json").write_bytes(run.fit.rules.to_json().encode())
+    (folder / "summary.json").write_text(json_text(run.summary), encoding="utf-8", newline="\n")
     if run.bootstrap is not None:
         write_csv(run.bootstrap.pairs, folder / "bootstrap-pairs.csv")
         write_csv(run.bootstrap.replicates.reset_index(), folder / "bootstrap-replicates.csv")
