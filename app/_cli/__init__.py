@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from tailedge._cli import backtest, cache, data, download, feed, fit, live, project, risk, state, sweep
-from tailedge.errors import InputError, TailedgeError
+from tailedge.errors import InputError, TailedgeError, without_credentials
 
 _JOBS = {
     "Test a market": "backtest fit sweep check study",
@@ -69,5 +69,5 @@ def main() -> None:
         # The reader has left, as `head` does. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (TailedgeError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(without_credentials(f"Error: {error}"), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

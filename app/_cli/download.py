@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tailedge.errors import DataError, InputError
+from tailedge.errors import DataError, InputError, without_credentials
 
 if TYPE_CHECKING:
     from tailedge.feeds.sources.history import Downloaded, History
@@ -75,7 +75,7 @@ def download(
     for result in found:
         terminal.out.print(_summary(result, history), soft_wrap=True)
     config = out / "tailedge.yaml"
-    if not config.exists():
+    if not (config.exists() or config.is_symlink()):
         _write_config(config, history, found, url)
     terminal.out.print(f"Next: tailedge backtest {config} --out {out / 'backtest'}", soft_wrap=True)
 
@@ -112,4 +112,4 @@ def _write_config(path: Path, history: "History", found: "list[Downloaded]", url
         exchange=json.dumps({**exchange, "url": url} if url else exchange, ensure_ascii=False),
     )
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        scratch.write_text(without_credentials(text), encoding="utf-8")

@@ -28,9 +28,11 @@ def feed(
     overrides: SetOption = None,
 ) -> None:
     """Publish bars over ZeroMQ: a replay of the config's data, or an exchange's live prices."""
+    from tailedge._config.secrets import require_secrets
     from tailedge.signals.operate.logs import configure_logging
 
     settings = load(config, [*(overrides or ()), *([f"feed.speed={speed}"] if speed else ())])
+    require_secrets(settings, ["feed"])
     configure_logging(settings.live.log_format)
     # A signal is how a feed is meant to end, so it exits 0.
     with on_stop_signals(signal.default_int_handler), suppress(KeyboardInterrupt):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from tailedge._config.model import Config
+from tailedge._config.secrets import require_secrets
 from tailedge.research.rules import RuleSet
 from tailedge.signals.live.observer import Observer
 from tailedge.signals.live.setup import Setup
@@ -41,6 +42,7 @@ def serve(
     from tailedge.signals.live.run import run_service
     from tailedge.signals.operate.monitor import Monitor
 
+    require_secrets(config, ["live", "alerts"])
     setup = live_setup(config)
     observers = [Monitor(setup, config.alerts), *observers]
     run_service(setup, rules=rules, observers=observers, stopped=stopped, until_end=until_end)

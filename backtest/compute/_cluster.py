@@ -87,8 +87,10 @@ def _connect(address: str, timeout: float) -> Any:
     try:
         return Client(address, timeout=timeout, set_as_default=False)
     except (OSError, ValueError) as error:
+        # Dask quotes pieces of an address, in which a password can no longer be recognised.
+        cause = type(error).__name__ if "@" in address else error
         raise NoSchedulerError(
-            f"compute.scheduler: no Dask scheduler answers at {address} ({error}). "
+            f"compute.scheduler: no Dask scheduler answers at {address} ({cause}). "
             "Start one with `dask scheduler`, or remove the setting to use local cores."
         ) from None
 

@@ -4,7 +4,7 @@ from datetime import timedelta
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
 
 from tailedge.core.settings import Duration, OneOrMany, Probability, Settings
 from tailedge.wire.address import parse_address
@@ -77,6 +77,13 @@ class WebhookSettings(Settings):
         "service",
     )
     """Which alerts to send."""
+
+    @field_validator("url_env")
+    @classmethod
+    def _is_a_name(cls, name: str | None) -> str | None:
+        if name and "/" in name:
+            raise ValueError("this takes the name of a variable, such as HOOK_URL. Give a URL itself as url")
+        return name
 
     @model_validator(mode="after")
     def _one_url(self) -> Self:
