@@ -5,11 +5,12 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tailedge._cli.options import ConfigArgument, RulesOption, SetOption, load
+from tailedge._cli.options import ConfigArgument, RulesOption, SetOption, StateArgument, control, load
 from tailedge._cli.stopping import on_stop_signals
 from tailedge.errors import DataError, InputError, TailedgeError
 
@@ -52,8 +53,13 @@ def refit(
     setup = load_setup(config, overrides)
     if not needs_rules(setup.strategy):
         raise InputError(f"{setup.strategy.name} has no on_rules method, so there is nothing to fit for it.")
+    state = setup.state
+    if state.ignores_store():
+        warn([f"The service on {state.root} runs with --rules, and takes up no fit until it starts without."])
+    elif not (state.has_run or state.has_rules):
+        warn([f"{state.root} holds no state, so this begins one. For an existing service, check live.state."])
     if once:
-        with progress_bars() as progress:
+        with progress_bars() as progress, _gone_if_unused(state.root):
             fitted = refit_once(setup, progress=progress)
         warn(fitted.warnings)
         print(f"{fitted.summary}\nStored as {setup.store.path(fitted.rules.id)}")
@@ -71,7 +77,7 @@ def refit(
 
 @commands.command()
 def signals(
-    config: ConfigArgument,
+    config: StateArgument,
     follow: Annotated[bool, typer.Option("--follow", help="Keep printing new signals.")] = False,
     details: Annotated[bool, typer.Option("--details", help="Add the columns seq, id and late.")] = False,
     events: Annotated[
@@ -88,8 +94,8 @@ def signals(
         from tailedge._live.journal_csv import print_events, print_signals
         from tailedge.strategies.settings import EXPECTED_GAIN
 
-        setup = load_setup(config, overrides)
-        state, expected = setup.state, setup.strategy.name == EXPECTED_GAIN
+        service = control(config, overrides)
+        state, expected = service.state, service.strategy.name == EXPECTED_GAIN
         plain_stdout()
         if events:
             print_events(state)
@@ -99,7 +105,7 @@ def signals(
 
 @commands.command()
 def rules(
-    config: ConfigArgument,
+    config: StateArgument,
     show: Annotated[str | None, typer.Option(metavar="SET", help="Print one set's rules.")] = None,
     diff: Annotated[tuple[str, str] | None, typer.Option(metavar="OLD NEW", help="Compare two sets.")] = None,
     pin: Annotated[str | None, typer.Option(metavar="SET", help="Keep this set in force.")] = None,
@@ -114,7 +120,10 @@ def rules(
 
     if sum([show is not None, diff is not None, pin is not None, unpin, roll_back]) > 1:
         raise InputError("Give one of --show, --diff, --pin, --unpin and --roll-back at a time.")
-    sets = RuleSets(load_setup(config, overrides))
+    service = control(config, overrides)
+    # `refit --once` may have filled the store before the first start.
+    state = service.state if service.state.has_rules else service.used_state("it has no rule sets")
+    sets = RuleSets(state, service.strategy, service.config.data if service.config else None)
     if show is not None:
         sets.print_rules(show)
     elif diff is not None:
@@ -128,21 +137,20 @@ def rules(
 
 
 @commands.command()
-def verify(config: ConfigArgument, overrides: SetOption = None) -> None:
+def verify(config: StateArgument, overrides: SetOption = None) -> None:
     """Replay the recorded bars with the recorded rule sets, and check that they give the journal."""
     from tailedge._terminal import progress_bars
     from tailedge.core.phrases import counted
     from tailedge.signals.live.journal import JournalReader
     from tailedge.signals.live.verify import verify as replay
 
-    setup = load_setup(config, overrides)
-    journal = JournalReader.find(setup.state.journal)
+    service = control(config, overrides)
+    state = service.state
+    journal = JournalReader.find(state.journal)
     if journal is None:
-        raise DataError(
-            f"{setup.state.root} has no journal to verify. Check live.state, or run `tailedge live`."
-        )
+        raise DataError(f"{state.root} has no journal to verify. Check live.state, or run `tailedge live`.")
     with journal, progress_bars() as progress:
-        found = replay(journal, setup.state.recording, setup.strategy.folder, progress=progress)
+        found = replay(journal, state.recording, service.strategy.folder, progress=progress)
     if found.difference:
         raise TailedgeError(
             f"The journal is not what the recording gives. {found.difference}\nA recording file is missing "
@@ -157,21 +165,18 @@ def verify(config: ConfigArgument, overrides: SetOption = None) -> None:
 
 
 @commands.command()
-def pause(config: ConfigArgument, overrides: SetOption = None) -> None:
+def pause(config: StateArgument, overrides: SetOption = None) -> None:
     """Flatten the published positions, and give no signals until `resume`. Bars are still recorded."""
-    state = load_setup(config, overrides).state
-    if not (state.journal.exists() or state.recording.exists()):
-        # A mistyped folder must not pass for a pause.
-        raise InputError(f"No service has run on {state.root}, so none was paused. Check live.state.")
+    state = control(config, overrides).used_state("none was paused")
     state.pause_request.touch()
     when = "at once" if state.is_in_use() else "when it is next started: it is NOT RUNNING now"
     print(f"Paused until `tailedge resume`. The service on {state.root} flattens {when}.")
 
 
 @commands.command()
-def resume(config: ConfigArgument, overrides: SetOption = None) -> None:
+def resume(config: StateArgument, overrides: SetOption = None) -> None:
     """End a pause."""
-    state = load_setup(config, overrides).state
+    state = control(config, overrides).used_state("none was resumed")
     paused = state.pause_request.exists()
     state.pause_request.unlink(missing_ok=True)
     print("Resumed." if paused else f"The service on {state.root} was not paused.")
@@ -196,6 +201,16 @@ def plain_stdout() -> None:
     """For CSV, which is the same bytes on every system."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="\n")
+
+
+@contextmanager
+def _gone_if_unused(folder: Path) -> Iterator[None]:
+    new = not folder.exists()
+    try:
+        yield
+    finally:
+        if new and folder.is_dir() and not any(folder.iterdir()):
+            folder.rmdir()
 
 
 @contextmanager

@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
+    from tailedge._cli.control import Control
     from tailedge._config.model import Config
 
 ConfigArgument = Annotated[
     str, typer.Argument(metavar="CONFIG", help="A YAML file, or the name of a bundled one such as demo.")
+]
+StateArgument = Annotated[
+    str, typer.Argument(metavar="CONFIG|STATE", help="The service's config, or its state folder itself.")
 ]
 SourceArgument = Annotated[
     list[str],
@@ -36,3 +40,9 @@ def load(config: str, overrides: list[str] | None) -> "Config":
     from tailedge._config.load import load_config
 
     return load_config(config, overrides or ())
+
+
+def control(source: str, overrides: list[str] | None) -> "Control":
+    from tailedge._cli.control import Control
+
+    return Control(source, overrides or [])

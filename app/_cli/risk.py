@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from tailedge._cli.options import ConfigArgument, SetOption, load
+from tailedge._cli.options import SetOption, StateArgument, control
 from tailedge.errors import InputError
 
 commands = typer.Typer()
@@ -13,13 +13,13 @@ SymbolsArgument = Annotated[list[str], typer.Argument(metavar="SYMBOL...", help=
 
 
 @commands.command()
-def block(config: ConfigArgument, symbols: SymbolsArgument, overrides: SetOption = None) -> None:
+def block(config: StateArgument, symbols: SymbolsArgument, overrides: SetOption = None) -> None:
     """Flatten these symbols, and give no signals on them until `unblock`. The others trade on."""
     _change(config, overrides, symbols, block=True)
 
 
 @commands.command()
-def unblock(config: ConfigArgument, symbols: SymbolsArgument, overrides: SetOption = None) -> None:
+def unblock(config: StateArgument, symbols: SymbolsArgument, overrides: SetOption = None) -> None:
     """Let blocked symbols be traded again, from their next signal."""
     _change(config, overrides, symbols, block=False)
 
@@ -28,14 +28,17 @@ def _change(config: str, overrides: list[str] | None, symbols: list[str], *, blo
     from tailedge.core.settings import suggest
     from tailedge.signals.live.blocks import change_blocks
     from tailedge.signals.live.journal import JournalReader
-    from tailedge.signals.live.state import StateFolder
 
-    settings = load(config, overrides)
-    state, fixed = StateFolder(settings.live.state), settings.risk.blocked
+    service = control(config, overrides)
+    state = service.state
     if (journal := JournalReader.find(state.journal)) is None:
         raise InputError(f"No service has run on {state.root}. Check live.state, or use risk.blocked.")
     with journal:
-        known = journal.symbols()
+        known, last = journal.symbols(), journal.latest("block")
+        # What the service took from risk.blocked holds while it runs, whatever the config says by now.
+        fixed = set(last.details["symbols"]) - set(last.details["by_command"]) if last else set()
+        if service.config:
+            fixed = set(service.config.risk.blocked) | (fixed if state.is_in_use() else set())
         for symbol in symbols:
             # A mistyped name must not pass for a block.
             if symbol not in known:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from tailedge._cli.live import load_setup, plain_stdout
-from tailedge._cli.options import ConfigArgument, SetOption
+from tailedge._cli.options import ConfigArgument, SetOption, StateArgument, control
 from tailedge.errors import InputError
 
 commands = typer.Typer()
@@ -14,7 +14,7 @@ commands = typer.Typer()
 
 @commands.command()
 def backup(
-    config: ConfigArgument,
+    config: StateArgument,
     folder: Annotated[Path, typer.Argument(help="A new folder, which can then serve as live.state.")],
     overrides: SetOption = None,
 ) -> None:
@@ -22,7 +22,7 @@ def backup(
     from tailedge.core.time import format_time
     from tailedge.signals.live.upkeep import back_up
 
-    state = load_setup(config, overrides).state
+    state = control(config, overrides).state
     last_bar = back_up(state, folder)
     reach = f"up to {format_time(last_bar)}" if last_bar else "with no bars"
     print(f"Copied {state.root} to {folder}, {reach}.")
@@ -57,10 +57,10 @@ def prune(
 
 
 @commands.command()
-def trades(config: ConfigArgument, overrides: SetOption = None) -> None:
+def trades(config: StateArgument, overrides: SetOption = None) -> None:
     """Print the paper account's fills as CSV."""
     from tailedge._live.journal_csv import print_trades
 
-    state = load_setup(config, overrides).state
+    state = control(config, overrides).state
     plain_stdout()
     print_trades(state)

@@ -98,4 +98,4 @@ def _write(frame: pd.DataFrame, *, header: bool) -> None:
 
 
 def _warn_of_no_journal(state: StateFolder) -> None:
-    warn([f"{state.root} has no journal yet. `tailedge live` writes one."])
+    warn([f"{state.root} has no journal yet. `tailedge live` writes one. If it has run, check live.state."])

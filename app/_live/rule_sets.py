@@ -10,23 +10,27 @@ from tailedge._terminal import out, warn
 from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.time import format_duration, format_time
 from tailedge.errors import InputError
+from tailedge.feeds.settings import DataSettings
 from tailedge.research.rules import Rule, RuleSet
-from tailedge.research.store import Stored
+from tailedge.research.store import RuleStore, Stored
 from tailedge.signals.live.choice import check_rules
 from tailedge.signals.live.journal import JournalReader
 from tailedge.signals.live.market import FeedProgress, Market
-from tailedge.signals.live.setup import Setup
+from tailedge.signals.live.state import StateFolder
+from tailedge.signals.rule_check import lacks_gains
+from tailedge.strategies.settings import StrategySettings
 
 
 class RuleSets:
     """The store, seen beside the journal: which set the service would choose, and when it used each."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._store, self._index = setup.store, setup.store.index()
-        self._bar, self._zone = setup.data.bar, setup.data.timezone
+    def __init__(self, state: StateFolder, strategy: StrategySettings, data: DataSettings | None) -> None:
+        self._state, self._strategy, self._store = state, strategy, RuleStore(state.rules)
+        self._index = self._store.index()
+        self._bar, self._zone = (data.bar, data.timezone) if data else (None, None)
         self._before: int | None = None
         self._used: dict[str, int] = {}
-        if journal := JournalReader.find(setup.state.journal):
+        if journal := JournalReader.find(state.journal):
             with journal:
                 if market := Market.of(journal):
                     self._bar, self._zone = market.bar, market.calendar.timezone
@@ -36,6 +40,8 @@ class RuleSets:
                     self._used.setdefault(event.details["id"], event.details["from"])
 
     def print_list(self) -> None:
+        if self._state.ignores_store():
+            warn([self._ignored])
         if not self._index.sets:
             out.print(
                 f"{self._store.folder} holds no rule sets yet. `tailedge refit CONFIG --once` fits one."
@@ -75,7 +81,10 @@ class RuleSets:
         _print(table)
 
     def pin(self, name: str) -> None:
+        self._require_followed()
         rules = self._load(name)
+        if reason := lacks_gains(rules, self._strategy):
+            raise InputError(f"{reason} Nothing was pinned.")
         if self._bar:
             check_rules(rules, Market(self._bar, AlwaysOpen()))
         self._store.add(rules, fitted=False)
@@ -85,6 +94,7 @@ class RuleSets:
             warn([f"{rules.id} was fitted on bars that the feed has yet to send. Its signals prove nothing."])
 
     def unpin(self) -> None:
+        self._require_followed()
         if self._index.pinned is None:
             out.print("No rule set is pinned.")
             return
@@ -93,6 +103,20 @@ class RuleSets:
         out.print(
             f"Unpinned. {f'{newest.id} holds from the next bar' if newest else 'No fitted set is left'}."
         )
+
+    @property
+    def _ignored(self) -> str:
+        return (
+            f"The service on {self._state.root} uses no stored rule set: it runs with --rules, or its "
+            "strategy takes none."
+        )
+
+    def _require_followed(self) -> None:
+        if self._state.ignores_store():
+            raise InputError(
+                f"{self._ignored} Nothing was changed. Start it again without --rules, or with another file. "
+                "`tailedge pause` stops its trading now."
+            )
 
     def _load(self, name: str) -> RuleSet:
         if name.lower().endswith(".json") or (Path(name).is_file() and Path(name).name != name):

@@ -41,7 +41,11 @@ def run_service(
     refuse_untradable({rule.target for rule in rules.rules} if rules else (), setup.execution)
     state = setup.state
     with _disk_errors(state), state.locked(), _journal_damage(state), ExitStack() as stack:
+        if rules:
+            stack.enter_context(state.ignoring_store())
         startup, outlet = _open(setup, rules, stack)
+        if not needs_rules(setup.strategy):
+            stack.enter_context(state.ignoring_store())
         service = Service(setup, startup, outlet, stack, fixed=rules, observers=observers, stopped=stopped)
         for observer in observers:
             stack.enter_context(closing(observer))

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from tailedge.errors import InputError
+from tailedge.research.store import RuleStore
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,14 @@ class StateFolder:
         """The symbols that `tailedge block` has named."""
         return self.root / "blocked.json"
 
+    @property
+    def has_run(self) -> bool:
+        return self.journal.exists() or self.recording.exists()
+
+    @property
+    def has_rules(self) -> bool:
+        return RuleStore(self.rules).index_path.exists()
+
     def why_paused(self) -> str:
         """Empty unless a pause is asked for. The service writes its own reason when it pauses itself."""
         try:
@@ -63,11 +72,15 @@ class StateFolder:
             ) from None
 
     def is_in_use(self) -> bool:
-        try:
-            with FileLock(self.root / "live.lock", timeout=0):
-                return False
-        except Timeout:
-            return True
+        return _is_held(self.root / "live.lock")
+
+    def ignores_store(self) -> bool:
+        """Whether the service that runs now takes no rules from the store."""
+        return _is_held(self.root / "own-rules.lock")
+
+    def ignoring_store(self) -> BaseFileLock:
+        """The lock that such a service holds. Unlike a note in the journal, it ends with the process."""
+        return FileLock(self.root / "own-rules.lock")
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -86,3 +99,13 @@ class StateFolder:
             yield
         finally:
             lock.release()
+
+
+def _is_held(lock: Path) -> bool:
+    if not lock.exists():  # Trying the lock would make its folder.
+        return False
+    try:
+        with FileLock(lock, timeout=0):
+            return False
+    except Timeout:
+        return True
