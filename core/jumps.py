@@ -21,6 +21,8 @@ Values = dict[str, NDArray[Any]]
 
 LEAST = log(1.4)
 """The log of the smallest gap that is a jump. A 3-for-2 split is just beyond it."""
+LEAST_WITHIN = log(2.5)
+"""The same for a move from a bar's open to its close, which is far more likely to have been traded."""
 LEAST_STEP = 0.05
 """No jump changes a close by less, so only larger steps need a look."""
 CANDLE = ("open", "high", "low", "close")
@@ -38,6 +40,8 @@ def find_jumps(
     ----------
     before
         The last close before each of `bars`, as it traded.
+    bars
+        Their fields, and if it is known an `earlier` close, which helps to tell the tick.
     unbroken
         Whether trading went on from that close. Otherwise an open that only repeats it was copied.
 
@@ -48,14 +52,16 @@ def find_jumps(
     """
     close, ratio = bars["close"], bars.get("share_ratio", np.nan)
     opened = bars.get("open", np.full(len(close), np.nan))
-    # A change of scale lies before the open. A move within the bar was traded.
-    to_close = ~(opened > 0) | ((opened == before) & ~np.asarray(unbroken))
-    first, expected = np.where(to_close, close, opened), before / np.where(ratio > 0, ratio, 1.0)
-    gap, step = np.log(first / expected), np.log(close / expected)
-    told = np.logical_or(ratio == 1, bars.get("roll", False))
-    found = (np.abs(gap) > least) & (step * gap > gap**2 / 2) & ~told
-    found &= ~_within_two_ticks(np.abs(first - before), [before, *(bars[n] for n in CANDLE if n in bars)])
-    return np.where(found, first / expected, np.nan), to_close
+    expected = before / np.where(ratio > 0, ratio, 1.0)
+    own_open = (opened > 0) & ((opened != before) | unbroken)
+    gap, step = np.log(np.where(own_open, opened, close) / expected), np.log(close / expected)
+    # A change of scale lies before the open, and is still there at the close.
+    at_open = (np.abs(gap) > least) & (step * gap > gap**2 / 4)
+    found = (at_open | (np.abs(step) > LEAST_WITHIN)) & ~np.logical_or(ratio == 1, bars.get("roll", False))
+    first = np.where(at_open & own_open, opened, close)
+    prices = [before, *(bars[name] for name in (*CANDLE, "earlier") if name in bars)]
+    found &= ~_within_two_ticks(np.abs(first - expected), prices)
+    return np.where(found, first / expected, np.nan), ~(at_open & own_open)
 
 
 def least_jump(symbol: str, timezone: str, since: Days, until: Days) -> Floats:

@@ -13,6 +13,8 @@ from string import Formatter
 
 
 class Rank(IntEnum):
+    FAULT = -1
+    """The data hold returns that nobody could have earned, and they cannot be picked out. It bars `edge`."""
     DOUBT = 0
     """The data may be misread, or the result may look better than it is. It is always shown."""
     LIMIT = 1

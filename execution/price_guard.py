@@ -215,6 +215,13 @@ def screen_bars(bars: Bars, ratio: float) -> tuple[Bars, list[BadPrint]]:
             if name not in mended:
                 mended[name] = blank(name, bars.close.shape)
             mended[name][row, columns] = values
+    # A level at which a symbol's prices end was never refuted. It may be the crash that ended them.
+    for place in guard._suspects:
+        row = int(np.flatnonzero(part.close[:, place] > 0)[-1])
+        last = {"close": part.close[row]}
+        guard._mark_from(guard._last.item(place), place, last)
+        for name, values in last.items():
+            mended.setdefault(name, blank(name, bars.close.shape))[row, columns[place]] = values[place]
     return (replace(bars, **mended) if found else bars), found
 
 
@@ -245,7 +252,8 @@ def guard_backtest(bars: Bars, settings: RiskSettings) -> Bars:
         warnings.append(
             f"The price guard kept out {counted(len(found), 'impossible price')} of "
             f"{listed(sorted({one.symbol for one in found}))}. The first: "
-            f"{describe_print(found[0], bars.calendar.timezone)}"
+            f"{describe_print(found[0], bars.calendar.timezone)} A level that lasts is then accepted. If such "
+            "a move was real, list a split of 1 for its date in data.actions."
         )
     return replace(bars, warnings=(*bars.warnings, *warnings)) if warnings else bars
 

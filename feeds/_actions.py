@@ -101,6 +101,8 @@ def apply_actions(bars: Bars, actions: Iterable[Action]) -> tuple[Bars, list[Act
                 if shown:
                     cell = series.rows.item(at), column
                     marks[cell] = marks.get(cell, 1.0) * ratio
+                    if kind == "split" and ratio == 1:
+                        cells["scale_jump"][cell] = 1.0
                 else:
                     contradicted.append(action)
     changed: dict[str, Any] = {}
@@ -112,9 +114,9 @@ def apply_actions(bars: Bars, actions: Iterable[Action]) -> tuple[Bars, list[Act
     return (replace(bars, **changed) if changed else bars), contradicted
 
 
-def is_refuted(step: Any, ratio: Any, usual_gap: float) -> Any:
-    """Whether the gap that an action must leave is plainly not in the log step. Arrays serve too."""
-    return ~(_odds(step, ratio, usual_gap) > -_REFUTATION)
+def is_shown(step: float, ratio: float, usual_gap: float) -> bool:
+    """Whether one log step bears out an action that is presumed to be in the prices."""
+    return bool(_odds(step, ratio, usual_gap) + _PRESUMPTION > 0)
 
 
 def ratio_of(action: Action, close_before: float) -> float:
@@ -152,10 +154,9 @@ def _position(series: PriceSeries, action: Action) -> int:
 def _shown(series: PriceSeries, pool: Sequence[tuple[int, Action]], ratios: Floats) -> Flags:
     """Which actions the prices bear out. Those too small to show alone stand or fall together."""
     action, steps = pool[0][1], series.steps[[at for at, _ in pool]]
-    possible: Flags = ~is_refuted(steps, ratios, series.usual_gap)
+    possible: Flags = (odds := _odds(steps, ratios, series.usual_gap)) > -_REFUTATION
     if action.kind in ("adjustment", "none"):
         return possible
-    odds = _odds(steps, ratios, series.usual_gap)
     # One dividend may be misprinted. A factor that does not show was applied already, with all the others.
     odds = odds[possible] if action.kind == "dividend" else odds
     return possible & bool(np.nansum(odds) + (_PRESUMPTION if action.as_traded else -_PRESUMPTION) > 0)

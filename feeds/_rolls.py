@@ -35,6 +35,13 @@ _SEVERAL_MONTHS = WarningKind(
     "{symbols} are months of one product. A thin month trails the main one, which looks like an edge. Set "
     "data.rolls to continuous to join them.",
 )
+_UNPLACED = WarningKind(
+    Rank.FAULT,
+    "rolls that cannot be placed",
+    "{symbols}: main-contract series, whose rolls cannot be told from returns {why}. Their jumps are in the "
+    "results. Use dated contracts with data.rolls: continuous, or add a roll column. If the series are "
+    "adjusted already, set data.rolls to none.",
+)
 _UNMARKED = WarningKind(
     Rank.NOTE,
     "unmarked rolls",
@@ -120,10 +127,7 @@ def _mark_every_day(bars: Bars, columns: list[int]) -> Bars:
     names = listed([bars.symbols[column] for column in columns], 3)
     if bars.bar_ns >= DAY or bars.calendar.always_open:
         why = "in daily bars" if bars.bar_ns >= DAY else "without a calendar that has breaks"
-        warning = (
-            f"{names}: main-contract series, whose rolls cannot be told from returns {why}. Their jumps "
-            "are in the results. Use dated contracts with data.rolls: continuous, or add a roll column."
-        )
+        warning = _UNPLACED(symbols=names, why=why)
         return replace(bars, warnings=(*bars.warnings, warning))
     roll = np.zeros(bars.close.shape, dtype=bool) if bars.roll is None else bars.roll.copy()
     unbroken = False

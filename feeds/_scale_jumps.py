@@ -1,5 +1,6 @@
 """Find the jumps of scale in bars from files, and word what settles them. `core/jumps.py` has the rule."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -20,11 +21,19 @@ from tailedge.core.jumps import (
     unmark_jumps,
 )
 from tailedge.core.phrases import listed
+from tailedge.core.time import format_time
+from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.feeds._actions import PriceSeries
 from tailedge.feeds._files.table import Indices
 
 _MARKS = ("share_ratio", "scale_jump")
 _MOST_BONUS_RISES = 2
+_SUBTRACTED = WarningKind(
+    Rank.FAULT,
+    "prices adjusted by subtraction",
+    "{symbols}: A-shares that often rise by more than their daily limit. Prices that were adjusted by "
+    "subtracting dividends do, and give false returns. Export them as traded.",
+)
 
 
 class Jump(NamedTuple):
@@ -33,12 +42,18 @@ class Jump(NamedTuple):
     symbol: str
     day: np.datetime64
     factor: float
+    known: float = 1.0
+    """The `share_ratio` that the bar has from a listed action."""
+    moment: str = ""
+    """When its bar opened, if the day alone does not say which of several jumps is meant."""
 
 
 def with_jumps(bars: Bars, *, adjusted: bool) -> Bars:
     """The bars with their jumps marked. With `adjusted`, the prices are known to hold no split."""
     found, distorted = {}, []
     spans = np.fmax.reduce(bars.close) / np.fmin.reduce(bars.close)
+    if bars.share_ratio is not None:
+        spans[(bars.share_ratio > 0).any(axis=0)] = np.inf
     for column in np.flatnonzero(spans > 1 + LEAST_STEP).tolist():
         series = PriceSeries(bars, column)
         places, jumps, to_close = _jumps(series, adjusted)
@@ -55,10 +70,7 @@ def with_jumps(bars: Bars, *, adjusted: bool) -> Bars:
         values["scale_jump"][rows, column] = 1.0
         if (doubted := in_doubt(jumps)).any():
             mark_jumps(values, (rows[doubted], column), jumps[doubted], to_close[doubted])
-    warning = (
-        f"{listed(distorted, 4)}: A-shares that often rise by more than their daily limit. Prices that "
-        "were adjusted by subtracting dividends do, and give false returns. Export them as traded."
-    )
+    warning = _SUBTRACTED(symbols=listed(distorted, 4))
     return replace(bars, warnings=(*bars.warnings, *[warning] * bool(distorted)), **values)
 
 
@@ -75,20 +87,37 @@ def jumps_of(bars: Bars) -> list[Jump]:
     """Those that are in doubt, but for the rest that a spike leaves inside a longer bar."""
     if (jumps := bars.scale_jump) is None:
         return []
+    assert bars.share_ratio is not None
     cells = np.argwhere(np.abs(jumps - 1) > LEAST_STEP).tolist()
-    return [Jump(bars.symbols[column], bars.days[row], jumps.item(row, column)) for row, column in cells]
+    on_a_day = Counter((bars.days[row], column) for row, column in cells)
+    return [
+        Jump(
+            bars.symbols[column],
+            bars.days[row],
+            jumps.item(row, column),
+            jumps.item(row, column) * bars.share_ratio.item(row, column),
+            format_time(bars.times.item(row) - bars.bar_ns) * (on_a_day[bars.days[row], column] > 1),
+        )
+        for row, column in cells
+    ]
 
 
 def jump_warning(jumps: Sequence[Jump]) -> Iterator[str]:
     if not jumps:
         return
-    symbol, day, factor = jumps[0]
+    symbol, day, factor, known, moment = jumps[0]
     found = [f"{one.symbol} (times {one.factor:.4g} on {one.day})" for one in jumps]
+
+    def row(split: float) -> str:
+        return f"`{moment or day},{symbol},{split:.6g}`"
+
+    # A row replaces the action that the bar has.
+    real = row(1) if np.isclose(known, 1) else f"{row(known)} and {row(1)}"
     yield (
         f"The data do not say whether these jumps of scale are splits or real moves: {listed(found, 4)}. "
         "They count as no profit, and in full as a loss. Settle each in a CSV file that data.actions names, "
-        f"under the header `date,symbol,split`: `{day},{symbol},{_likely_split(factor):.6g}` for such a "
-        f"split, or `{day},{symbol},1` for a real move. If the prices hold no splits, set data.adjusted."
+        f"under the header `date,symbol,split`: {row(known * _likely_split(factor))} for such a split, or "
+        f"{real} for a real move. If the prices hold no splits, set data.adjusted."
     )
 
 
@@ -110,6 +139,7 @@ def _jumps(series: PriceSeries, adjusted: bool) -> tuple[Indices, Floats, Flags]
     rows, earlier = series.rows[places], series.rows[places - 1]
     market, bare = bars.calendar.market_of(bars.symbols[series.column])
     own = {name: matrix[rows, series.column] for name, matrix in matrices(bars).items()}
+    own["earlier"] = series.close[np.maximum(places - 2, 0)]
     jumps, to_close = find_jumps(
         series.close[places - 1],
         own,

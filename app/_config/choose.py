@@ -106,7 +106,6 @@ def choose(
         "strategy": {"name": (EXPECTED_GAIN, "trades only what should pay; tail_pairs trades every rule")},
         "execution": costs.terms or {"fee_bps": (0, "put in yours"), "slippage_bps": (0, "")},
         "verdict": {"assumed_costs": (True, ASSUMED)} if costs.terms else {},
-        "risk": {"price_guard": (True, "keeps out prices that no market makes")},
     }
     chosen = {name: {key: value for key, (value, _) in terms.items()} for name, terms in sections.items()}
     document = load_config(chosen, overrides)._document

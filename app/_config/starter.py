@@ -18,8 +18,7 @@ from tailedge.errors import InputError
 CONFIG_NAME = "tailedge.yaml"
 _SCHEMA_NAME = "tailedge.schema.json"
 _SCHEMA_LINE = f"# yaml-language-server: $schema={_SCHEMA_NAME}\n"
-_FOR_NEW_USERS = """risk: {price_guard: true}   # keeps out prices that no market makes
-strategy:
+_FOR_NEW_USERS = """strategy:
   name: expected_gain       # trades only what is expected to pay; tail_pairs trades every rule
 """
 

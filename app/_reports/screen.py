@@ -69,7 +69,7 @@ class Screen:
         """The answer, the warnings (on stderr), the details, the next step and where the report is."""
         advice, *commands = step.split("\n")
         weighed = ranked(warnings)
-        if any(warning.rank == Rank.DOUBT for warning in weighed):
+        if any(warning.rank <= Rank.DOUBT for warning in weighed):
             advice = f"Check the warnings first. {advice}"
         end = [BLANK, Line(advice, style="bold", mark="Next: ")]
         end += [Line(command, style="cyan", mark=" " * 6, is_command=True) for command in commands]
@@ -91,7 +91,7 @@ class Screen:
         return Line(f"Report: {self.folder / 'report.html'}")
 
     def _fitted(self, answer: list[Line], warnings: list[Ranked], details: list[Line]) -> list[Line]:
-        doubts = sum(warning.rank == Rank.DOUBT for warning in warnings)
+        doubts = sum(warning.rank <= Rank.DOUBT for warning in warnings)
         limits = sum(warning.rank == Rank.LIMIT for warning in warnings)
         room = _ROWS - self._used - len(_rows(self._report))
         shown = max(doubts, min(doubts + limits, _MOST_WARNINGS))

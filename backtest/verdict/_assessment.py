@@ -13,6 +13,7 @@ from tailedge.backtest.verdict._evidence import Evidence, Label
 from tailedge.backtest.verdict._signal_rows import signal_rows
 from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.bars import Flags
+from tailedge.core.warning_kinds import Rank, ranked
 from tailedge.execution.attainable import prices_of
 
 PREDICTS = ("edge", "gross only")
@@ -52,7 +53,14 @@ class Assessment:
         label = self._with_stated_costs(self.evidence.label)
         if label == "gross only" and self._rests_on_artefacts:
             return "no edge"
+        if label == "edge" and self.data_faults:
+            return "too little data"
         return "too little data" if label == "no edge" and self.unsettled_symbols else label
+
+    @cached_property
+    def data_faults(self) -> list[str]:
+        """The warnings about returns that nobody could have earned."""
+        return [one.text for one in ranked(self.as_filled.bars.warnings) if one.rank is Rank.FAULT]
 
     @cached_property
     def symbols_without_costs(self) -> list[str]:

@@ -48,6 +48,8 @@ def reasons(found: Assessment, latency: Latency | None, capacity: float | None) 
 
 def causes(found: Assessment) -> list[str]:
     """Why a gain that the configured fills show is not credited."""
+    if found.label == "too little data" and found.evidence.label == "edge":
+        return [f"These data cannot show that the profit is real. {fault}" for fault in found.data_faults]
     if found.label == "too little data" and found.evidence.label == "no edge":
         return [
             f"The gain lasts one bar, and the data have only closes for {listed(found.unsettled_symbols)}. "

@@ -9,6 +9,7 @@ from tailedge.core.bars import Flags, Floats
 from tailedge.core.fields import FIELDS, PRICES
 from tailedge.core.jumps import LEAST, LEAST_STEP
 from tailedge.core.time import DAY, HOUR, Times
+from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.feeds._actions import Action, Kind
 from tailedge.feeds._files.column_names import ACTION_COLUMNS, normalise
 from tailedge.feeds._files.description import Description, Group
@@ -21,6 +22,12 @@ _LEAST_STEP = 1e-5  # Adjusted closes often come from numbers of seven digits.
 _LEAST_DIVIDEND = 0.004  # A day's last bar may miss the closing auction by less.
 _MISDATED = 7 * DAY
 _ADJUSTED = "adjusted closes"
+_RAW_OPENS = WarningKind(
+    Rank.FAULT,
+    "opens on another scale",
+    "The closes are adjusted, and no column gives them as traded. If the opens, highs and lows are not "
+    "adjusted too, fills at them are wrong. Export the Close column as well, or leave the opens out.",
+)
 _KINDS = ("split", "dividend")
 _RATIOS = [name for name, field in FIELDS.items() if field.kind == "ratio"]
 
@@ -54,10 +61,7 @@ def _widened(group: Group, table: Table, free: Mapping[str, int]) -> Group:
         found = {"as_traded": found["as_traded"]} if "as_traded" in found else {}
         table.note(_ADJUSTED)
         if not found and "open" in group.fields and "adj" not in normalise(table.names[group.fields["open"]]):
-            table.warnings.append(
-                "The closes are adjusted, and no column gives them as traded. If the opens, highs and lows "
-                "are not adjusted too, fills at them are wrong. Export the Close column as well."
-            )
+            table.warnings.append(_RAW_OPENS())
     else:
         found.pop("as_traded", None)
     return replace(group, fields=group.fields | found)

@@ -13,7 +13,7 @@ from tailedge.core.jumps import LEAST, LEAST_STEP, find_jumps, least_jump, mark_
 from tailedge.core.time import DAY, HOUR, MINUTE
 from tailedge.errors import DataError
 from tailedge.feeds._action_table import ActionTable, read_action_table
-from tailedge.feeds._actions import Action, is_plain, is_refuted, ratio_of
+from tailedge.feeds._actions import Action, is_plain, is_shown, ratio_of
 from tailedge.feeds._files.table import Indices
 from tailedge.feeds._one_scale import unshown_warning
 from tailedge.feeds._scale_jumps import Jump, jump_warning
@@ -38,6 +38,7 @@ class LiveActions:
         self._planned_until = 0
         self._symbols: tuple[str, ...] = ()
         self._close: Floats = np.empty(0)
+        self._earlier = self._close  # As it was a bar before.
         self._times = np.empty(0, np.int64)
         self._told: dict[str, np.datetime64] = {}  # The day of each symbol's last warning.
         self._unnoted: MarketBar | None = None
@@ -63,15 +64,17 @@ class LiveActions:
             row[list(ratios)] = list(ratios.values())
             bar = bar._replace(values={**bar.values, "share_ratio": row})
         large = np.abs(bar.close - self._close) > LEAST_STEP * self._close
+        if "share_ratio" in bar.values:
+            large |= (bar.values["share_ratio"] > 0) & (bar.close * self._close > 0)
         if 1 in large.tobytes() and not self._settings.adjusted:  # Several times as fast as `any`.
-            bar = self._with_jumps(bar, np.flatnonzero(large), warnings)
+            bar = self._with_jumps(bar, np.flatnonzero(large & (self._times < bar.time)), warnings)
         return bar, warnings
 
     def catch_up(self) -> None:
         """Note the last bar's closes. Call it once that bar's signals are out, or the next bar has to."""
         if (bar := self._unnoted) is None:
             return
-        close, self._unnoted = bar.close, None
+        close, self._earlier, self._unnoted = bar.close, self._close, None
         if bar.fully_priced:
             self._close = close
             self._times.fill(bar.time)
@@ -82,6 +85,7 @@ class LiveActions:
     def _widen(self, symbols: tuple[str, ...]) -> None:
         added = [self._known.get(symbol, (np.nan, 0)) for symbol in symbols[len(self._symbols) :]]
         self._close = np.append(self._close, [close for close, _ in added])
+        self._earlier = self._close
         self._times = np.append(self._times, np.array([time for _, time in added], np.int64))
         self._symbols, self._planned_until = symbols, 0
 
@@ -129,10 +133,10 @@ class LiveActions:
             applies, step = self._times.item(column) < action.time, log(close / before)
             ratio = ratio_of(action, before)
             if is_plain(action):
-                applies = (applies or bar.time <= action.until) and abs(step + log(action.value)) < abs(step)
+                applies = (applies or bar.time <= action.until) and is_shown(step, ratio, _USUAL_GAP)
             elif action.value == 1 and action.kind == "split":
                 applies = applies or (bar.time <= action.until and abs(step) > LEAST)
-            elif applies and is_refuted(step, ratio, _USUAL_GAP):
+            elif applies and not is_shown(step, ratio, _USUAL_GAP):
                 warnings.append(unshown_warning([action]))
                 continue
             if applies:
@@ -146,16 +150,17 @@ class LiveActions:
             days = market.trading_days(np.array([self._times[column], bar.time]))
             jumps, to_close = find_jumps(
                 self._close[[column]],
-                {name: row[[column]] for name, row in values.items()},
+                {name: row[[column]] for name, row in {**values, "earlier": self._earlier}.items()},
                 least_jump(bare, market.timezone, days[:1], days[1:]),
                 market.always_open and bar.time - self._times.item(column) <= self._bar,
             )
             if jumps[0] > 0 and not ("scale_jump" in values and values["scale_jump"][column] > 0):
                 mark_jumps(values, [column], jumps, to_close)
+                known = values["share_ratio"].item(column) * jumps.item()
                 # A broken feed may send thousands.
                 if self._told.get(symbol) != days[1]:
                     self._told[symbol] = days[1]
-                    found.append(Jump(symbol, days[1], jumps.item()))
+                    found.append(Jump(symbol, days[1], jumps.item(), known))
         warnings += jump_warning(found)
         return bar._replace(values=values)
 

@@ -20,6 +20,7 @@ from tailedge import load_config
 from tailedge.backtest._windows import Window, fit_windows
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.errors import ConfigError
+from tailedge.feeds._rolls import apply_rolls
 from tailedge.research.rules import Rule, RuleSet
 from tailedge.research.settings import ResearchSettings
 from tailedge.strategies.settings import StrategySettings
@@ -281,3 +282,15 @@ def test_survival_and_gains_follow_each_rule_through_the_windows():
 def test_too_few_placebos_for_the_level_are_refused():
     with pytest.raises(ConfigError, match=r"399 placebos can never show significance at 0\.001"):
         load_config("demo", {"verdict.level": 0.001})
+
+
+def test_a_profit_on_series_whose_rolls_cannot_be_placed_is_no_edge():
+    bars = quoted(market(planted(), ["a", "CL=F", "c"]))
+    rule = replace(FOLLOW, target="CL=F")
+
+    clean, hiding = (
+        judge(traded(apply_rolls(bars, setting), rule, fee_bps=1)) for setting in ("none", "auto")
+    )
+
+    assert (clean.label, hiding.label) == ("edge", "too little data")
+    assert "rolls cannot be told from returns" in hiding.reasons[0]

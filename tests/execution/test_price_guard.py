@@ -53,9 +53,9 @@ def test_real_crashes_pass(prices, bar):
 
 
 def test_a_night_allows_a_split_of_ten_but_no_print_of_a_hundred_times():
-    times = ["2024-03-01 15:00Z", "2024-03-02 09:00Z", "2024-03-03 09:00Z"]
+    times = ["2024-03-01 15:00Z", "2024-03-02 09:00Z", "2024-03-03 09:00Z", "2024-03-04 09:00Z"]
 
-    assert_array_equal(screened([500, 50, 5000], times=times).close[:, 0], [500, 50, NAN])
+    assert_array_equal(screened([500, 50, 5000, 50], times=times).close[:, 0], [500, 50, NAN, 50])
 
 
 def test_a_lasting_level_is_accepted_without_becoming_a_return():
@@ -86,6 +86,12 @@ def test_a_print_in_a_file_leaves_no_trace_whatever_the_other_columns_say(column
 
     assert_array_equal(bars.adjusted_close()[:, 0], [50, 50, NAN, 51, 51])
     assert [account(bars, wish(1)).net.profit for wish in (buy, sell)] == pytest.approx([20, -20])
+
+
+def test_a_crash_with_which_the_prices_end_is_booked():
+    bars = screen_bars(closes(a=[50, 50, 5, 5, None]), RATIO)[0]
+
+    assert [account(bars, wish(0, hold=9)).net.profit for wish in (buy, sell)] == pytest.approx([-900, 0])
 
 
 def test_waiting_for_a_level_to_last_does_not_let_it_pass_as_a_return():
@@ -133,7 +139,7 @@ _PRICES = st.sampled_from([NAN, 0.5, 10.0, 50.0, 50.0, 51.0, 300.0, 5000.0, 5000
 
 @given(st.lists(st.tuples(*[_PRICES] * 4, st.integers(0, 9)), min_size=1, max_size=15))
 def test_a_block_is_screened_as_its_bars_are_one_by_one(rows):
-    table = np.array(rows)
+    table = np.array([*rows, *[(50.0, 50.0, 50.0, 50.0, 9)] * 3])  # So that no level is left open.
     bars = closes(a=table[:, 0], b=table[:, 1])
     bars = replace(bars, ask=table[:, 2:4].copy(), roll=table[:, [4, 4]] == [0, 1])
 

@@ -382,3 +382,24 @@ def test_a_written_copy_keeps_its_actions(tmp_path, name):
     write_bars(read(saved(tmp_path / "bars", DIVIDEND, dividend=CASH)), tmp_path / name)
 
     assert returns(read(tmp_path / name)) == RETURNS
+
+
+@pytest.mark.parametrize(
+    ("close", "opens"),
+    [
+        (WORTH * np.where(AFTER, 10, 1), WORTH * 1.001),
+        (WORTH * np.where(AFTER, 3, 1), WORTH * np.where(EX, 10, np.where(AFTER, 3, 1.001))),
+        (np.where(AFTER, 1.5, np.where(np.arange(40) == 29, 0.5, WORTH / 200)), np.nan),
+    ],
+)
+def test_a_rise_that_only_an_odd_bar_shows_is_no_profit(tmp_path, close, opens):
+    assert account(read(saved(tmp_path, close, Open=opens)), buy(29, "AAA")).net.profit < 3
+
+
+def test_the_rows_in_the_warning_keep_a_split_that_the_bar_has(tmp_path):
+    folder = saved(tmp_path / "bars", WORTH / np.where(AFTER, 4, 1), Stock_Splits=EX * 2)
+    header, as_split, *as_real = re.findall("`(.*?)`", read(folder).warnings[0])
+
+    for rows, move in (([as_split], 0), (as_real, -0.5)):
+        bars = read(folder, actions=write(tmp_path / "actions.csv", header, *rows))
+        assert (bars.returns()[30, 0], bars.warnings) == (pytest.approx(move, abs=0.01), ())

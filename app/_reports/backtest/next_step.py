@@ -59,6 +59,8 @@ def _more_data(result: BacktestResult) -> str:
         return (
             f"Add days, or finer bars: {counted(trained, 'day')} of these gave too few extreme moves to test."
         )
+    if evidence.label == "edge":
+        return "Mend the data as the reason above says, and rerun."
     if found.unsettled_symbols:
         return "Get files with bid and ask, or with true opens, and rerun."
     looser = f"{1 - 2 * (1 - run.strategy.trigger_quantile):g}"

@@ -70,6 +70,25 @@ def test_a_listed_dividend_that_the_feed_does_not_show_is_left_out(tmp_path):
     assert "do not show the dividend of A (actions.csv, line 2)" in warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("row", "values", "ratio"),
+    [
+        ("1970-01-02,A,0.5,", {"close": 138.0}, 0.5),
+        ("1970-01-02,A,,10", {"close": 99.9}, np.nan),
+        ("", {"close": 100.0, "share_ratio": 2.0}, 1),
+        ("", {"close": 500.0, "open": 100.1}, 0.2),
+    ],
+)
+def test_a_live_bar_gets_the_ratio_that_a_file_would(tmp_path, row, values, ratio):
+    table = write(tmp_path / "actions.csv", "date,symbol,split,dividend", row)
+    actions = LiveActions(DataSettings(actions=table), AlwaysOpen(), HOUR)
+
+    for hour, own in ((24, {"close": 100.0}), (25, values)):
+        bar, _ = actions.adjust(MarketBar(hour * HOUR, ("A",), {n: np.array([v]) for n, v in own.items()}))
+
+    assert bar.values.get("share_ratio", [np.nan])[0] == pytest.approx(ratio, nan_ok=True)
+
+
 def test_a_table_is_read_again_when_it_changes_and_a_bad_one_only_warns(tmp_path):
     table = write(tmp_path / "actions.csv", "date,symbol,split,dividend", "1970-01-02,A,2,bad")
     actions = LiveActions(DataSettings(actions=table), AlwaysOpen(), HOUR)
