@@ -252,7 +252,7 @@ def guard_backtest(bars: Bars, settings: RiskSettings) -> Bars:
         warnings.append(
             f"The price guard kept out {counted(len(found), 'impossible price')} of "
             f"{listed(sorted({one.symbol for one in found}))}. The first: "
-            f"{describe_print(found[0], bars.calendar.timezone)} A level that lasts is then accepted. If such "
+            f"{describe_print(found[0], bars.calendar.timezone)} A level that lasts is accepted. If such "
             "a move was real, list a split of 1 for its date in data.actions."
         )
     return replace(bars, warnings=(*bars.warnings, *warnings)) if warnings else bars
