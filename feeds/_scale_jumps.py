@@ -80,14 +80,14 @@ def without_jumps(bars: Bars, where: Flags | None) -> Bars:
         return bars
     values: dict[str, Any] = {name: matrix.copy() for name, matrix in matrices(bars, _MARKS).items()}
     unmark_jumps(values, where)
-    return replace(bars, **values)
+    left: dict[str, Any] = {name: matrix if (matrix > 0).any() else None for name, matrix in values.items()}
+    return replace(bars, **left)
 
 
 def jumps_of(bars: Bars) -> list[Jump]:
     """Those that are in doubt, but for the rest that a spike leaves inside a longer bar."""
-    if (jumps := bars.scale_jump) is None:
+    if (jumps := bars.scale_jump) is None or bars.share_ratio is None:
         return []
-    assert bars.share_ratio is not None
     cells = np.argwhere(np.abs(jumps - 1) > LEAST_STEP).tolist()
     on_a_day = Counter((bars.days[row], column) for row, column in cells)
     return [

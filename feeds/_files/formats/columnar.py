@@ -18,7 +18,7 @@ from tailedge.feeds._files.table import Chunk, Kind, Table
 from tailedge.feeds.file_search import Source, damaged
 
 METADATA_KEY = b"tailedge"
-METADATA_VERSION = 2
+METADATA_VERSION = 3
 
 _SAMPLE_ROWS = 120
 _CELL_BYTES = 8

@@ -104,7 +104,7 @@ def _find(files: Sequence[ParsedFile]) -> Iterator[Flags | None]:
             wrong.setdefault(scrap.file, []).append(scrap.rows)
     # A recorder whose clock was not set may have given its rows a file, or a symbol, of their own.
     solid = firsts[sizes > _FEW]
-    earliest, latest = int(solid.min()) - _DECADES if len(solid) else -NEVER, time.time_ns() + _WEEK
+    earliest, latest = int(solid.min()) - _DECADES if len(solid) else -NEVER, _latest(files)
     if len(np.unique(firsts[firsts < earliest])) > _FEW:
         earliest = -NEVER
     for file in files:
@@ -118,6 +118,19 @@ def _find(files: Sequence[ParsedFile]) -> Iterator[Flags | None]:
         for rows in wrong.get(file, ()):
             stray[rows] = True
         yield stray
+
+
+def _latest(files: Sequence[ParsedFile]) -> int:
+    """No right time is later. Data that run on into the future, or lie mostly there, were made up so."""
+    latest = time.time_ns() + _WEEK
+    if all(_ends(file)[1] <= latest for file in files):
+        return latest
+    stamps = np.sort(np.concatenate([batch.stamps for file in files for batch in file.batches]))
+    if len(stamps) > _FEW and np.count_nonzero(stamps > latest) > _FEW:
+        latest = max(latest, stamps.item(len(stamps) // 2))
+        ahead = np.append(latest, stamps[stamps > latest])
+        latest = ahead.item(np.append(np.diff(ahead) > 2 * _WEEK, True).argmax())
+    return latest
 
 
 def _ends(file: ParsedFile) -> tuple[int, int]:

@@ -73,7 +73,7 @@ def test_a_listed_dividend_that_the_feed_does_not_show_is_left_out(tmp_path):
 @pytest.mark.parametrize(
     ("row", "values", "ratio"),
     [
-        ("1970-01-02,A,0.5,", {"close": 138.0}, 0.5),
+        ("1970-01-02,A,0.5,", {"close": 138.0, "open": 200.0}, 0.5),
         ("1970-01-02,A,,10", {"close": 99.9}, np.nan),
         ("", {"close": 100.0, "share_ratio": 2.0}, 1),
         ("", {"close": 500.0, "open": 100.1}, 0.2),

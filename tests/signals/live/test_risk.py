@@ -137,7 +137,7 @@ def test_print_on_a_held_target_is_kept_out_counted_and_alerted_and_a_real_loss_
 @pytest.mark.parametrize(("guard", "signals"), [(True, []), (False, ["01:01:30"])])
 def test_print_on_a_leader_gives_no_signal_even_straight_after_a_restart(site, cli, guard, signals):
     bars = closes(zn=[100, 100, 1, 100, 100], fu=[50] * 5)
-    site.configure(risk={"price_guard": guard})
+    site.configure(risk={"price_guard": guard}, data={**site.sections["data"], "adjusted": True})
     with site.service(CRASH):
         site.publish(bars.rows(stop=2))
     site.configure(strategy={"weight": 0.05})

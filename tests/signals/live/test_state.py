@@ -105,7 +105,7 @@ def test_released_journal_is_migrated_by_the_service_alone_and_gains_its_paper_t
             watcher.settle()
         assert watcher.recovered == replayed
 
-    assert released.sql("PRAGMA user_version") == [(2,)]
+    assert released.sql("PRAGMA user_version") == [(3,)]
     assert released.sql("SELECT * FROM signals") == before[0]
     assert released.sql("SELECT * FROM events")[: len(before[1])] == before[1]
     assert len(cli("trades", released.path).stdout.split()) == 1 + 3
@@ -134,23 +134,23 @@ def test_pruned_state_of_version_1_1_verifies_and_resumes_from_its_checkpoint(si
 @pytest.mark.parametrize("command", ["live", "signals", "verify", "rules"])
 def test_newer_journal_is_refused_and_left_alone(released, cli, command):
     database = sqlite3.connect(released.state.journal)
-    database.execute("PRAGMA user_version = 3")
+    database.execute("PRAGMA user_version = 4")
     database.close()
     before = released.state.journal.read_bytes()
 
     result = cli(command, released.path)
 
     assert result.returncode == 2
-    assert "has format 3, and this tailedge reads up to 2" in result.stderr
+    assert "has format 4, and this tailedge reads up to 3" in result.stderr
     assert released.state.journal.read_bytes() == before
 
 
 def test_newer_recording_is_refused(released, cli):
     path = day_files(released.state.recording)[0]
-    pq.write_table(pq.read_table(path).replace_schema_metadata({"tailedge": json.dumps({"format": 3})}), path)
+    pq.write_table(pq.read_table(path).replace_schema_metadata({"tailedge": json.dumps({"format": 4})}), path)
 
-    assert "has format 3" in cli("verify", released.path).stderr
-    with pytest.raises(DataError, match="has format 3"), released.service():
+    assert "has format 4" in cli("verify", released.path).stderr
+    with pytest.raises(DataError, match="has format 4"), released.service():
         pass
 
 
