@@ -1,6 +1,7 @@
 """What a backtest assumed about fills and costs, in words, and where the data cannot bear it out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +9,11 @@ from tailedge.backtest._ledger import Ledger
 from tailedge.core.bars import Bars
 from tailedge.core.phrases import counted, listed
 from tailedge.core.settings import suggest
-from tailedge.core.time import format_time
 from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.execution.account import default_margin
-from tailedge.execution.fill_types import fill_type
-from tailedge.execution.instrument import BPS, Instrument, product_keys
+from tailedge.execution.attainable import prices_of
+from tailedge.execution.instrument import BPS, Instrument, fill_type, product_keys
+from tailedge.execution.outcomes import Offers
 from tailedge.execution.price_check import has_values
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.strategies.settings import StrategySettings
@@ -22,7 +23,7 @@ _SIZING = {"equal": "", "lambda": ", scaled by |λ|", "inverse_volatility": ", s
 _NO_COSTS = WarningKind(
     Rank.DOUBT,
     "zero costs",
-    "COSTS ARE ZERO: no fees, spread or slippage were charged{instant}. No real account earns this. Set "
+    "COSTS ARE ZERO: no fees, spread or slippage were stated{instant}. No real account earns this. Set "
     "execution.fee_bps, slippage_bps or cross_spread{delay}.",
     "COSTS ARE ZERO. Set execution.fee_bps, slippage_bps or cross_spread.",
 )
@@ -48,6 +49,11 @@ _TOO_SMALL = WarningKind(
     "orders under a lot",
     "{entries} came to less than one lot and gave no position. Raise execution.capital or strategy.weight.",
 )
+_NO_SHORTS = WarningKind(
+    Rank.LIMIT,
+    "short signals",
+    "{signals} could not be traded on symbols that are long only, and earn nothing.",
+)
 _NO_MARGIN = WarningKind(
     Rank.LIMIT,
     "margin",
@@ -56,18 +62,16 @@ _NO_MARGIN = WarningKind(
 
 
 def describe(
-    bars: Bars,
-    instruments: Sequence[Instrument],
-    strategy: StrategySettings,
-    execution: ExecutionSettings,
-    days_per_year: int,
+    offers: Offers, tradables: Mapping[str, Instrument], strategy: StrategySettings, days_per_year: int
 ) -> list[str]:
     """The assumptions, as sentences for a report."""
+    bars, execution, instruments = offers.history.bars, offers.execution, list(tradables.values())
+    bars = bars if len(tradables) == len(bars.symbols) else bars.select(list(tradables))
     changes = _changes_of_terms(bars, instruments)
     instruments = [own.on(int(bars.days[-1].astype(np.int64))) for own in instruments]
     lots = execution.whole_lots or any(own.fee_per_lot or own.today_fee_per_lot for own in instruments)
     sentences = [
-        _timing(execution),
+        *(attainable_fills(offers, tradables) if offers.on_offer else [_timing(execution)]),
         _usable_prices(bars),
         *_costs(bars.symbols, instruments),
         *changes,
@@ -99,6 +103,49 @@ def describe(
         _baseline(bars),
         f"Sharpe ratios come from trading-day returns, at {days_per_year} days a year and no interest.",
     ]
+
+
+def price_groups(offers: Offers, symbols: Mapping[str, object]) -> list[dict[str, Any]]:
+    """These symbols by what their attainable fills are on, each group with a phrase for it."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for symbol, own in zip(offers.history.bars.symbols, offers.instruments, strict=True):
+        close = f"the close {counted(own.delay, 'bar')} later" if own.delay else "the trigger's close"
+        phrase = own.fill.description.format(close=close, latency_ms=offers.execution.latency_ms)
+        if symbol in symbols:
+            groups.setdefault(
+                (prices_of(own), phrase + ", crossing the quote" * own.cross_spread), []
+            ).append(symbol)
+    return [{"kind": kind, "fills": text, "symbols": names} for (kind, text), names in groups.items()]
+
+
+def estimated_spreads(offers: Offers, stated: Mapping[str, Instrument]) -> dict[str, float]:
+    """On the last day and in basis points, for the symbols whose estimate is more than their slippage covers."""
+    own = dict(zip(offers.history.bars.symbols, offers.instruments, strict=True))
+    return {
+        name: 2 * own[name].slippage / BPS for name in stated if own[name].slippage > stated[name].slippage
+    }
+
+
+def attainable_fills(offers: Offers, stated: Mapping[str, Instrument]) -> list[str]:
+    groups = price_groups(offers, stated)
+    ways = [f"{listed(group['symbols'])} " * (len(groups) > 1) + group["fills"] for group in groups]
+    lines = [
+        f"The attainable account, on which the verdict rests, fills {'; '.join(ways)}. Each day's prices are "
+        "chosen from the days before, and these are the last day's."
+    ]
+    if spreads := estimated_spreads(offers, stated):
+        named = [f"{symbol} {spread:.2g} bp" for symbol, spread in spreads.items()]
+        lines.append(
+            f"No spread was given or quoted for {counted(len(spreads), 'symbol')}, so it was estimated "
+            f"from the bars: {listed(named)}. Half of that takes the place of the slippage. Set "
+            "execution.spread_ticks to give your own."
+        )
+    if shares := [name for name, own in stated.items() if own.share_limit]:
+        lines.append(
+            f"It trades mainland A-shares ({listed(shares, 3)}) long only, sells none on the day that it "
+            "was bought, and pays stamp duty on sales."
+        )
+    return lines
 
 
 def cost_warnings(
@@ -152,13 +199,8 @@ def fill_warnings(ledger: Ledger) -> list[str]:
         warnings.append(_TOO_SMALL(entries=entries(found.entries_under_one_lot)))
     if found.entries_cut_by_margin:
         warnings.append(_NO_MARGIN(entries=entries(found.entries_cut_by_margin)))
-    if len(ruined := np.flatnonzero(ledger.equity <= 0)):
-        bars = ledger.history.bars
-        warnings.append(
-            f"The account had lost all its capital at "
-            f"{format_time(bars.times.item(ruined[0]), bars.calendar.timezone)}. It opens no position "
-            f"without equity, which stopped {entries(found.entries_without_equity)}."
-        )
+    if found.short_signals_dropped:
+        warnings.append(_NO_SHORTS(signals=counted(found.short_signals_dropped, "short signal")))
     return warnings
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tailedge.backtest._ledger import FILL, Ledger, with_jumps
-from tailedge.core.jumps import booked
+from tailedge.core.jumps import booked, in_doubt
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.execution.tradable import tradable
@@ -19,8 +19,10 @@ def baseline_ledger(
     """
     known = ~np.isnan(history.marks)
     jumps, met = [], dict[int, list[float]]()
-    for row, column, jump in history.jumps:
+    doubted = np.zeros((0, 0)) if history.bars.scale_jump is None else history.bars.scale_jump
+    for row, column in np.argwhere(in_doubt(doubted)).tolist():
         if row and known[row - 1, column]:
+            jump = doubted.item(row, column)
             earlier = met.setdefault(column, [])
             jumps.append((row, column, booked([*earlier, jump], 1) / booked(earlier, 1)))
             earlier.append(jump)

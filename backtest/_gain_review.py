@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tailedge.backtest._simulation import Simulation
-from tailedge.signals.firings import Outcomes, as_signal, firings_in
+from tailedge.signals.firings import Valuer, as_signal, firings_in
 from tailedge.strategies.expected_gain import appraise
 from tailedge.strategies.protocol import Signal
 
@@ -60,7 +60,7 @@ def _firings(run: Simulation) -> pd.DataFrame:
     )
     return table.assign(
         traded=np.array([(signal.time, signal.target) in given for signal in signals], np.bool_),
-        realised=Outcomes(run.oos, run.execution).gains(signals) if signals else nan,
+        realised=Valuer(run.oos, run.execution, run.history.learned).gains(signals) if signals else nan,
         day=run.oos.days[run.history.locate(signals)[0]],
     )
 

@@ -1,7 +1,7 @@
 """An account's fills over a block of bars, and the equity that they lead to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -9,21 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailedge.core.bars import Floats
-from tailedge.core.calendars.base import NEVER
-from tailedge.core.progress import Progress, silent
-from tailedge.execution.account import Account, Fill, Obstacles
+from tailedge.execution.account import AccountState, Booked, Fill, Obstacles
+from tailedge.execution.book import Book
 from tailedge.execution.fills import fill_cost
 from tailedge.execution.history import PriceHistory, Rows
-from tailedge.execution.instrument import Instrument
-from tailedge.execution.settings import ExecutionSettings
+from tailedge.execution.outcomes import Offers
+from tailedge.execution.replay import Replay
 from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import StrategySettings
 
-_LABEL = "Filling the orders"
-_TURNS_PER_UPDATE = 2000
-
-FILL = np.dtype([("row", np.intp), ("column", np.intp), *((name, float) for name in Fill._fields[2:])])
-"""`Fill`, with the row in place of the clock."""
+FILL = np.dtype([("row", np.intp), ("column", np.intp), *((name, float) for name in Fill._fields[1:])])
+"""`Fill`, after its row."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +36,17 @@ class Ledger:
     obstacles: Obstacles = field(default_factory=Obstacles)
     jumps: Sequence[tuple[int, int, float]] = ()
     """The row, column and factor of each jump of scale that this account took for a real move."""
+    ruined_at: int | None = None
+    """The row on which it lost all its capital."""
+
+    @cached_property
+    def without_costs(self) -> "Ledger":
+        """The same trades at the prices before any cost."""
+        if not self.costs:
+            return self
+        fills = self.fills.copy()
+        fills["price"], fills["fees"] = fills["mid"], 0.0
+        return replace(self, fills=fills)
 
     @cached_property
     def marks(self) -> Floats:
@@ -103,47 +110,55 @@ def with_jumps(marks: Floats, jumps: Sequence[tuple[int, int, float]]) -> Floats
     return marks
 
 
-def settle(
-    history: PriceHistory,
-    signals: Sequence[Signal],
-    instruments: Sequence[Instrument],
-    strategy: StrategySettings,
-    execution: ExecutionSettings,
-    progress: Progress = silent,
-) -> Ledger:
-    """Run an account over the history. It visits only bars where a hold begins or ends, or an order waits."""
-    account = Account(strategy, execution)
-    for symbol, instrument in zip(history.bars.symbols, instruments, strict=True):
-        account.add_symbol(symbol, instrument)
-    rows, columns, holds = history.locate(signals)
-    held = np.array(history.held_rows(rows, columns, holds, instruments))
-    for signal, (begin, end) in zip(signals, np.append(history.clock, NEVER)[held].T.tolist(), strict=True):
-        account.submit(signal, begin, end - begin)
+class Records:
+    """Collects what an account does, bar by bar."""
 
-    to_meet, jumps = history.jumps[::-1], []
-    turns = np.union1d(held, np.array([row for row, _, _ in to_meet], np.intp))
-    turns = turns[turns < len(history.clock)]
-    fills: list[Fill] = []
-    for done, (turn, next_turn) in enumerate(pairwise([*turns.tolist(), len(history.clock)])):
-        if not done % _TURNS_PER_UPDATE:
-            progress(_LABEL, done, len(turns))
-        while to_meet and to_meet[-1][0] == turn:
-            _, column, jump = to_meet.pop()
-            if (factor := account.meet_jump(column, jump)) != 1:
-                jumps.append((turn, column, factor))
-        account.advance(history.clock.item(turn))
+    def __init__(self) -> None:
+        self._fills: list[tuple[float, ...]] = []
+        self._jumps: list[tuple[int, int, float]] = []
+        self._scales: dict[int, float] = {}
+
+    def add(self, row: int, done: Sequence[Fill | Booked]) -> None:
+        # At a jump the account changes the size of a position. vectorbt must see its price change instead.
+        for one in done:
+            scale = self._scales.get(one.column, 1.0)
+            if isinstance(one, Booked):
+                self._scales[one.column] = scale * one.factor
+                self._jumps.append((row, *one))
+            else:
+                column, amount, price, fees, mid, position = one
+                self._fills.append(
+                    (row, column, amount / scale, price * scale, fees, mid * scale, position / scale)
+                )
+
+    def ledger(self, offers: Offers, account: AccountState) -> Ledger:
+        ruined_at = int(self._fills[-1][0]) if account.ruined else None
+        fills, capital = np.array(self._fills, FILL), offers.execution.capital
+        return Ledger(offers.history, fills, capital, account.obstacles, self._jumps, ruined_at)
+
+
+def settle(offers: Offers, signals: Sequence[Signal], strategy: StrategySettings) -> Ledger:
+    """The loop from the holds on, for signals that are known. It passes over the bars where nothing can happen."""
+    history, market, records = offers.history, Replay(offers), Records()
+    book = Book(market, strategy, offers.execution)
+    account, (rows, columns, holds) = book.account, history.locate(signals)
+    given: dict[int, list[Signal]] = {}
+    for row, signal in zip(rows.tolist(), signals, strict=True):
+        given.setdefault(row, []).append(signal)
+    halts, count = set(offers.halted_rows.tolist()), len(history.bars)
+    turns = sorted(
+        {*given, *history.rows_after(rows, columns, holds).tolist(), *halts, *market.jump_rows, count}
+    )
+    for turn, next_turn in pairwise(turns):
         for row in range(turn, next_turn):
-            if not account.waiting:
+            market.go_to(row)
+            book.take(book.allowed(given[row]) if row in given else ())
+            records.add(row, account.meet(market))
+            if row in halts:
+                book.drop()
+            if account.state.ruined:
+                account.state.obstacles.entries_without_equity = int(np.count_nonzero(rows > row))
+                return records.ledger(offers, account.state)
+            if not account.busy:
                 break
-            fills += account.fill(history.state(row))
-    if len(turns):
-        progress(_LABEL, len(turns), len(turns))
-
-    records = np.array(fills, FILL)
-    records["row"] = np.searchsorted(history.clock, records["row"])
-    # The account changed the size of such a position. vectorbt must see its price change instead.
-    for row, column, factor in jumps:
-        later = (records["column"] == column) & (records["row"] >= row)
-        for name, power in (("price", 1), ("mid", 1), ("amount", -1), ("position", -1)):
-            records[name][later] *= factor**power
-    return Ledger(history, records, execution.capital, account.obstacles, jumps)
+    return records.ledger(offers, account.state)

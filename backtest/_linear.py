@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from tailedge.backtest._engine_run import run_engine
-from tailedge.backtest._simulation import Simulation
+from tailedge.backtest._simulation import Simulation, simulate
 from tailedge.core.bars import Bars, Flags, Floats
 from tailedge.core.progress import Progress, relabelled, silent
 from tailedge.core.time import DAY
-from tailedge.execution.fills import holding_return
+from tailedge.execution.attainable import learn
 from tailedge.execution.history import PriceHistory, Rows
-from tailedge.execution.instrument import Instrument
-from tailedge.execution.returns import next_fill_prices, round_trip_costs
+from tailedge.execution.outcomes import Offers
+from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.selection import SymbolFilter
 from tailedge.strategies.protocol import Bar, Intent, Signal
 
@@ -68,21 +67,16 @@ def linear_baseline(run: Simulation, leaders: Sequence[str], progress: Progress 
             window.training(bars),
             leading,
             targets,
-            run.instruments,
+            run.execution,
             run.strategy.hold,
             lambda: progress(label, next(fitted), total),
         )
         models.append((bars.times.item(window.start), model))
     windows = tuple(replace(window, rules=None, fit=None) for window in run.windows)
-    signals = run_engine(
-        bars,
-        windows,
-        run.strategy,
-        run.execution,
-        stand_in=LinearLeadLag(models),
-        progress=relabelled(progress, "Trading the linear baseline"),
+    progress = relabelled(progress, "Trading the linear baseline")
+    return simulate(
+        bars, windows, run.strategy, run.execution, stand_in=LinearLeadLag(models), progress=progress
     )
-    return Simulation(bars, windows, run.strategy, run.execution, signals)
 
 
 def linear_figures(run: Simulation) -> dict[str, float | None]:
@@ -99,20 +93,19 @@ def fit_linear(
     bars: Bars,
     leaders: list[int],
     targets: list[int],
-    instruments: Sequence[Instrument],
+    execution: ExecutionSettings,
     hold: int,
     after_each: Callable[[], None] = lambda: None,
 ) -> LinearModel:
     """Ridge regressions of what a trade in each target would have earned on the leaders' last returns."""
-    history, size = PriceHistory(bars), len(bars.symbols)
-    prices = next_fill_prices(history, instruments)
+    offers, size = Offers(PriceHistory(bars, learn(bars)), execution), len(bars.symbols)
     returns = np.nan_to_num(bars.returns()[:, leaders])
     deviations = np.sqrt(np.mean(np.square(returns), axis=0))
     deviations[deviations == 0] = 1.0
     ridge = _Ridge(returns / deviations)
     slopes, hurdles = np.zeros((size, size)), np.full(size, np.inf)
     for target in targets:
-        rows, given, earned = _trades(history, prices[:, target], target, instruments, hold)
+        rows, given, earned = _trades(offers, target, hold)
         outcomes = np.full(len(bars), np.nan)
         outcomes[rows] = earned
         slopes[leaders, target] = ridge.slopes(outcomes) / deviations
@@ -121,28 +114,28 @@ def fit_linear(
             # Spreads widen after large moves, so costs are taken where the forecasts are largest.
             largest = bars.times[given[np.argsort(-forecasts)[:_COST_SAMPLE]]].tolist()
             trades = [Signal(time, "", "", bars.symbols[target], 1, "", hold, 1.0) for time in largest]
-            costs = round_trip_costs(history, trades, instruments)
+            costs = offers.outcomes(trades).costs
             cost = np.nanmean(costs) if np.isfinite(costs).any() else np.inf
             hurdles[target] = max(cost, np.quantile(forecasts, 1 - _MOST_TRADED))
         after_each()
     return LinearModel(slopes, hurdles)
 
 
-def _trades(
-    history: PriceHistory, prices: Floats, column: int, instruments: Sequence[Instrument], hold: int
-) -> tuple[Rows, Rows, Floats]:
+def _trades(offers: Offers, column: int, hold: int) -> tuple[Rows, Rows, Floats]:
     """The rows on which a purchase could be wished for, the rows of its signal, and what it would earn."""
-    bars = history.bars
+    bars = offers.history.bars
     priced = np.flatnonzero(~np.isnan(bars.close[:, column]))
     # Among markets that close at different times, a signal waits for its target's next bar.
     rows = np.arange(priced.max(initial=-1) + 1) if bars.calendar.is_mixed else priced
     given = priced[np.searchsorted(priced, rows)]
-    begins, ends = history.held_rows(given, np.full(len(rows), column), np.full(len(rows), hold), instruments)
-    over = bars.times[given] + (instruments[column].bars_to_fill + hold) * bars.bar_ns
-    held = (ends < len(prices)) & (over <= bars.session_closes(column)[given])
+    columns = np.full(len(rows), column)
+    begins, ends = offers.due_rows(given, columns, np.full(len(rows), hold))
+    earned = offers.trade(begins, ends, columns, np.ones_like(columns))[2]
+    over = bars.times[given] + (offers.execution.bars_to_fill + hold) * bars.bar_ns
+    held = (ends < len(bars)) & (over <= bars.session_closes(column)[given]) & ~np.isnan(earned)
     if bars.bar_ns < DAY:
         held &= bars.times[given] - bars.times[rows] < bars.bar_ns
-    return rows[held], given[held], holding_return(prices[begins[held]], prices[ends[held]])
+    return rows[held], given[held], earned[held]
 
 
 class _Ridge:

@@ -52,7 +52,10 @@ class Valuation:
         entry_scale = self.ledger.marks[entered, column] / history.bars.close[entered, column]
         last_priced = len(history.bars) - 1 - np.isfinite(history.bars.close[::-1]).argmax(axis=0)
         left = np.where(closed, left, last_priced[column])
-        exit_scale = self.ledger.marks[left, column] / history.bars.close[left, column]
+        priced = left.copy()
+        while (unpriced := np.isnan(history.bars.close[priced, column])).any():  # Ruin closes every position.
+            priced -= unpriced
+        exit_scale = self.ledger.marks[left, column] / history.bars.close[priced, column]
         frame = pd.DataFrame(
             {
                 "symbol": pd.Index(history.bars.symbols, dtype="str")[column],

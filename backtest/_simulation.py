@@ -4,40 +4,37 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tailedge.backtest._able_days import able_days
-from tailedge.backtest._assumptions import (
-    cost_warnings,
-    describe,
-    fill_warnings,
-    session_warnings,
-)
+from tailedge.backtest._assumptions import cost_warnings, describe, fill_warnings, session_warnings
 from tailedge.backtest._baseline import baseline_ledger
-from tailedge.backtest._engine_run import run_engine
-from tailedge.backtest._halts import HaltSpan, LimitedTrading, halt_warnings, risk_assumptions
+from tailedge.backtest._halts import HaltSpan, halt_warnings, risk_assumptions
 from tailedge.backtest._ledger import Ledger, settle
 from tailedge.backtest._metrics import trading_days_per_year
 from tailedge.backtest._rule_warnings import rule_warnings
+from tailedge.backtest._trading import trade
 from tailedge.backtest._windows import Window
 from tailedge.core.bars import Bars, Flags, Floats
-from tailedge.core.progress import Progress, relabelled, silent
+from tailedge.core.progress import Progress, silent
+from tailedge.execution.attainable import learn
 from tailedge.execution.history import PriceHistory
-from tailedge.execution.instrument import Instrument, instruments_for
+from tailedge.execution.instrument import Instrument
+from tailedge.execution.outcomes import Offers, Outcomes, mean_bps
 from tailedge.execution.price_check import check_prices
-from tailedge.execution.returns import mean_bps, signal_returns
 from tailedge.execution.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.execution.tradable import refuse_untradable, tradable
-from tailedge.strategies.protocol import Signal
+from tailedge.strategies.protocol import Signal, Strategy
 from tailedge.strategies.settings import StrategySettings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """The signals of one run. Everything else is worked out from them when it is first asked for."""
+    """The signals of one run, and their account. Each figure is worked out when it is first asked for."""
 
     bars: Bars
     """All of them, training rows included."""
@@ -45,8 +42,14 @@ class Simulation:
     strategy: StrategySettings
     execution: ExecutionSettings
     signals: list[Signal]
-    risk: RiskSettings = field(default_factory=RiskSettings, kw_only=True)
-    halts: tuple[HaltSpan, ...] = field(default=(), kw_only=True)
+    risk: RiskSettings = field(default_factory=RiskSettings)
+    halts: tuple[HaltSpan, ...] = ()
+    on_offer: bool = False
+    """Whether the fills are attainable ones, whatever `execution.fill` says."""
+    kept: Flags | None = None
+    """The signals that the account takes; None for all."""
+    shorts_dropped: int = 0
+    """Those that the loop did not even give."""
 
     @cached_property
     def oos(self) -> Bars:
@@ -55,57 +58,58 @@ class Simulation:
 
     @cached_property
     def history(self) -> PriceHistory:
-        return PriceHistory(self.oos, tuple(span.halt.time for span in self.halts))
+        return PriceHistory(self.oos, learn(self.bars.rows(0, self.windows[-1].stop), self.windows[0].start))
 
     @cached_property
+    def offers(self) -> Offers:
+        halts = [span.halt.time for span in self.halts]
+        return Offers(self.history, self.execution, on_offer=self.on_offer, halts=halts)
+
+    @property
     def instruments(self) -> list[Instrument]:
-        return instruments_for(self.bars.symbols, self.execution, self.bars.calendar)
+        """As they are filled on the last day."""
+        return self.offers.instruments
 
     @cached_property
     def tradables(self) -> dict[str, Instrument]:
-        """The instruments of the symbols that may be held."""
+        """The symbols that may be held, on the terms that the settings state."""
         symbols = self.bars.symbols
-        return dict(compress(zip(symbols, self.instruments, strict=True), tradable(symbols, self.execution)))
+        return dict(
+            compress(zip(symbols, self.offers.stated, strict=True), tradable(symbols, self.execution))
+        )
 
     @property
     def has_costs(self) -> bool:
+        """Whether the settings state any."""
         return not all(instrument.free for instrument in self.tradables.values())
 
     @cached_property
     def net(self) -> Ledger:
-        return settle(self.history, self.signals, self.instruments, self.strategy, self.execution)
+        signals = self.signals if self.kept is None else list(compress(self.signals, self.kept))
+        ledger = settle(self.offers, signals, self.strategy)
+        ledger.obstacles.short_signals_dropped += self.shorts_dropped
+        return ledger
 
-    @cached_property
+    @property
     def gross(self) -> Ledger:
-        """The same signals without costs."""
-        return self._without_costs(silent)
-
-    def fill_orders(self, progress: Progress) -> None:
-        """Work out `net` and `gross` now, and report on the way."""
-        signals, strategy, execution = self.signals, self.strategy, self.execution
-        vars(self)["net"] = settle(self.history, signals, self.instruments, strategy, execution, progress)
-        vars(self)["gross"] = self._without_costs(relabelled(progress, "Filling them without costs"))
-
-    def _without_costs(self, progress: Progress) -> Ledger:
-        net, obstacles = self.net, self.net.obstacles
-        if not self.has_costs:
-            return net
-        # Costs change what is traded only through the equity that they use up.
-        if obstacles.entries_cut_by_margin or obstacles.entries_without_equity:
-            free = [instrument.without_costs() for instrument in self.instruments]
-            return settle(self.history, self.signals, free, self.strategy, self.execution, progress)
-        fills = net.fills.copy()
-        fills["price"], fills["fees"] = fills["mid"], 0.0
-        return replace(net, fills=fills)
+        return self.net.without_costs
 
     @cached_property
     def baseline(self) -> Ledger:
         return baseline_ledger(self.history, self.execution)
 
     @cached_property
+    def outcomes(self) -> Outcomes:
+        """Of each signal as a trade of its own, whether or not the account takes it."""
+        return self.offers.outcomes(self.signals)
+
+    @cached_property
     def signal_returns(self) -> Floats:
         """For each signal, direction times the target's return while held; NaN if it never was."""
-        return signal_returns(self.history, self.signals, self.instruments)
+        taken = np.ones(len(self.signals), np.bool_) if self.kept is None else self.kept
+        if (ruin := self.net.ruined_at) is not None:
+            taken = taken & (self.history.locate(self.signals)[0] < ruin)
+        return np.where(taken, self.outcomes.gross, np.nan)
 
     @property
     def gross_bps_per_signal(self) -> float | None:
@@ -146,9 +150,7 @@ class Simulation:
 
     @property
     def assumptions(self) -> list[str]:
-        symbols, instruments = tuple(self.tradables), list(self.tradables.values())
-        bars = self.oos if symbols == self.oos.symbols else self.oos.select(symbols)
-        fills = describe(bars, instruments, self.strategy, self.execution, self.days_per_year)
+        fills = describe(self.offers, self.tradables, self.strategy, self.days_per_year)
         return [*fills, *risk_assumptions(self.risk)]
 
     @cached_property
@@ -162,23 +164,16 @@ class Simulation:
             *([] if self.signals else session_warnings(self.oos, self.strategy, self.execution)),
         ]
 
-    def rerun(self, signals: list[Signal], execution: ExecutionSettings) -> "Simulation":
-        """Other signals or fills on the same prepared prices, without the training bars and the fits."""
-        window = Window(0, 0, len(self.oos))
-        run = Simulation(
-            self.oos, (window,), self.strategy, execution, signals, risk=self.risk, halts=self.halts
-        )
-        vars(run).update(oos=self.oos, history=self.history)
+    def filled(self, fill: dict[str, Any], **changes: Any) -> "Simulation":
+        """The same signals on the same prepared prices, with other execution settings and fields."""
+        run = replace(self, execution=self.execution.model_copy(update=fill), **changes)
+        shared = ("oos", "history", "baseline", "days_per_year", "able_days")
+        vars(run).update({name: getattr(self, name) for name in shared})
         return run
 
-    def returns_of(self, execution: ExecutionSettings) -> Floats:
-        """`signal_returns` under other settings.
-
-        A signal that a longer delay would carry over its session's end is NaN: the engine would drop it.
-        """
-        instruments = instruments_for(self.bars.symbols, execution, self.bars.calendar)
-        returns = signal_returns(self.history, self.signals, instruments)
-        return np.where(self.history.fit_sessions(self.signals, instruments), returns, np.nan)
+    def bare(self) -> "Simulation":
+        """Without the training bars and the fits, for another process."""
+        return self.filled({}, bars=self.oos, windows=(Window(0, 0, len(self.oos)),))
 
 
 def simulate(
@@ -188,15 +183,14 @@ def simulate(
     execution: ExecutionSettings,
     *,
     risk: RiskSettings | None = None,
+    stand_in: Strategy | None = None,
     progress: Progress = silent,
 ) -> Simulation:
-    """Run the engine through windows that already have their rules."""
+    """Run the loop through windows that already have their rules."""
     check_prices(bars, execution)
-    risk = risk or RiskSettings()
-    limits = LimitedTrading(bars, strategy, execution, risk) if risk.has_limits else None
-    signals = run_engine(bars, windows, strategy, execution, limits=limits, progress=progress)
-    if risk.blocked:
-        signals = [signal for signal in signals if signal.target not in risk.blocked]
+    start = Simulation(bars, tuple(windows), strategy, execution, [], risk or RiskSettings())
+    signals, ledger, halts = trade(bars, windows, strategy, start.offers, start.risk, stand_in, progress)
     refuse_untradable({signal.target for signal in signals}, execution)
-    halts = limits.halts if limits else ()
-    return Simulation(bars, tuple(windows), strategy, execution, signals, risk=risk, halts=halts)
+    run = replace(start, signals=signals, halts=halts, shorts_dropped=ledger.obstacles.short_signals_dropped)
+    vars(run).update(oos=start.oos, history=start.history, net=ledger)
+    return run

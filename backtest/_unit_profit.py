@@ -3,34 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest._engine_run import run_engine
+from tailedge.backtest._trading import run_engine
 from tailedge.backtest._windows import Window
 from tailedge.core.bars import Bars, Floats
 from tailedge.core.progress import Progress, relabelled, silent
 from tailedge.execution.history import PriceHistory
-from tailedge.execution.instrument import instruments_for
-from tailedge.execution.returns import signal_returns
+from tailedge.execution.outcomes import Offers
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.fitting import rules_below
 from tailedge.research.rules import RuleSet
 from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import StrategySettings
-from tailedge.strategies.tail_pairs import TailPairs
 
 LEVELS = (0.01, 0.05)
-
-
-class _EveryFiring(TailPairs):
-    """It writes the rule's p-value as each intent's side."""
-
-    def on_rules(self, rules: RuleSet | None) -> None:
-        super().on_rules(rules)
-        paired = zip(self._intents, rules.rules if rules else (), strict=True)
-        self._intents = [intent._replace(side=str(rule.p_value)) for intent, rule in paired]
 
 
 def unit_profit(
@@ -49,15 +39,12 @@ def unit_profit(
     history = PriceHistory(bars.rows(windows[0].start, windows[-1].stop))
     # One rule's signals do not depend on another's, so the loosest level's run holds those of every level.
     loosest = [replace(window, rules=_rules_at(window, max(levels))) for window in windows]
-    signals = run_engine(
-        bars,
-        loosest,
-        StrategySettings(hold=strategy.hold),
-        execution,
-        stand_in=_EveryFiring(),
-        progress=relabelled(progress, "Trading one unit a pair"),
-    )
-    p_values, curves = np.array([float(signal.side) for signal in signals]), {}
+    progress = relabelled(progress, "Trading one unit a pair")
+    signals = run_engine(bars, loosest, StrategySettings(hold=strategy.hold), execution, progress)
+    known: dict[tuple[str, ...], Any] = {
+        (w.rules.id, r.leader, r.side, r.target): r.p_value for w in loosest if w.rules for r in w.rules.rules
+    }
+    p_values, curves = np.array([known[s.rules, s.leader, s.side, s.target] for s in signals], float), {}
     for level in levels:
         curves[f"{level * 100:g}%"] = running_sum(
             history, list(compress(signals, p_values < level)), execution
@@ -67,9 +54,9 @@ def unit_profit(
 
 def running_sum(history: PriceHistory, signals: Sequence[Signal], execution: ExecutionSettings) -> Floats:
     """At each close, the summed returns of the signals whose holds have ended."""
-    instruments = instruments_for(history.bars.symbols, execution, history.bars.calendar)
-    _, ends = history.held_rows(*history.locate(signals), instruments)
-    returns = np.nan_to_num(signal_returns(history, signals, instruments))
+    offers = Offers(history, execution, any_price=True)
+    _, ends = offers.due_rows(*history.locate(signals))
+    returns = np.nan_to_num(offers.outcomes(signals).gross)
     count = len(history.bars)
     return np.cumsum(np.bincount(np.minimum(ends, count - 1), returns, count), dtype=np.float64)
 

@@ -18,7 +18,7 @@ PERCENT = {"ticksuffix": "%", "hoverformat": "+.3f"}
 CURVES = {
     "attainable": "Attainable, net",
     "strategy": "As filled, net",
-    "gross": "As filled, gross",
+    "gross": "Before costs",
     "baseline": "Baseline, held",
     "rebalanced": "Baseline, rebalanced",
     "linear": "Linear lead-lag, net",

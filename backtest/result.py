@@ -35,7 +35,8 @@ class BacktestResult:
         What `summary.json` holds.
     equity
         In money at each out-of-sample close: `strategy` after costs, `gross` before them, `baseline`,
-        `rebalanced` and `linear` if asked for, and `attainable`, on which the verdict rests.
+        `rebalanced` and `linear` if asked for, and `attainable`, on which the verdict rests. That is
+        `strategy` again, unless `execution.fill` asks for other fills.
     trades
         One row for each exit from a netted position, and one for each position still open.
     verdict

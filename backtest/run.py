@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest._attainable import AttainableSimulation
+from tailedge.backtest._assumptions import attainable_fills, estimated_spreads, price_groups
 from tailedge.backtest._baseline import baseline_ledger
 from tailedge.backtest._gain_review import review_gains
 from tailedge.backtest._halts import halt_records
@@ -25,6 +25,7 @@ from tailedge.backtest.second_process import make_room_for
 from tailedge.backtest.settings import BaselineSettings, WalkForwardSettings
 from tailedge.backtest.sweep_settings import ComputeSettings
 from tailedge.backtest.verdict import judge
+from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict._markout import TickPrices
 from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.bars import Bars, size_in_bytes
@@ -71,8 +72,11 @@ def backtest(
     windows = prepare_windows(
         bars, research, walk_forward, strategy, execution, compute, rules, progress, source
     )
-    simulation = simulate(bars, windows, strategy, execution, risk=risk, progress=progress)
-    simulation.fill_orders(progress)
+    found = assess(
+        simulate(bars, windows, strategy, execution, risk=risk, progress=progress),
+        verdict or VerdictSettings(),
+    )
+    simulation, attainable, linear = found.account, found.attainable, None
     # Two curves may be one ledger, as net and gross are without costs.
     value = cache(Valuation)
     curves = {name: value(ledger) for name, ledger in _ledgers(simulation, baseline)}
@@ -81,8 +85,7 @@ def backtest(
         if execution.paper_accounting
         else None
     )
-    judged = judge(simulation, verdict or VerdictSettings(), ticks=ticks, progress=progress)
-    attainable, linear = judged._assessment.attainable, None
+    judged = judge(found, ticks=ticks, progress=progress)
     if baseline.linear and rules is None:
         linear = linear_baseline(simulation, research.leaders if research else (), progress)
         curves["linear"] = value(linear.net)
@@ -95,7 +98,8 @@ def backtest(
         "unit_profit": None if units is None else units.iloc[-1].to_dict(),
         **({"expected_gain": review_gains(simulation)} if strategy.name == EXPECTED_GAIN else {}),
         **judged.summary,
-        "assumptions": [*simulation.assumptions, *attainable.assumptions],
+        "assumptions": simulation.assumptions
+        + (attainable_fills(attainable.offers, attainable.tradables) if attainable is not simulation else []),
         "warnings": list(dict.fromkeys([*simulation.warnings, *judged.warnings])),
     }
     if linear is not None:
@@ -153,7 +157,7 @@ def _equity(curves: dict[str, Valuation], index: pd.DatetimeIndex, progress: Pro
 
 
 def _summarise(
-    simulation: Simulation, attainable: AttainableSimulation, equity: pd.DataFrame, trades: int
+    simulation: Simulation, attainable: Simulation, equity: pd.DataFrame, trades: int
 ) -> dict[str, Any]:
     oos, capital, per_year = simulation.oos, simulation.execution.capital, simulation.days_per_year
     curves = {
@@ -161,9 +165,10 @@ def _summarise(
         for name, curve in equity.items()
     }
     curves["attainable"] |= {
-        "prices": attainable.prices,
+        "prices": price_groups(attainable.offers, attainable.tradables),
         "estimated_spread_bps": [
-            {"symbol": name, "bps": bps} for name, bps in attainable.estimated_spreads.items()
+            {"symbol": name, "bps": bps}
+            for name, bps in estimated_spreads(attainable.offers, attainable.tradables).items()
         ],
         "gross_return": attainable.gross.total_return,
         "signals_held": int(np.isfinite(attainable.signal_returns).sum()),

@@ -12,4 +12,4 @@ data:
 research: {preset: paper}
 walk_forward: {split: 83%}
 strategy: {trigger_quantile: 0.995, hold: 1}
-execution: {paper_accounting: true}
+execution: {fill: close, paper_accounting: true}

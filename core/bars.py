@@ -213,9 +213,9 @@ def size_in_bytes(bars: Bars) -> int:
     return sum(matrix.nbytes for matrix in matrices(bars).values())
 
 
-def each_bar(bars: Bars) -> Iterator[MarketBar]:
+def each_bar(bars: Bars, names: Iterable[str] = FIELDS) -> Iterator[MarketBar]:
     """The rows in order, as views."""
-    fields = matrices(bars).items()
+    fields = matrices(bars, names).items()
     for row, time in enumerate(bars.times.tolist()):
         yield MarketBar(time, bars.symbols, {name: matrix[row] for name, matrix in fields})
 

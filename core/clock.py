@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
+from msgspec import Struct
 
 from tailedge.core.bars import Bars, Floats, by_market
 from tailedge.core.calendars.base import Calendar
@@ -37,52 +38,77 @@ def market_clocks(bars: Bars) -> list[tuple[Times, Times]]:
     return clocks
 
 
+class Clock(Protocol):
+    """Where the bar clock stands. Where markets are `mixed`, each counts its own bars."""
+
+    count: int
+    mixed: bool
+
+    def of(self, symbol: str) -> int: ...
+
+
+class ClockState(Struct):
+    time: int | None
+    count: int
+    markets: dict[str, tuple[int | None, int]]
+    """The same two for each market of a mixed calendar, by its first symbol."""
+
+
 @dataclass
 class MarketClock:
     """Where one market of a mixed calendar has got to."""
 
-    symbols: list[str]
     columns: list[int]
     longest_step: int
     always_open: bool
     time: int | None = None
     """Its latest close."""
+    count: int = 0
     after_hole: bool = False
-    """Whether that came too long after the one before to give returns."""
+    """Whether that close came too long after the one before to give returns."""
 
 
-class MarketClocks:
-    """`market_clocks`, a bar at a time. Delays and holds count the bars of their target's own market."""
+class BarClock:
+    """`clock_of` and `market_clocks`, a bar at a time."""
 
     def __init__(self, calendar: Calendar, bar: int) -> None:
-        self._calendar, self._bar = calendar, bar
-        self.markets: list[MarketClock] = []
+        self.calendar, self.bar, self.mixed = calendar, bar, calendar.is_mixed
+        self._longest_step = calendar.longest_step(bar)
+        self.time: int | None = None
+        self.count, self.after_hole = 0, False
+        self.markets: dict[str, MarketClock] = {}
         self.by_symbol: dict[str, MarketClock] = {}
 
-    def advance(self, time: int, symbols: Sequence[str], close: Floats, steps: int) -> dict[str, int]:
-        """Take a bar that moved the common clock by `steps`.
+    def of(self, symbol: str) -> int:
+        return self.by_symbol[symbol].count if self.mixed else self.count
 
-        Returns how many of those each symbol's market did not take, by which its holds are to be postponed.
-        """
-        if len(symbols) != len(self.by_symbol):
-            self._regroup(symbols)
-        missed: dict[str, int] = {}
-        for market in self.markets:
-            own = 0
+    def last_close(self, symbol: str) -> int:
+        """Of the symbol's own market."""
+        return (self.mixed and self.by_symbol[symbol].time) or self.time or 0
+
+    def advance(self, time: int, close: Floats) -> None:
+        self._move(self, time, self._longest_step)
+        for market in self.markets.values():
             if not np.isnan(close[market.columns]).all():
-                elapsed = self._bar if market.time is None else time - market.time
-                market.time, market.after_hole = time, elapsed > market.longest_step
-                own = bars_passed(elapsed, self._bar, market.longest_step)
-            if own != steps:
-                missed |= dict.fromkeys(market.symbols, steps - own)
-        return missed
+                self._move(market, time, market.longest_step)
 
-    def _regroup(self, symbols: Sequence[str]) -> None:
+    def set_symbols(self, symbols: Sequence[str]) -> None:
         """Symbols are only ever appended, so a market's first one stays its first."""
-        for calendar, columns in self._calendar.markets(symbols):
-            names = [symbols[column] for column in columns]
-            if not (market := self.by_symbol.get(names[0])):
-                market = MarketClock(names, columns, calendar.longest_step(self._bar), calendar.always_open)
-                self.markets.append(market)
-            market.symbols, market.columns = names, columns
-            self.by_symbol |= dict.fromkeys(names, market)
+        for calendar, columns in self.calendar.markets(symbols) if self.mixed else ():
+            new = MarketClock(columns, calendar.longest_step(self.bar), calendar.always_open)
+            market = self.markets.setdefault(symbols[columns[0]], new)
+            market.columns = columns
+            self.by_symbol |= {symbols[column]: market for column in columns}
+
+    def save(self) -> ClockState:
+        return ClockState(self.time, self.count, {key: (m.time, m.count) for key, m in self.markets.items()})
+
+    def load(self, state: ClockState) -> None:
+        self.time, self.count = state.time, state.count
+        for key, saved in state.markets.items():
+            self.markets[key].time, self.markets[key].count = saved
+
+    def _move(self, clock: "BarClock | MarketClock", time: int, longest_step: int) -> None:
+        elapsed = self.bar if clock.time is None else time - clock.time
+        clock.time, clock.after_hole = time, elapsed > longest_step
+        clock.count += bars_passed(elapsed, self.bar, longest_step)

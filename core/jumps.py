@@ -33,8 +33,8 @@ _ROUNDING = 0.015  # A daily limit is rounded to a tick, which is much of a low 
 
 def find_jumps(
     before: Floats, bars: Mapping[str, Floats], least: Floats | float = LEAST, unbroken: Flags | bool = False
-) -> tuple[Floats, Flags]:
-    """The factor by which each price jumped, or NaN; and whether that was measured to the close.
+) -> Floats:
+    """The factor by which each price jumped, or NaN.
 
     Parameters
     ----------
@@ -47,7 +47,7 @@ def find_jumps(
 
     Examples
     --------
-    >>> find_jumps(np.array([80.0, 80.0, 3e-8]), {"close": np.array([40.0, 60.0, 2e-8])})[0].tolist()
+    >>> find_jumps(np.array([80.0, 80.0, 3e-8]), {"close": np.array([40.0, 60.0, 2e-8])}).tolist()
     [0.5, nan, nan]
     """
     close, ratio = bars["close"], bars.get("share_ratio", np.nan)
@@ -61,7 +61,7 @@ def find_jumps(
     first = np.where(at_open & own_open, opened, close)
     prices = [before, *(bars[name] for name in (*CANDLE, "earlier") if name in bars)]
     found &= ~_within_two_ticks(np.abs(first - expected), prices)
-    return np.where(found, first / expected, np.nan), ~(at_open & own_open)
+    return np.where(found, first / expected, np.nan)
 
 
 def least_jump(symbol: str, timezone: str, since: Days, until: Days) -> Floats:
@@ -93,15 +93,12 @@ def booked(jumps: Iterable[float], direction: float) -> float:
     return prod((jump for jump in standing if (jump - 1) * direction < 0), start=1.0)
 
 
-def mark_jumps(values: Values, where: Any, jumps: Floats | float, to_close: Flags | bool) -> None:
+def mark_jumps(values: Values, where: Any, jumps: Floats | float) -> None:
     """Give these cells a `scale_jump`, and a `share_ratio` that keeps it out of returns. In place."""
     for name in ("share_ratio", "scale_jump"):
         values.setdefault(name, blank(name, values["close"].shape))
     values["scale_jump"][where] = jumps
     values["share_ratio"][where] = np.nan_to_num(values["share_ratio"][where], nan=1.0) / jumps
-    # A jump that lies inside the bar leaves its other prices on either scale.
-    for name in values.keys() & CANDLE[:-1]:
-        values[name][where] = np.where(to_close, np.nan, values[name][where])
 
 
 def unmark_jumps(values: Values, where: Any) -> None:

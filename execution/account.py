@@ -1,28 +1,38 @@
-"""The account: signals in, fills out. Backtests and paper trading both drive it."""
+"""The account: orders in, fills out."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from heapq import heappop, heappush
 from math import copysign, floor, inf, isclose, isnan
 from typing import NamedTuple
 
+from msgspec import Struct, field
+
 from tailedge.core.bars import Floats
 from tailedge.core.jumps import booked
-from tailedge.execution.fills import Quote, largest_order, quote, square_root_impact
-from tailedge.execution.instrument import Instrument
-from tailedge.execution.market_state import MarketState
+from tailedge.execution.fills import Offer, fill_cost, largest_order, offer, square_root_impact, worst_mark
+from tailedge.execution.market_state import Market
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.strategies.netting import Netting
-from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import StrategySettings
 
 _DUST = 1e-6  # An entry cut to less than this share of itself is not placed.
 
 
+class Order(Struct, gc=False):
+    """Trade a symbol until its position is `weight` times the capital. A later order takes its place."""
+
+    symbol: str
+    weight: float
+    due: int
+    """On the symbol's bar clock."""
+    begun: bool = False
+    """Whether it has been filled in part."""
+    refused: bool = False
+    """Whether the obstacles have counted it."""
+
+
 class Fill(NamedTuple):
     """A filled order. Amounts and prices are on the roll-free scale, so that their product is real money."""
 
-    clock: int
     column: int
     amount: float
     """Units bought; negative if sold."""
@@ -35,6 +45,13 @@ class Fill(NamedTuple):
     """Units held afterwards."""
 
 
+class Booked(NamedTuple):
+    """A jump of scale went against a position, whose units were multiplied by `factor`."""
+
+    column: int
+    factor: float
+
+
 @dataclass
 class Obstacles:
     """How often an order could not be filled as the signals asked."""
@@ -44,6 +61,7 @@ class Obstacles:
     entries_under_one_lot: int = 0
     entries_cut_by_margin: int = 0
     entries_without_equity: int = 0
+    """Signals that came after the account's ruin."""
     orders_at_a_limit: int = 0
     """Those of the orders without a price whose own side was sealed or empty, while the other could trade."""
     orders_cut_by_volume: int = 0
@@ -56,246 +74,238 @@ def default_margin(strategy: StrategySettings, execution: ExecutionSettings) -> 
     return min(1.0, 1 / (execution.leverage * strategy.max_gross))
 
 
+class AccountState(Struct):
+    """Units are on the roll-free scale, and mappings go by column."""
+
+    cash: float
+    costs: float = 0.0
+    positions: dict[int, float] = field(default_factory=dict)
+    placed: list[Order] = field(default_factory=list)
+    """Orders that are not yet due."""
+    working: dict[int, Order] = field(default_factory=dict)
+    weights: dict[int, float] = field(default_factory=dict)
+    """Those that the positions were last traded to."""
+    opened: dict[int, tuple[int, float]] = field(default_factory=dict)
+    """A trading day, and the units opened on it."""
+    jumps: dict[int, list[float]] = field(default_factory=dict)
+    """Those that the whole of a position was held through."""
+    obstacles: Obstacles = field(default_factory=Obstacles)
+    ruined: bool = False
+
+
 class Account:
-    """Cash and positions. It starts each signal after its delay, and trades when a netted weight changes.
+    """Cash and positions. Equity that reaches zero at any price of a bar ends its trading for good."""
 
-    It nets the signals again instead of delaying the engine's weights. A hold that ends inside a hole shows
-    in those only at the next bar, and its exit would then wait for a delay that has already passed.
-    """
+    def __init__(
+        self, strategy: StrategySettings, execution: ExecutionSettings, state: AccountState | None = None
+    ) -> None:
+        self._execution, self._default_margin = execution, default_margin(strategy, execution)
+        self.state = state or AccountState(execution.capital)
+        self._safe = not self.state.positions  # Whether no price within the market's bounds could ruin it.
 
-    def __init__(self, strategy: StrategySettings, execution: ExecutionSettings) -> None:
-        self._execution, self._netting = execution, Netting(strategy)
-        self._stake = execution.capital * execution.leverage
-        self._default_margin = default_margin(strategy, execution)
-        self._instruments: list[Instrument] = []  # As they are on the day of the last fill.
-        self._changing: dict[int, Instrument] = {}  # Those whose terms depend on the day.
-        self._day: int | None = None
-        self._margins: list[float] = []
-        self._columns: dict[str, int] = {}
-        self._queue: list[
-            tuple[int, int, Signal, int]
-        ] = []  # A heap: when due, the order of arrival, the hold.
-        self._submitted = 0
-        self._weights: dict[str, float] = {}  # Those that the positions were last traded to.
-        self._opened: dict[int, tuple[int, float]] = {}  # A trading day, and the units opened on it.
-        self._jumps: dict[int, list[float]] = {}  # Those that the whole of a position was held through.
-        self._refused: set[str] = set()  # Waiting orders that the obstacles have counted.
-        self._unfinished: list[str] = []  # Symbols that were traded only part of the way to their weight.
-        self.waiting: list[str] = []
-        self.positions: dict[int, float] = {}
-        self.cash = execution.capital
-        self.obstacles = Obstacles()
-
-    def add_symbol(self, symbol: str, instrument: Instrument) -> None:
-        self._columns[symbol] = len(self._instruments)
-        if instrument.changes:
-            self._changing[len(self._instruments)], self._day = instrument, None
-        self._instruments.append(instrument)
-        self._margins.append(self._default_margin if instrument.margin is None else instrument.margin)
-
-    def instrument(self, column: int) -> Instrument:
-        return self._instruments[column]
-
-    def replace_instrument(self, column: int, instrument: Instrument) -> None:
-        """Fill and charge this symbol's orders otherwise from now on. Its margin stays."""
-        self._instruments[column] = instrument
-
-    def submit(self, signal: Signal, due: int, hold: int) -> None:
-        """Hold a signal from `due` on the bar clock, for `hold` steps of it."""
-        instrument = self._instruments[self._columns[signal.target]]
-        if signal.direction < 0 and instrument.long_only:
-            self.obstacles.short_signals_dropped += 1
-            return
-        self._submitted += 1
-        heappush(self._queue, (due, self._submitted, signal, hold))
-
-    def postpone(self, steps: Mapping[str, int]) -> None:
-        """Let the holds of these symbols, begun or not, fall due so many steps later."""
-        self._netting.postpone(steps)
-        self._queue = sorted((due + steps.get(s.target, 0), n, s, hold) for due, n, s, hold in self._queue)
-
-    def flatten(self) -> None:
-        """Drop every hold, begun or not. The positions leave at their next real price."""
-        self._queue.clear()
-        self._netting.clear()
-
-    def drop(self, symbols: Collection[str]) -> None:
-        """`flatten` for these symbols alone."""
-        self._queue = sorted(entry for entry in self._queue if entry[2].target not in symbols)
-        self._netting.drop(symbols)
-
-    def meet_jump(self, column: int, jump: float) -> float:
-        """Book a jump of scale if it goes against the position. Returns the factor by which that changed."""
-        if not (held := self.positions.get(column)):
-            return 1.0
-        met = self._jumps.setdefault(column, [])
-        factor = booked([*met, jump], held) / booked(met, held)
-        met.append(jump)
-        day, opened = self._opened[column]
-        self.positions[column], self._opened[column] = held * factor, (day, opened * factor)
-        return factor
+    @property
+    def busy(self) -> bool:
+        """Whether the next bar must be given to `meet`, even if it has no jump and brings no order."""
+        return bool(self.state.placed or self.state.working or not self._safe)
 
     def equity(self, marks: Floats) -> float:
-        value: float = sum([units * marks.item(column) for column, units in self.positions.items()])
-        return self.cash + value
+        value: float = sum([units * marks.item(column) for column, units in self.state.positions.items()])
+        return self.state.cash + value
 
-    def advance(self, clock: int) -> bool:
-        """Begin and end the holds that are due, and say whether any order is waiting for `fill`."""
-        queue, netting = self._queue, self._netting
-        while queue and queue[0][0] <= clock:
-            due, _, signal, hold = heappop(queue)
-            netting.add(signal.target, signal.direction * signal.weight, due + hold)
-        if netting.settle(clock):
-            wanted, traded = netting.weights, self._weights
-            self.waiting = [
-                symbol
-                for symbol in dict.fromkeys([*traded, *wanted, *self._unfinished])
-                if symbol in self._unfinished or not isclose(wanted.get(symbol, 0.0), traded.get(symbol, 0.0))
-            ]
-            self._refused.intersection_update(self.waiting)
-        return bool(self.waiting)
+    def place(self, order: Order) -> None:
+        """It withdraws any order for its symbol that would not be due before it."""
+        placed = self.state.placed
+        if placed:
+            placed[:] = [old for old in placed if old.due < order.due or old.symbol != order.symbol]
+        if not self.state.ruined:
+            placed.append(order)
 
-    def fill(self, state: MarketState) -> list[Fill]:
-        """Trade each waiting symbol as far as this bar and its venue allow. The rest goes on waiting."""
-        if state.day != self._day:
-            self._day = state.day
-            for column, instrument in self._changing.items():
-                self._instruments[column] = instrument.on(state.day)
-        targets: dict[int, float] = {}
-        quotes: dict[int, Quote] = {}
-        waiting, self.waiting = self.waiting, []
-        for symbol in waiting:
-            if order := self._order(state, symbol):
-                column = self._columns[symbol]
-                targets[column], quotes[column] = order
+    def meet(self, market: Market) -> list[Fill | Booked]:
+        """Take a bar: its jumps, the orders for its open, its worst prices, and the orders for its close."""
+        state, done = self.state, list[Fill | Booked]()
+        if not (self.busy or market.has_jumps):
+            return done
+        done += self._book_jumps(market, after_open=False)
+        if state.placed:
+            self._start_orders(market)
+        at_open = [column for column in state.working if market.instrument(column).fill.at_open]
+        if at_open:
+            done += self._ruin(market, at_open=True) or self._fill(market, at_open, market.marks_before)
+        done += self._book_jumps(market, after_open=True)
+        if at_close := self._ruin(market, at_open=False):
+            return done + at_close
+        if columns := [column for column in state.working if column not in at_open]:
+            done += self._fill(market, columns, market.marks)
+        return done
+
+    def _start_orders(self, market: Market) -> None:
+        state, later = self.state, []
+        for order in state.placed:
+            if order.due > market.clock.of(order.symbol):
+                later.append(order)
+                continue
+            if old := state.working.pop(column := market.columns[order.symbol], None):
+                order.begun, order.refused = old.begun, old.refused
+            if order.begun or not isclose(order.weight, state.weights.get(column, 0.0)):
+                state.working[column] = order
+        state.placed = later
+
+    def _book_jumps(self, market: Market, *, after_open: bool) -> Iterator[Booked]:
+        state = self.state
+        for column, held in state.positions.items() if market.has_jumps else ():
+            if (jump := market.jump(column)) and jump.after_open == after_open:
+                met = state.jumps.setdefault(column, [])
+                factor = booked([*met, jump.factor], held) / booked(met, held)
+                met.append(jump.factor)
+                if factor != 1:
+                    day, opened = state.opened[column]
+                    state.positions[column], state.opened[column] = held * factor, (day, opened * factor)
+                    self._safe = False
+                    yield Booked(column, factor)
+
+    def _ruin(self, market: Market, *, at_open: bool) -> list[Fill]:
+        """If the equity was gone at these prices, close every position where it reached zero."""
+        state = self.state
+        if self._safe:
+            return []
+        held = state.positions.items()
+        worst = {column: worst_mark(market.prices(column), units, at_open=at_open) for column, units in held}
+        if (equity := state.cash + sum(units * worst[column] for column, units in held)) > 0:
+            return []
+        back = -equity / (sum(abs(units) * worst[column] for column, units in held) or inf)
+        prices = {column: worst[column] * (1 + copysign(back, units)) for column, units in held}
+        fills = [Fill(column, -units, prices[column], 0.0, prices[column], 0.0) for column, units in held]
+        state.cash -= sum(fill.amount * fill.price for fill in fills)
+        state.positions, state.placed, state.working, state.weights = {}, [], {}, {}
+        state.ruined = self._safe = True
+        return fills
+
+    def _fill(self, market: Market, columns: list[int], marks: Floats) -> list[Fill]:
+        """Trade each of these orders as far as this bar and its venue allow. The rest goes on waiting."""
+        state, targets, offers = self.state, dict[int, float](), dict[int, Offer]()
+        for column in columns:
+            if reached := self._reach(market, column):
+                targets[column], offers[column] = reached
         if any(targets.values()):
-            self._fit_equity(state, targets, quotes)
+            self._fit_equity(market, marks, targets, offers)
             if self._execution.whole_lots:
-                targets = {c: self._whole_lots(c, target, quotes[c]) for c, target in targets.items()}
-        return [
-            self._trade(state, column, target, quotes[column])
+                targets = {c: self._whole_lots(market, c, target, offers[c]) for c, target in targets.items()}
+        fills = [
+            self._trade(market, column, target, offers[column])
             for column, target in targets.items()
-            if not isclose(target, held := self.positions.get(column, 0.0), rel_tol=1e-8)
-            and not isnan(quotes[column].for_order(target - held))
+            if not isclose(target, held := state.positions.get(column, 0.0), rel_tol=1e-8)
+            and not isnan(offers[column].for_order(target - held))
         ]
+        if fills:
+            least = sum([units * market.bounds(c)[units < 0] for c, units in state.positions.items()])
+            self._safe = state.cash + least > 0
+        return fills
 
-    def _order(self, state: MarketState, symbol: str) -> tuple[float, Quote] | None:
-        """The position that this bar lets the symbol reach, and its quote; None if it cannot move."""
-        column, weight = self._columns[symbol], self._netting.weights.get(symbol, 0.0)
-        instrument, held = self._instruments[column], self.positions.get(column, 0.0)
-        locked = self._opened_today(state, column) if instrument.t_plus_1 else 0.0
+    def _reach(self, market: Market, column: int) -> tuple[float, Offer] | None:
+        """The position that this bar lets the order reach, and its prices; None if it cannot move."""
+        state, instrument, prices = self.state, market.instrument(column), market.prices(column)
+        order, held = state.working[column], state.positions.get(column, 0.0)
+        weight, locked = order.weight, self._opened_today(market, column) if instrument.t_plus_1 else 0.0
         if locked and weight * held <= 0 and abs(held) <= locked * (1 + 1e-9):
-            self._wait(symbol, "exits_held_overnight")
+            self._count(order, "exits_held_overnight")
             return None
-        traded = self._weights.get(symbol, 0.0)
-        entering = weight * held >= 0 and weight and _kept(traded, weight) == traded
-        unpriced = "entries_without_price" if entering else "exits_without_price"
-        if (found := quote(state, column, instrument)) is None:
-            self._wait(symbol, unpriced)
-            return None
-        target = weight * self._stake / (found.price * found.adjustment)
-        if target != held and isnan(found.for_order(target - held)):
-            self._wait(symbol, unpriced, "orders_at_a_limit")
+        found = offer(prices, instrument)
+        one_side = found.buy > 0 or found.sell > 0
+        target = weight * self._execution.capital / (found.price * found.adjustment) if one_side else inf
+        if not one_side or (target != held and isnan(found.for_order(target - held))):
+            traded = state.weights.get(column, 0.0)
+            entering = weight * held >= 0 and weight and kept_of(traded, weight) == traded
+            unpriced = "entries_without_price" if entering else "exits_without_price"
+            self._count(order, unpriced, *["orders_at_a_limit"] * one_side)
             return None
 
-        if symbol in self._unfinished:
-            self._unfinished.remove(symbol)
         obstacle = None
-        if abs(_kept(held, target)) < locked * (1 - 1e-9):
+        if abs(kept_of(held, target)) < locked * (1 - 1e-9):
             target, obstacle = copysign(locked, held), "exits_held_overnight"
-        most = largest_order(state, column, instrument, target - held)
+        most = largest_order(prices, instrument, target - held)
         if self._execution.whole_lots and most < inf:
             most -= most % instrument.multiplier
         if abs(target - held) > most / found.adjustment * (1 + 1e-9):
             step, obstacle = copysign(most / found.adjustment, target - held), "orders_cut_by_volume"
             target = 0.0 if isclose(held, -step) else held + step
         if obstacle:
-            self._unfinished.append(symbol)
-            self._wait(symbol, obstacle)
+            order.begun = True
+            self._count(order, obstacle)
         else:
-            self._refused.discard(symbol)
-        if weight:
-            self._weights[symbol] = weight
-        else:
-            self._weights.pop(symbol, None)
+            del state.working[column]
+        state.weights[column] = weight
         return target, found
 
-    def _wait(self, symbol: str, *obstacles: str) -> None:
-        """Try the order again on the next bar. Its obstacle is counted the first time."""
-        self.waiting.append(symbol)
-        if symbol not in self._refused:
-            self._refused.add(symbol)
-            for name in obstacles:
-                setattr(self.obstacles, name, getattr(self.obstacles, name) + 1)
+    def _count(self, order: Order, *obstacles: str) -> None:
+        """The order will be tried again on the next bar. Its obstacle is counted the first time."""
+        for name in () if order.refused else obstacles:
+            setattr(self.state.obstacles, name, getattr(self.state.obstacles, name) + 1)
+        order.refused = True
 
-    def _opened_today(self, state: MarketState, column: int) -> float:
-        day, opened = self._opened.get(column, (state.day, 0.0))
-        return opened if day == state.day else 0.0
+    def _opened_today(self, market: Market, column: int) -> float:
+        day, opened = self.state.opened.get(column, (market.day, 0.0))
+        return opened if day == market.day else 0.0
 
-    def _fit_equity(self, state: MarketState, targets: dict[int, float], quotes: dict[int, Quote]) -> None:
-        """Cut this bar's entries, all by one share, until equity covers the margin. Exits are never cut."""
-        # At the open, this bar's closes are still to come.
-        at_open = any(self._instruments[column].fill.at_open for column in targets)
-        marks = state.marks_before if at_open else state.marks
-        equity, margins = self.equity(marks), self._margins
+    def _fit_equity(
+        self, market: Market, marks: Floats, targets: dict[int, float], offers: dict[int, Offer]
+    ) -> None:
+        """Cut these entries, all by one share, until equity covers the margin. Exits are never cut."""
+        positions, equity = self.state.positions, self.equity(marks)
 
-        def margin_on(positions: dict[int, float]) -> float:
-            held = self.positions | positions
+        def rate(column: int) -> float:
+            return self._default_margin if (own := market.instrument(column).margin) is None else own
+
+        def margin_on(changed: dict[int, float]) -> float:
             total: float = sum(
-                [abs(units) * marks.item(c) * margins[c] for c, units in held.items() if units]
+                [abs(u) * marks.item(c) * rate(c) for c, u in (positions | changed).items() if u]
             )
             return total
 
-        if equity > 0 and margin_on(targets) <= equity:
+        if margin_on(targets) <= equity:
             return
-        kept = {column: _kept(self.positions.get(column, 0.0), target) for column, target in targets.items()}
-        entries = {
-            column: target - kept[column] for column, target in targets.items() if target != kept[column]
-        }
-        if equity > 0:
-            free = max(equity - margin_on(kept), 0.0)
-            entries = {column: units for column, units in entries.items() if margins[column]}
-            needed = sum(
-                abs(u) * quotes[c].price * quotes[c].adjustment * margins[c] for c, u in entries.items()
-            )
-            if needed <= free * (1 + 1e-9):
-                return
-            share = free / needed
-            self.obstacles.entries_cut_by_margin += len(entries)
-        else:
-            share = 0.0
-            self.obstacles.entries_without_equity += len(entries)
-        for column, units in entries.items():
-            targets[column] = kept[column] + (share * units if share > _DUST else 0.0)
+        kept = {column: kept_of(positions.get(column, 0.0), target) for column, target in targets.items()}
+        entries = {c: target - kept[c] for c, target in targets.items() if target != kept[c] and rate(c)}
+        free = max(equity - margin_on(kept), 0.0)
+        needed = sum(abs(u) * offers[c].price * offers[c].adjustment * rate(c) for c, u in entries.items())
+        if needed > free * (1 + 1e-9):
+            self.state.obstacles.entries_cut_by_margin += len(entries)
+            for column, units in entries.items():
+                targets[column] = kept[column] + (free / needed * units if free / needed > _DUST else 0.0)
 
-    def _whole_lots(self, column: int, target: float, found: Quote) -> float:
-        lot = self._instruments[column].multiplier / found.adjustment
+    def _whole_lots(self, market: Market, column: int, target: float, found: Offer) -> float:
+        lot: float = market.instrument(column).multiplier / found.adjustment
         lots = floor(abs(target) / lot + 1e-9)  # Exactly three lots may have come out as 2.9999999999999996.
         if target and not lots:
-            self.obstacles.entries_under_one_lot += 1
+            self.state.obstacles.entries_under_one_lot += 1
         return copysign(lots * lot, target)
 
-    def _trade(self, state: MarketState, column: int, target: float, found: Quote) -> Fill:
-        held = self.positions.pop(column, 0.0)
+    def _trade(self, market: Market, column: int, target: float, found: Offer) -> Fill:
+        state, instrument = self.state, market.instrument(column)
+        held = state.positions.pop(column, 0.0)
         if target:
-            self.positions[column] = target
-        amount, kept, scale = target - held, abs(_kept(held, target)), found.adjustment
+            state.positions[column] = target
+        amount, kept, scale = target - held, abs(kept_of(held, target)), found.adjustment
         if abs(target) > kept:
-            self._jumps.pop(column, None)
-        instrument, opened = self._instruments[column], self._opened_today(state, column)
+            state.jumps.pop(column, None)
+        opened = self._opened_today(market, column)
         # Today's units are closed first, unless the venue lets only older ones go.
         closed_today = 0.0 if instrument.t_plus_1 else min(opened, abs(held) - kept)
-        self._opened[column] = (state.day, opened - closed_today + abs(target) - kept)
+        state.opened[column] = (market.day, opened - closed_today + abs(target) - kept)
 
-        price, units = found.for_order(amount), abs(amount) * scale
-        if instrument.impact and (impact := square_root_impact(state, column, instrument, units)) > 0:
+        price, units = found.for_order(amount), amount * scale
+        if (
+            instrument.impact
+            and (impact := square_root_impact(*market.recent(column), instrument, abs(units))) > 0
+        ):
             price *= (1 + instrument.impact * impact) ** copysign(1, amount)
-        fees = instrument.fees(units, price, closed_today * scale, sold_on=state.day if amount < 0 else None)
-        self.cash -= amount * price * scale + fees
-        return Fill(state.clock, column, amount, price * scale, fees, found.price * scale, target)
+        fees = instrument.fees(units, price, closed_today * scale, market.day)
+        fill = Fill(column, amount, price * scale, fees, found.price * scale, target)
+        state.cash -= amount * price * scale + fees
+        state.costs += fill_cost(fill)
+        return fill
 
 
-def _kept(held: float, target: float) -> float:
+def kept_of(held: float, target: float) -> float:
     """The part of a position that stays when it moves to `target`."""
     if held * target <= 0:
         return 0.0

@@ -1,8 +1,9 @@
 """Past bars as an account sees them, prepared once for any number of accounts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tailedge.core.bars import Bars, Flags, Floats, matrices
-from tailedge.core.calendars.base import NEVER
 from tailedge.core.clock import clock_of, market_clocks
-from tailedge.core.jumps import booked, in_doubt
-from tailedge.execution.fill_types import FillType
-from tailedge.execution.instrument import Instrument
-from tailedge.execution.market_state import RECENT_BARS, MarketState
+from tailedge.core.jumps import in_doubt
+from tailedge.execution.attainable import Learned, learn
+from tailedge.execution.market_state import RECENT_BARS, Jump, Prices, jump_in, where
 from tailedge.strategies.protocol import Signal
 
 Rows = NDArray[np.intp]
@@ -23,16 +22,31 @@ Rows = NDArray[np.intp]
 
 @dataclass(frozen=True, eq=False)
 class PriceHistory:
-    """What `PaperAccount` works out bar by bar, for all the bars at once."""
+    """What a `Tape` works out bar by bar, for all the bars at once."""
 
     bars: Bars
-    halts: tuple[int, ...] = ()
-    """The closes at which a risk limit was breached. Every hold ends on the bar after one."""
+    taught: Learned | None = None
+    """What each day knew of the prices on offer, if earlier bars than these had a part in it."""
+    tables: dict[Any, Any] = field(default_factory=dict)
+    """For `Offers`, which share them."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "tables": {}}
+
+    @cached_property
+    def learned(self) -> Learned:
+        return self.taught or learn(self.bars, 0)
 
     @cached_property
     def clock(self) -> NDArray[np.int64]:
         """The bar clock at each row, from 0."""
         return clock_of(self.bars)
+
+    @cached_property
+    def clocks(self) -> list[NDArray[np.int64]]:
+        """The same for each column's own market."""
+        own = {column: clock for columns, clock in self._market_clocks for column in columns.tolist()}
+        return [own[column] for column in range(len(own))]
 
     @cached_property
     def marks(self) -> Floats:
@@ -43,94 +57,83 @@ class PriceHistory:
         return np.ascontiguousarray(pd.DataFrame(adjusted, copy=False).ffill().to_numpy())
 
     @cached_property
-    def quoted_since(self) -> NDArray[np.int64]:
-        return np.minimum(self._known_since("bid"), self._known_since("ask"))
-
-    @cached_property
     def days(self) -> NDArray[np.int64]:
         """Each row's trading day, counted from 1970-01-01."""
         return self.bars.days.astype(np.int64)
 
     @cached_property
-    def jumps(self) -> list[tuple[int, int, float]]:
-        """The row, column and factor of each jump of scale that is in doubt, in order of time."""
-        if (jumps := self.bars.scale_jump) is None:
-            return []
-        return [(row, at, jumps.item(row, at)) for row, at in np.argwhere(in_doubt(jumps)).tolist()]
+    def day_places(self) -> Rows:
+        """Each row's trading day, counted from the first."""
+        return np.repeat(np.arange(len(self.bars.day_starts) - 1), np.diff(self.bars.day_starts))
 
-    def booked(self, column: int, entered: Rows, left: Rows, directions: NDArray[np.int64]) -> Floats:
-        """For holds of one symbol, the factor by which the jumps that went against them changed the price."""
-        factors = np.ones(len(entered))
-        if own := [(row, jump) for row, at, jump in self.jumps if at == column]:
-            rows, jumps = zip(*own, strict=True)
-            first, stop = np.searchsorted(rows, [entered, left], "right")
-            for at in np.flatnonzero(first < stop).tolist():
-                factors[at] = booked(jumps[first[at] : stop[at]], directions[at])
-        return factors
+    @cached_property
+    def jumps(self) -> Flags | None:
+        """The cells on which `jump` may find one."""
+        bars = self.bars
+        found = [in_doubt(bars.scale_jump)] if bars.scale_jump is not None else []
+        found += [bars.roll & (bars.close > 0)] if bars.roll is not None else []
+        return np.logical_or.reduce(found) if found else None
 
-    def state(self, row: int) -> MarketState:
-        """What was known when this row's bar closed."""
-        marks, day_start = self.marks, self._day_start_rows.item(row)
-        return MarketState(
-            self.clock.item(row),
-            self.days.item(row),
-            row - day_start + 1,
-            {name: matrix[row] for name, matrix in self._matrices.items()},
-            {name: matrix[row - 1] for name, matrix in self._quotes.items()} if row else {},
-            marks[row],
-            marks[row - 1] if row else np.full(marks.shape[1], np.nan),
-            marks[max(day_start - 1, 0)],
-            self.quoted_since,
-            self._volume_since,
-            partial(self._recent, row),
+    @cached_property
+    def bounds(self) -> list[tuple[float, float]]:
+        """Each symbol's lowest and highest mark, with room for its wicks."""
+        ends = []
+        for extreme, name in ((np.fmin, "low"), (np.fmax, "high")):
+            wicks = [
+                extreme.reduce(m / self.bars.close) for m in matrices(self.bars, (name, "open")).values()
+            ]
+            ends.append(
+                (extreme.reduce(self.marks) * extreme.reduce([np.ones(self.marks.shape[1]), *wicks])).tolist()
+            )
+        return list(zip(*ends, strict=True))
+
+    def prices(self, rows: Any, column: int) -> Prices:
+        """One symbol on one row, or on an array of them."""
+        fields, marks, (quoted, counted, first) = self._matrices, self.marks, self._firsts[column]
+        take: Any = np.ndarray.item if type(rows) is int else _take
+        before, mark = rows - (rows > 0), take(marks, rows, column)
+        unknown = where(rows > 0, 1.0, nan)
+        return Prices(
+            lambda name: take(fields[name], rows, column) if name in fields else nan,
+            lambda name: take(fields[name], before, column) * unknown if name in fields else nan,
+            mark,
+            take(marks, before, column) * unknown,
+            take(marks, take(self._day_ends_before, rows), column),
+            rows >= quoted,
+            (rows >= counted) | ((mark == first) & (rows > 0)),
+            partial(self._today, rows, column),
         )
+
+    def jump(self, row: int, column: int) -> Jump | None:
+        if self.jumps is None or not self.jumps[row, column]:
+            return None
+        bars, last = self.bars, row - 1
+        while last > 0 and not bars.close[last, column] > 0:
+            last -= 1
+        before, time = (bars.times.item(last), bars.close.item(last, column)), bars.times.item(row)
+        return jump_in(
+            self.prices(row, column), before, time, bars.bar_ns, bars.calendar, bars.symbols[column]
+        )
+
+    def recent(self, row: int, column: int) -> tuple[Floats, Floats]:
+        rows, volumes = np.s_[max(row + 1 - RECENT_BARS, 0) : row + 1], self.bars.volume
+        return self.marks[rows, column], np.empty(0) if volumes is None else volumes[rows, column]
 
     def next_day(self, rows: Rows) -> Rows:
         """The first row of the trading day after each row's; the row count if there is none."""
-        starts = self.bars.day_starts
-        return starts[np.minimum(np.searchsorted(starts, rows, side="right"), len(starts) - 1)]
-
-    def held_rows(
-        self, rows: Rows, columns: Rows, holds: NDArray[np.int64], instruments: Sequence[Instrument]
-    ) -> tuple[Rows, Rows]:
-        """The rows on which signals' entries and exits fall due; the row count where that is past the end."""
-        lags = np.array([instrument.lag for instrument in instruments], np.int64)[columns]
-        begins, ends = self.rows_after(rows, columns, lags), self.rows_after(rows, columns, lags + holds)
-        if not self.halts:
-            return begins, ends
-        breached = np.searchsorted(self.bars.times, self.halts)
-        flat = np.append(breached + 1, len(self.bars))[np.searchsorted(breached, rows)]
-        return np.minimum(begins, flat), np.minimum(ends, flat)
+        return self.bars.day_starts.take(self.day_places.take(rows, mode="clip") + 1)
 
     def rows_after(self, rows: Rows, columns: Rows, bars: NDArray[np.int64]) -> Rows:
         """The first rows by which each column's own market has had so many more bars."""
         if not self.bars.calendar.is_mixed:
             due, table = self.clock[rows] + bars, self._first_row_by_clock
             return np.searchsorted(self.clock, due) if table is None else table.take(due, mode="clip")
-        found = np.empty(len(rows), np.intp)
+        rows, columns, bars = np.broadcast_arrays(rows, columns, bars)
+        found = np.empty(rows.shape, np.intp)
         for market, clock in self._market_clocks:
             own = np.isin(columns, market)
             found[own] = np.searchsorted(clock, clock[rows[own]] + bars[own])
         return found
-
-    def fit_sessions(self, signals: Sequence[Signal], instruments: Sequence[Instrument]) -> Flags:
-        """Which signals the engine would also give if it waited as long as these instruments do."""
-        bars, (rows, columns, holds) = self.bars, self.locate(signals)
-        waits = np.array([instrument.bars_to_fill for instrument in instruments], np.int64)[columns]
-        ends, fits = bars.times[rows] + (waits + holds) * bars.bar_ns, np.ones(len(signals), np.bool_)
-        for group in bars.calendar.group(bars.symbols):
-            if (own := np.isin(columns, group)).any():
-                fits[own & (ends > bars.session_closes(group[0])[rows])] = False
-        return fits
-
-    def fill_prices(self, column: int, fill: FillType) -> Floats:
-        """One symbol's fill price on every row, before costs and on the scale of the marks."""
-
-        def field(name: str) -> Any:
-            return self._matrices[name][:, column] if name in self._matrices else np.nan
-
-        prices: Floats = fill.price(field) * (self.marks[:, column] / field("close"))
-        return prices
 
     def locate(self, signals: Sequence[Signal]) -> tuple[Rows, Rows, NDArray[np.int64]]:
         """Each signal's trigger row, target column and hold."""
@@ -157,24 +160,33 @@ class PriceHistory:
         return market_clocks(self.bars)
 
     @cached_property
-    def _quotes(self) -> dict[str, NDArray[Any]]:
-        return matrices(self.bars, ("bid", "ask"))
+    def _day_ends_before(self) -> Rows:
+        return np.maximum(self.bars.day_starts[self.day_places] - 1, 0)
 
     @cached_property
-    def _day_start_rows(self) -> Rows:
-        return np.repeat(self.bars.day_starts[:-1], np.diff(self.bars.day_starts))
+    def _firsts(self) -> list[tuple[int, int, float]]:
+        """For each symbol: the rows of its first quote and its first volume, and its first mark.
 
-    @cached_property
-    def _volume_since(self) -> NDArray[np.int64]:
-        return self._known_since("volume")
+        The mark is NaN unless other symbols have volumes. One with none that never moves is then suspended.
+        """
+        width = self.marks.shape[1]
 
-    def _known_since(self, name: str) -> NDArray[np.int64]:
-        if name not in self._matrices:
-            return np.full(len(self.bars.symbols), NEVER)
-        known = np.isfinite(self._matrices[name])
-        return np.where(known.any(axis=0), self.clock[known.argmax(axis=0)], NEVER)
+        def since(*matrices: Floats | None) -> Rows:
+            known = [matrix >= 0 for matrix in matrices if matrix is not None]
+            firsts = [np.where(own.any(axis=0), own.argmax(axis=0), len(own)) for own in known]
+            return np.asarray(np.min([np.full(width, len(self.bars)), *firsts], axis=0))
 
-    def _recent(self, row: int, column: int) -> tuple[Floats, Floats]:
-        rows = np.s_[max(row + 1 - RECENT_BARS, 0) : row + 1]
-        volumes = self.bars.volume
-        return self.marks[rows, column], np.empty(0) if volumes is None else volumes[rows, column]
+        marks = self.marks[since(self.marks) % len(self.bars), np.arange(width)]
+        found = since(self.bars.bid, self.bars.ask), since(self.bars.volume), marks
+        marks[:] = nan if self.bars.volume is None else marks
+        return list(zip(*(own.tolist() for own in found), strict=True))
+
+    def _today(self, rows: Any, column: int, flagged: Any) -> Floats:
+        rows = np.asarray(rows)[flagged][:, None]
+        window = rows + np.arange(1 - RECENT_BARS, 1)
+        today = window >= self.bars.day_starts[self.day_places[rows]]
+        return np.where(today, self.marks[np.maximum(window, 0), column], nan)
+
+
+def _take(array: NDArray[Any], *index: Any) -> Any:
+    return array[index]

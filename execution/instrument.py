@@ -3,17 +3,41 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.products import Change, changes_of, product_of
 from tailedge.core.shares import a_share_code, daily_limit, stamp_duty
 from tailedge.errors import ConfigError
-from tailedge.execution.fill_types import CLOSE, FillType, fill_type
 from tailedge.execution.settings import ExecutionSettings, ProductSettings
 from tailedge.execution.tradable import tradable
 
 BPS = 1e-4
+
+
+class FillType(NamedTuple):
+    """Where in a bar an order fills."""
+
+    needs: str
+    """The field without which nothing fills."""
+    quote: tuple[str, str] = ("bid", "ask")
+    """The fields that hold the quote which the order meets."""
+    at_open: bool = False
+    """Whether it fills in the bar after the one that its delay leads to, before that bar's close is known."""
+    description: str = "at {close}"
+
+
+CLOSE = FillType("close")
+NEXT_OPEN = FillType("open", at_open=True, description="at the open that follows {close}")
+LATE_QUOTE = FillType(
+    "late_bid",
+    ("late_bid", "late_ask"),
+    description="on the quote that stood {latency_ms:g} ms after {close}",
+)
+
+
+def fill_type(execution: ExecutionSettings) -> FillType:
+    return LATE_QUOTE if execution.latency_ms else NEXT_OPEN if execution.fill == "next_open" else CLOSE
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +53,8 @@ class Instrument:
     stamp_duty: float = 0.0
     statutory_duty: bool = False
     """Whether a sale pays at least the duty on A-shares."""
-    slippage: float = 0.0
+    slippage: Any = 0.0
+    """A number, or one for each of several bars."""
     half_spread: float = 0.0
     """The assumed one, in price."""
     cross_spread: bool = False
@@ -45,6 +70,7 @@ class Instrument:
     """The daily limit of an A-share's board; 0 for anything else."""
     needs_price_change: bool = False
     """Whether a bar of unknown volume must move the price to count as traded."""
+    any_price: bool = False
     changes: tuple[Change, ...] = ()
     """Earlier lots and ticks, oldest first. Each tick is a multiple of today's."""
 
@@ -68,26 +94,27 @@ class Instrument:
 
     @property
     def free(self) -> bool:
-        return self == self.without_costs()
+        return not any(getattr(self, name) for name in _COSTS)
 
-    def without_costs(self) -> "Instrument":
-        return replace(self, **{name: getattr(_FREE, name) for name in _COSTS})
+    def fees(self, units: Any, price: Any, closed_today: Any, day: int) -> Any:
+        """The fees and duty on an order, or on arrays of them. `units` is negative for a sale.
 
-    def fees(self, units: float, price: Any, closed_today: float = 0.0, *, sold_on: int | None = None) -> Any:
-        """The fees on an order for `units`, of which `closed_today` end a position opened that day.
-
-        A sale gives its trading day as `sold_on`, and pays stamp duty too.
+        `closed_today` are the units that end a position which was opened on that trading day.
         """
         usual = self.fee * price + self.fee_per_lot / self.multiplier
         today = self.today_fee * price + self.today_fee_per_lot / self.multiplier
-        fees = (units - closed_today) * usual + closed_today * today
-        return fees if sold_on is None else fees + units * price * self.duty(sold_on)
+        fees = (abs(units) - closed_today) * usual + closed_today * today
+        return fees + (units < 0) * abs(units) * price * self.duty(day)
+
+    def round_trip(self, price: Any, day: int, *, same_day: bool) -> Any:
+        """What buying and selling at this price costs, as a fraction of it, apart from any quoted spread."""
+        fees = self.fees(1.0, price, 0.0, day) + self.fees(-1.0, price, same_day, day)
+        return (fees + 2 * self.half_spread * (not self.cross_spread)) / price + 2 * self.slippage
 
     def duty(self, day: int) -> float:
         return max(self.stamp_duty, stamp_duty(day)) if self.statutory_duty else self.stamp_duty
 
 
-_FREE = Instrument()
 _COSTS = (
     *("fee", "fee_per_lot", "today_fee", "today_fee_per_lot", "stamp_duty", "statutory_duty"),
     *("slippage", "half_spread", "cross_spread", "impact"),

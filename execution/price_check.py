@@ -9,8 +9,7 @@ from tailedge.core.bars import Bars, Flags
 from tailedge.core.phrases import listed
 from tailedge.core.time import format_duration
 from tailedge.errors import ConfigError
-from tailedge.execution.fill_types import fill_type
-from tailedge.execution.instrument import Instrument, instrument_for
+from tailedge.execution.instrument import Instrument, fill_type, instrument_for
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.execution.tradable import tradable
 
@@ -19,6 +18,10 @@ _NO_VOLUMES = (
     "setting out."
 )
 _REFUSALS = {
+    "open": "execution.fill: next_open needs opens, and the data have none for {symbols}. Add an open "
+    "column, or use execution.delay: 1.",
+    "late_bid": "execution.latency_ms needs ticks with quotes, and there are none for {symbols}. Point "
+    "data.path at tick files, or use execution.delay.",
     "cross_spread": "execution.cross_spread needs quotes, and the data have none for {symbols}. Assume a "
     "spread with execution.spread_ticks, or turn it off and set execution.slippage_bps.",
     "impact": _NO_VOLUMES,
@@ -36,7 +39,7 @@ def check_prices(bars: Bars, execution: ExecutionSettings) -> None:
     known = {name: has_values(bars, name) for name in needed_fields(execution)}
     instruments = {symbol: instrument_for(symbol, execution, bars.calendar) for symbol in bars.symbols}
     for key, symbols in unserved_settings(instruments, known, execution).items():
-        refusal = fill_type(execution).when_missing if key == "fill" else _REFUSALS[key]
+        refusal = _REFUSALS[fill_type(execution).needs if key == "fill" else key]
         raise ConfigError(refusal.format(key=key, symbols=listed(symbols)))
 
 

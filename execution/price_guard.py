@@ -9,13 +9,14 @@ from math import inf, isnan, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from tailedge.core.bars import Bars, Floats, MarketBar, each_bar, matrices
 from tailedge.core.fields import PRICES, blank
 from tailedge.core.jumps import CANDLE, find_jumps, mark_jumps, unmark_jumps
 from tailedge.core.phrases import counted, listed
-from tailedge.core.time import HOUR, format_time
+from tailedge.core.time import HOUR, Times, format_time
 from tailedge.execution.risk import RiskSettings
 
 # What signals and fills use. A real wick can take a high or a low almost anywhere.
@@ -36,7 +37,7 @@ class BadPrint(NamedTuple):
     """Whether it was accepted as a new level, and not kept out."""
 
 
-class _Suspect(NamedTuple):
+class Suspect(NamedTuple):
     """The closes that a symbol has had in a row at an impossible level."""
 
     price: float
@@ -45,6 +46,13 @@ class _Suspect(NamedTuple):
     """What the first was judged by. Waiting must not widen it."""
     vouched: bool = False
     """Whether the first came with a `share_ratio` of 1, which says that the move is real."""
+
+
+class GuardState(Struct):
+    last: Floats
+    """Each symbol's last close that was let through."""
+    times: Times
+    suspects: dict[int, Suspect]
 
 
 class PriceGuard:
@@ -67,7 +75,7 @@ class PriceGuard:
         self.ratio = ratio
         self._last: Floats = np.empty(0)
         self._times = np.empty(0, np.int64)
-        self._suspects: dict[int, _Suspect] = {}
+        self._suspects: dict[int, Suspect] = {}
         # No two prices between these bounds are too far apart, so most bars need only two comparisons.
         self._low = self._high = self._last
         self._bounded_for = ratio
@@ -93,6 +101,13 @@ class PriceGuard:
         if len(self._unnoted) >= _BATCH:
             self._note_closes()
         return bar, ()
+
+    def save(self) -> GuardState:
+        self._note_closes()
+        return GuardState(self._last, self._times, self._suspects)
+
+    def load(self, state: GuardState) -> None:
+        self._last, self._times, self._suspects = state.last, state.times, state.suspects
 
     def _screen_closely(self, bar: MarketBar, rows: list[Floats]) -> tuple[MarketBar, Sequence[BadPrint]]:
         self._note_closes()
@@ -159,7 +174,7 @@ class PriceGuard:
             return strays
         if suspect is None or _apart(close, suspect.price, most):
             vouched = "share_ratio" in values and values["share_ratio"].item(column) == 1
-            suspect = _Suspect(close, 0, ratio, vouched)
+            suspect = Suspect(close, 0, ratio, vouched)
         if suspect.closes + 1 < _LASTING:
             self._suspects[column] = suspect._replace(price=close, closes=suspect.closes + 1)
             unmark_jumps(values, column)
@@ -177,9 +192,9 @@ class PriceGuard:
         """Judge the step from the last close that was let through, in place of that from one kept out."""
         unmark_jumps(values, column)
         candle = {name: values[name][[column]] for name in CANDLE if name in values}
-        jumps, to_close = find_jumps(np.array([last]), candle)
+        jumps = find_jumps(np.array([last]), candle)
         if jumps[0] > 0:
-            mark_jumps(values, [column], jumps, to_close)
+            mark_jumps(values, [column], jumps)
 
     @staticmethod
     def _drop_strays(

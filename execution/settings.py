@@ -1,10 +1,10 @@
 """The `execution` section of a config."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, model_validator
 
-from tailedge.core.settings import Settings
+from tailedge.core.settings import OneOrMany, Settings
 
 
 class ProductSettings(Settings):
@@ -37,13 +37,14 @@ class ProductSettings(Settings):
 
 
 class ExecutionSettings(Settings):
-    """When orders fill, what they cost and how large they are. By default: at once, and for free."""
+    """When orders fill, what they cost and how large they are. By default: as soon as they could, for free."""
 
     delay: int = Field(0, ge=0, le=1_000_000)
     """How many bars after its signal an order fills. Entry and exit are delayed alike."""
-    fill: Literal["close", "next_open"] = "close"
-    """`close` fills at the close of the signal's bar, and `next_open` at the open of the next. `delay` moves
-    either one later."""
+    fill: Literal["attainable", "close", "next_open"] = "attainable"
+    """`attainable` fills each symbol on a price that was really on offer after the signal, under its venue's
+    rules. `close` fills at the close of the signal's bar, and `next_open` at the open of the next. `delay`
+    moves any of them later."""
     latency_ms: float | None = Field(None, ge=0)
     """Fill on the quote that stood this many milliseconds after the close. It needs tick files, and must be
     shorter than a bar."""
@@ -62,16 +63,16 @@ class ExecutionSettings(Settings):
     spread_ticks: float = Field(0.0, ge=0)
     """An assumed spread from bid to ask, in ticks. Each side pays half, unless it crosses a real quote."""
     stamp_duty_bps: float = Field(0.0, ge=0, le=1000)
-    """A tax on sales alone, in basis points. The verdict always charges mainland A-shares their duty."""
+    """A tax on sales alone, in basis points. Attainable fills always charge A-shares their duty."""
     impact: float = Field(0.0, ge=0, le=100)
     """Market impact: each fill is worse by this factor × volatility × √(order ÷ volume). Volatility and
     volume are those of the last 100 bars. 1 is a usual factor."""
     max_participation: float | None = Field(None, gt=0, le=1)
     """The share of the quoted size, or else of a bar's volume, that can fill in one bar. The rest waits."""
     long_only: bool = False
-    """Drop the signals that sell short. The verdict always drops them for mainland A-shares."""
+    """Drop the signals that sell short. Attainable fills always drop them for mainland A-shares."""
     t_plus_1: bool = False
-    """What was bought cannot be sold before the next trading day. The verdict always applies this to
+    """What was bought cannot be sold before the next trading day. Attainable fills always apply this to
     mainland A-shares."""
     tick: float | None = Field(None, gt=0)
     """The smallest step of the price. Known for Chinese futures."""
@@ -91,13 +92,14 @@ class ExecutionSettings(Settings):
     paper_accounting: bool = False
     """Also count profit as the paper does: one unit on every trigger, without costs, for the pairs with a
     raw p-value under 1% and under 5%."""
-
-    _targets: tuple[str, ...] = PrivateAttr(())  # The config's `research.targets`: see tradable.py.
+    targets: Annotated[tuple[str, ...], OneOrMany] = ()
+    """The symbols that may be held, as names or patterns. Default: those of `research.targets`."""
 
     @property
     def bars_to_fill(self) -> int:
-        """The engine's `delay`: a fill after the close needs one more bar of the session."""
-        return self.delay + (self.fill == "next_open" or bool(self.latency_ms))
+        """The engine's `delay`: how many more bars of the session an order needs after its signal."""
+        wait = self.delay + (self.fill == "next_open" or bool(self.latency_ms))
+        return max(wait, self.fill == "attainable")
 
     @model_validator(mode="after")
     def _one_fill_price(self) -> Self:

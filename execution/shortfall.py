@@ -5,13 +5,10 @@ less than promised. While the promise holds the bets are fair at best, so by Vil
 that the wealth ever reaches 1 / level is at most that level.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from math import log, sqrt
-from typing import NamedTuple
+from math import isnan, log, sqrt
 
-from tailedge.core.bars import MarketBar
-from tailedge.execution.fills import holding_return
+from tailedge.core.bars import Floats
 from tailedge.execution.instrument import BPS
 from tailedge.research.rules import Rule, RuleSet
 from tailedge.strategies.protocol import Signal
@@ -23,7 +20,6 @@ _CAP = 0.9  # The share of its wealth that one day can win or lose.
 _LATER_STARTS = 100  # Half of the wealth bets from the first day. Half of the rest has joined by this day.
 _MOST_WEALTH = 1e6  # So that the evidence can fall again once gains have come back.
 _RECENT_DAYS = 20
-_BREAKS = ("roll", "share_ratio")
 
 
 @dataclass
@@ -84,27 +80,13 @@ def promised_bps(rule: Rule, assets: int) -> float | None:
     return rule.gain_bps - by_luck**2 / rule.gain_bps if rule.gain_bps > by_luck else 0.0
 
 
-class _Trade(NamedTuple):
-    """A signal that is followed between the prices that its promise was made for."""
-
-    column: int
-    direction: int
-    promised: float
-    field: str
-    wait: int
-    """The target's own bars to let pass before the next price is taken."""
-    hold: int
-    deadline: int
-    """The latest close at which it can end, if none of its bars is missing."""
-    entry: float | None = None
-
-
 @dataclass
 class LiveGains:
-    """Follows each signal that carries a promise, and gives the test each finished day. It is plain data."""
+    """Adds up the signals that carry a promise, and gives the test each finished day. It is plain data."""
 
     test: ShortfallTest = field(default_factory=ShortfallTest)
-    trades: list[_Trade] = field(default_factory=list)
+    awaited: list[tuple[int, int, float]] = field(default_factory=list)
+    """The column, direction and promise of each rule's signal whose target has had no bar since."""
     today: tuple[float, float, int] = (0.0, 0.0, 0)
     """Promised and earned basis points, and signals."""
 
@@ -113,45 +95,16 @@ class LiveGains:
             self.test.add_day(*self.today)
         self.today = (0.0, 0.0, 0)
 
-    def step(
-        self, bar: MarketBar, signals: Sequence[tuple[Signal, float]], delay: int, longest_step: int
-    ) -> None:
-        """Take a bar, and its signals with what each promises. `delay` is that of the execution settings."""
-        for signal, promised in signals:
-            column = bar.symbols.index(signal.target)
-            name, lag, hold = _promised_prices(bar, column, signal, delay)
-            deadline = bar.time + (lag + hold) * longest_step
-            self.trades.append(_Trade(column, signal.direction, promised, name, lag, hold, deadline))
-        self.trades = [still for trade in self.trades if (still := self._follow(trade, bar))]
+    def add(self, promised: float, gain: float) -> None:
+        """Take a promise in basis points, and the gain as a fraction."""
+        self.today = (self.today[0] + promised, self.today[1] + gain / BPS, self.today[2] + 1)
 
-    def _follow(self, trade: _Trade, bar: MarketBar) -> _Trade | None:
-        """None once it is over. One that meets a roll, a split or a missing price does not count."""
-        values, column = bar.values, trade.column
-        broken = any(values[name].item(column) > 0 for name in _BREAKS if name in values)
-        if bar.time > trade.deadline or (broken and trade.entry is not None):
-            return None
-        if not bar.close.item(column) > 0:  # The bar may be another market's.
-            return trade
-        if trade.wait:
-            return trade._replace(wait=trade.wait - 1)
-        if trade.field not in values or not (price := values[trade.field].item(column)) > 0:
-            return None
-        if trade.entry is None:
-            return trade._replace(entry=price, wait=trade.hold - 1)
-        gain = trade.direction * holding_return(trade.entry, price) / BPS
-        self.today = (self.today[0] + trade.promised, self.today[1] + gain, self.today[2] + 1)
-        return None
-
-
-def _promised_prices(bar: MarketBar, column: int, signal: Signal, delay: int) -> tuple[str, int, int]:
-    """The field, the bars until entry, and the bars held."""
-    if signal.expected_bps is None:
-        return "close", 0, 1  # A rule's gain is the next bar's return, whatever the hold and the fills.
-    # An expected gain is one on attainable prices.
-    quoted, opened = (name in bar.values and bar.values[name].item(column) > 0 for name in ("bid", "open"))
-    if quoted or delay:
-        return "close", delay, signal.hold
-    return "open" if opened else "close", 1, signal.hold
+    def take_returns(self, close: Floats, returns: Floats) -> None:
+        """A rule's gain is its target's next return, whatever the hold and the fills."""
+        for column, direction, promised in self.awaited:
+            if not isnan(returns.item(column)):
+                self.add(promised, direction * returns.item(column))
+        self.awaited = [signal for signal in self.awaited if not close.item(signal[0]) > 0]
 
 
 class Promises:
@@ -164,13 +117,7 @@ class Promises:
             for rule in (rules.rules if rules else ())
         }
 
-    def of(self, signals: Sequence[Signal]) -> list[tuple[Signal, float]]:
-        """Those that have a promise, each with it. An expected gain is out of sample already."""
-        found = [
-            (
-                one,
-                one.expected_bps or self._by_rule.get((one.leader, one.side, one.target, one.direction)),
-            )
-            for one in signals
-        ]
-        return [(signal, promised) for signal, promised in found if promised is not None]
+    def of(self, signal: Signal) -> float | None:
+        """None for a signal with an expected gain, which is out of sample already and is its own promise."""
+        key = signal.leader, signal.side, signal.target, signal.direction
+        return self._by_rule.get(key) if signal.expected_bps is None else None

@@ -1,7 +1,4 @@
-"""Which symbols an account may hold: `research.targets`. Any other is only watched.
-
-The limit travels inside the execution settings, so that whatever asks for costs or prices knows of it.
-"""
+"""Which symbols an account may hold. Any other is only watched."""
 
 from collections.abc import Iterable, Sequence
 from itertools import compress
@@ -15,15 +12,8 @@ from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.selection import SymbolFilter
 
 
-def limited_to(execution: ExecutionSettings, targets: tuple[str, ...]) -> ExecutionSettings:
-    """The same settings for an account that holds only these names or patterns; any symbol, if empty."""
-    limited = execution.model_copy()
-    limited._targets = targets
-    return limited
-
-
 def tradable(symbols: Sequence[str], execution: ExecutionSettings) -> Flags:
-    return np.fromiter(map(SymbolFilter(execution._targets), symbols), np.bool_, len(symbols))
+    return np.fromiter(map(SymbolFilter(execution.targets), symbols), np.bool_, len(symbols))
 
 
 def refuse_untradable(targets: Iterable[str], execution: ExecutionSettings) -> None:

@@ -10,7 +10,6 @@ import numpy as np
 from tailedge.core.bars import Bars, Flags, Floats, matrices
 from tailedge.core.fields import blank
 from tailedge.core.jumps import (
-    CANDLE,
     LEAST,
     LEAST_STEP,
     find_jumps,
@@ -56,20 +55,20 @@ def with_jumps(bars: Bars, *, adjusted: bool) -> Bars:
         spans[(bars.share_ratio > 0).any(axis=0)] = np.inf
     for column in np.flatnonzero(spans > 1 + LEAST_STEP).tolist():
         series = PriceSeries(bars, column)
-        places, jumps, to_close = _jumps(series, adjusted)
+        places, jumps = _jumps(series, adjusted)
         if len(places):
-            found[column] = series.rows[places], jumps, to_close
+            found[column] = series.rows[places], jumps
         # Only an A-share's jump can be so small, and bonus shares never raise a price.
         if np.count_nonzero((jumps > 1) & (np.log(jumps) < LEAST)) > _MOST_BONUS_RISES:
             distorted.append(bars.symbols[column])
     if not found:
         return replace(bars, scale_jump=None)
-    values: dict[str, Any] = {n: m.copy() for n, m in matrices(bars, ("share_ratio", *CANDLE[:-1])).items()}
+    values: dict[str, Any] = {n: m.copy() for n, m in matrices(bars, ["share_ratio"]).items()}
     values |= {"close": bars.close, "scale_jump": blank("scale_jump", bars.close.shape)}
-    for column, (rows, jumps, to_close) in found.items():
+    for column, (rows, jumps) in found.items():
         values["scale_jump"][rows, column] = 1.0
         if (doubted := in_doubt(jumps)).any():
-            mark_jumps(values, (rows[doubted], column), jumps[doubted], to_close[doubted])
+            mark_jumps(values, (rows[doubted], column), jumps[doubted])
     warning = _SUBTRACTED(symbols=listed(distorted, 4))
     return replace(bars, warnings=(*bars.warnings, *[warning] * bool(distorted)), **values)
 
@@ -129,18 +128,18 @@ def _likely_split(factor: float) -> float:
     return nearest if factor < 1 else 1 / nearest
 
 
-def _jumps(series: PriceSeries, adjusted: bool) -> tuple[Indices, Floats, Flags]:
+def _jumps(series: PriceSeries, adjusted: bool) -> tuple[Indices, Floats]:
     """Where the series jumps, and `find_jumps` there. The factor is 1 where the data say that it is real."""
     bars, steps = series.bars, series.steps
     if bars.share_ratio is not None:
         steps = steps + np.nan_to_num(np.log(series.field("share_ratio")))
     if not len(places := np.flatnonzero(np.abs(steps[1:]) > LEAST_STEP) + 1):
-        return places, np.empty(0), np.empty(0, np.bool_)
+        return places, np.empty(0)
     rows, earlier = series.rows[places], series.rows[places - 1]
     market, bare = bars.calendar.market_of(bars.symbols[series.column])
     own = {name: matrix[rows, series.column] for name, matrix in matrices(bars).items()}
     own["earlier"] = series.close[np.maximum(places - 2, 0)]
-    jumps, to_close = find_jumps(
+    jumps = find_jumps(
         series.close[places - 1],
         own,
         least_jump(bare, market.timezone, bars.days[earlier], bars.days[rows]),
@@ -152,7 +151,6 @@ def _jumps(series: PriceSeries, adjusted: bool) -> tuple[Indices, Floats, Flags]
     pairs = (np.diff(places) == 1) & takes_back(moves[1:], moves[:-1]) & ~(vouched[1:] | vouched[:-1])
     pairs &= np.fmax(jumps[1:], jumps[:-1]) > 0
     spike = np.append(pairs, False) | np.append(False, pairs)
-    to_close |= np.isnan(jumps)
     real = (jumps > 0) & (adjusted or own.get("scale_jump", np.nan) == 1)
     jumps = np.where(spike, np.where(jumps > 0, jumps, moves), np.where(real, 1.0, jumps))
-    return places[jumps > 0], jumps[jumps > 0], to_close[jumps > 0]
+    return places[jumps > 0], jumps[jumps > 0]

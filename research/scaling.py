@@ -59,13 +59,13 @@ class Scaler:
     When symbols are appended, pass the scaler so far as `earlier`, and its columns keep what they learned.
     """
 
-    def __init__(self, state: ScalingState, symbols: Sequence[str], earlier: "Scaler | None" = None) -> None:
+    def __init__(self, state: ScalingState, symbols: Sequence[str], levels: Floats | None = None) -> None:
         assets = [state.assets.get(symbol) for symbol in symbols]
         self._zone, self._gain = ZoneInfo(state.timezone), _gain(state.half_life)
         # A symbol that the fit did not see comes out as NaN, and so fires no rule.
-        self._level = np.array([asset.level if asset else np.nan for asset in assets])
-        if earlier is not None:
-            self._level[: len(earlier._level)] = earlier._level
+        self.level = np.array([asset.level if asset else np.nan for asset in assets])
+        if levels is not None:
+            self.level[: len(levels)] = levels
         profiles = [asset.profile if asset else (np.nan,) * _SLOTS for asset in assets]
         self._profile = np.array(profiles).reshape(-1, _SLOTS).T.copy()
 
@@ -73,9 +73,9 @@ class Scaler:
         """Scale the returns of the bar that closes at `time`, then learn from them."""
         clock = datetime.fromtimestamp((time - 1) // SECOND, self._zone)
         relative: Floats = returns / self._profile[(60 * clock.hour + clock.minute) * MINUTE // _SLOT]
-        scaled: Floats = relative / (_FIXED_SHARE + (1 - _FIXED_SHARE) * self._level)
-        learned = self._gain * np.abs(relative) + (1 - self._gain) * self._level
-        self._level = np.where(np.isnan(relative), self._level, learned)
+        scaled: Floats = relative / (_FIXED_SHARE + (1 - _FIXED_SHARE) * self.level)
+        learned = self._gain * np.abs(relative) + (1 - self._gain) * self.level
+        self.level = np.where(np.isnan(relative), self.level, learned)
         return scaled
 
 

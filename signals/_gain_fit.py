@@ -27,7 +27,7 @@ from tailedge.research.gains import (
 )
 from tailedge.research.rules import RuleSet
 from tailedge.research.stepwise import FEWEST_CLUSTERS, Integers, Regression, stepwise
-from tailedge.signals.firings import Outcomes, as_signal
+from tailedge.signals.firings import Valuer, as_signal
 from tailedge.strategies.evidence import Firing, market_move
 from tailedge.strategies.expected_gain import appraise
 from tailedge.strategies.settings import StrategySettings
@@ -62,15 +62,15 @@ def estimate_gains(
     rules: RuleSet,
     firings: Sequence[Firing],
     market: MarketScale,
-    outcomes: Outcomes,
+    valuer: Valuer,
     strategy: StrategySettings,
 ) -> Gains:
     """Regress the targets' moves on the evidence for each hold, and give each target its best hold."""
     sizes = market.sizes
     if not (firings := [firing for firing in firings if firing.target in sizes]):
         return Gains(targets={}, market=market)
-    sample = _Sample(firings, sizes, outcomes, _CLUSTER_HOLDS * _HOLD_MULTIPLES[-1] * strategy.hold)
-    # A longer hold is one more search among noisier outcomes, so it needs stronger evidence.
+    sample = _Sample(firings, sizes, valuer, _CLUSTER_HOLDS * _HOLD_MULTIPLES[-1] * strategy.hold)
+    # A longer hold is one more search among noisier valuer, so it needs stronger evidence.
     models = [model for n in _HOLD_MULTIPLES if (model := sample.regress(n * strategy.hold, searches=n * n))]
     rows_of: dict[str, list[int]] = defaultdict(list)
     for row, firing in enumerate(firings):
@@ -81,7 +81,7 @@ def estimate_gains(
         rows = rows_of[target]
         own = [firings[row] for row in rows]
         inputs = {*_CURVES, *((rule.side, rule.leader) for rule in rules.rules if rule.target == target)}
-        costs, trials = _costs(own, outcomes), []
+        costs, trials = _costs(own, valuer), []
         for model in models:
             gain = model.for_target(target, inputs, sizes[target] / BPS, costs)
             trials.append(_trial(gain, own, model.moves[rows], strategy.caution))
@@ -109,10 +109,10 @@ def _trial(gain: TargetGain, firings: Sequence[Firing], moves: Floats, caution: 
     return _Trial(gain, profit / sqrt(variance) if stakes else 0.0, stakes)
 
 
-def _costs(firings: Sequence[Firing], outcomes: Outcomes) -> dict[str, Any]:
+def _costs(firings: Sequence[Firing], valuer: Valuer) -> dict[str, Any]:
     """One target's costs and venue rules, in the fields of a TargetGain."""
-    instrument = outcomes.instruments[outcomes.history.bars.symbols.index(firings[0].target)]
-    costs = outcomes.costs([as_signal(firing, 1, 1) for firing in firings])
+    instrument = valuer.instruments[valuer.history.bars.symbols.index(firings[0].target)]
+    costs = valuer.costs([as_signal(firing, 1, 1) for firing in firings])
     spreads = [spread for firing in firings if (spread := firing.spread_bps or 0) > 0]
     return {
         "cost_bps": _rounded(np.median(costs)),
@@ -153,23 +153,23 @@ class _Sample:
     """A row for each firing, and a column for each ramp that might explain what followed it."""
 
     def __init__(
-        self, firings: Sequence[Firing], sizes: dict[str, float], outcomes: Outcomes, cluster_bars: int
+        self, firings: Sequence[Firing], sizes: dict[str, float], valuer: Valuer, cluster_bars: int
     ) -> None:
-        self._firings, self._outcomes = firings, outcomes
+        self._firings, self._valuer = firings, valuer
         self._units = np.array([sizes[firing.target] for firing in firings]) / BPS
         self._market = np.array([market_size(firing.evidence) for firing in firings])
-        self._clusters = _clusters(firings, outcomes, cluster_bars)
+        self._clusters = _clusters(firings, valuer, cluster_bars)
         self._columns, self._design = _design(firings, self._clusters.tolist())
         self._families = np.array([2 if ramp.input[1] else bool(owner) for owner, ramp in self._columns], int)
 
     def regress(self, hold: int, searches: int) -> _Model | None:
         signals = [as_signal(firing, firing.direction, hold) for firing in self._firings]
-        bps = self._outcomes.gains(signals) * [signal.direction for signal in signals]
+        bps = self._valuer.gains(signals) * [signal.direction for signal in signals]
         rows = np.flatnonzero(np.isfinite(bps))
         moves, market = (bps / self._units)[rows], self._market[rows]
         if not moves.any():
             return None
-        # A wild market makes wild outcomes, and each of them then counts for less.
+        # A wild market makes wild valuer, and each of them then counts for less.
         base, slope = _size_line(moves, market)
         scale = base + slope * market
         design = sparse.diags_array(1 / scale) @ self._design[rows]
@@ -178,14 +178,14 @@ class _Sample:
         return _Model(hold, columns, found, _size_line(found.residuals * scale, market), bps)
 
 
-def _clusters(firings: Sequence[Firing], outcomes: Outcomes, cluster_bars: int) -> Integers:
-    """Numbers the stretches of time within which outcomes overlap."""
-    bars = outcomes.history.bars
+def _clusters(firings: Sequence[Firing], valuer: Valuer, cluster_bars: int) -> Integers:
+    """Numbers the stretches of time within which valuer overlap."""
+    bars = valuer.history.bars
     rows = np.searchsorted(bars.times, [firing.time for firing in firings])
     # Under T+1, all of a day's purchases share the rest of that day and its night.
-    if any(own.t_plus_1 for own in outcomes.instruments) and cluster_bars < np.diff(bars.day_starts).max():
+    if any(own.t_plus_1 for own in valuer.instruments) and cluster_bars < np.diff(bars.day_starts).max():
         return np.searchsorted(bars.day_starts, rows, side="right")
-    return outcomes.history.clock[rows] // cluster_bars
+    return valuer.history.clock[rows] // cluster_bars
 
 
 def _design(firings: Sequence[Firing], clusters: list[int]) -> tuple[list[Column], Any]:

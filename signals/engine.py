@@ -1,24 +1,25 @@
-"""The one event engine. Backtests and the live service both call `Engine.step`, a bar at a time."""
+"""The strategy's stage of the loop: bars in, signals out. `Engine` is the public way to drive it alone."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
+from functools import cached_property
 from itertools import repeat
 from math import inf, isnan
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from tailedge.core.bars import Bars, Flags, Floats
 from tailedge.core.calendars.base import NEVER, Calendar
-from tailedge.core.clock import MarketClocks, bars_passed
+from tailedge.core.clock import BarClock, ClockState
 from tailedge.core.settings import suggest
 from tailedge.core.time import DAY, format_duration, format_time, nanoseconds
 from tailedge.errors import DataError, InputError
 from tailedge.research.rules import RuleSet
-from tailedge.signals._deferral import Deferral
 from tailedge.strategies.build import build_strategy
 from tailedge.strategies.netting import Netting
-from tailedge.strategies.protocol import Bar, Intent, Signal, Strategy, ValuedIntent, ValuedSignal
+from tailedge.strategies.protocol import Bar, Intent, Signal, Strategy
 from tailedge.strategies.settings import StrategySettings
 
 ENGINE_FIELDS = ("close", "bid", "ask", "volume", "roll", "share_ratio")
@@ -36,16 +37,19 @@ class Step(NamedTuple):
     """Whether `weights` differ from the bar before."""
 
 
-class Engine:
-    """Bars in, signals and target weights out. It has no clock and sees one bar at a time.
+class EngineState(Struct):
+    clock: ClockState
+    previous: Floats
+    """The closes that the next returns start from."""
+    phase_ends: list[int]
+    """For each column, when its session ends; for one whose market is shut, when that ends."""
+    shut: set[int]
+    deferred: list[tuple[int, Intent]]
+    """Intents that wait for their target's market, each with the last time for it."""
 
-    Parameters
-    ----------
-    delay
-        Bars from a signal to its fill. A signal is given only if delay and hold fit in the target's session.
-    strategy
-        An object to use in place of the one that `settings` names.
-    """
+
+class Signaller:
+    """Shows a strategy each bar, and makes signals of the intents that can be held."""
 
     def __init__(
         self,
@@ -57,23 +61,22 @@ class Engine:
         delay: int = 0,
         strategy: Strategy | None = None,
     ) -> None:
-        settings = settings or StrategySettings()
-        self._strategy = strategy if strategy is not None else build_strategy(settings)
-        self._hold, self._weight, self._delay = settings.hold, settings.weight, delay
+        self._settings = settings = settings or StrategySettings()
+        self.strategy = strategy if strategy is not None else build_strategy(settings)
+        self._hold, self._weight, self.delay = settings.hold, settings.weight, delay
         self._bar, self._calendar = nanoseconds(bar), calendar
-        self._longest_step = calendar.longest_step(self._bar)
-        self._netting = Netting(settings)
-        self._markets = MarketClocks(calendar, self._bar)
-        self._deferral = Deferral(self._markets, self._bar) if calendar.is_mixed else None
+        self.clock = BarClock(calendar, self._bar)
         self._rule_set: RuleSet | None = None
         self._rules_id = ""
-        self._time: int | None = None
-        self._clock = 0
         self._previous: Floats = np.empty(0)
         self._symbols: tuple[str, ...] = ()
-        # For each column, when its session ends; for one whose market is shut, when that ends.
         self._phase_ends: list[int] = []
         self._shut: set[int] = set()
+        self._deferred: list[tuple[int, Intent]] = []
+        self.returns: Floats = np.empty(0)
+        """The last bar's."""
+        self.accepted: list[Intent] = []
+        """The intents behind the latest signals."""
         self.add_symbols(symbols)
 
     @property
@@ -85,8 +88,18 @@ class Engine:
         return self._rule_set
 
     @property
-    def weights(self) -> Mapping[str, float]:
-        return self._netting.weights
+    def session_closes(self) -> set[int]:
+        """When the sessions that are open end."""
+        return {self._phase_ends[at] for at in self._groups_first if at not in self._shut}
+
+    def save(self) -> EngineState:
+        return EngineState(self.clock.save(), self._previous, self._phase_ends, self._shut, self._deferred)
+
+    def load(self, state: EngineState) -> None:
+        self.clock.load(state.clock)
+        self._previous, self._phase_ends = state.previous, state.phase_ends
+        self._shut, self._deferred = state.shut, state.deferred
+        self.add_symbols(())
 
     def add_symbols(self, symbols: Sequence[str]) -> None:
         """Append a column for each symbol not yet known. Later bars must include them."""
@@ -95,6 +108,8 @@ class Engine:
         added = len(self._symbols) - len(self._previous)
         self._previous = np.append(self._previous, np.full(added, np.nan))
         self._groups = self._calendar.group(self._symbols)
+        self._groups_first = [group[0] for group in self._groups]
+        self.clock.set_symbols(self._symbols)
         # Daily bars know no breaks. Any other new column has its session looked up at the next bar.
         self._next_turn = NEVER if self._bar >= DAY else -NEVER
         self._phase_ends += [self._next_turn] * added
@@ -107,29 +122,14 @@ class Engine:
                 f"{format_duration(self._bar)}. Fit again on this bar size, or set data.bar to match."
             )
         self._rule_set, self._rules_id = rules, rules.id if rules else ""
-        if on_rules := getattr(self._strategy, "on_rules", None):
+        if on_rules := getattr(self.strategy, "on_rules", None):
             on_rules(rules)
 
-    def step(
-        self,
-        time: int,
-        close: Floats,
-        bid: Floats | None = None,
-        ask: Floats | None = None,
-        volume: Floats | None = None,
-        roll: Flags | None = None,
-        share_ratio: Floats | None = None,
-        *,
-        trade: bool = True,
-    ) -> Step:
-        """Take the market's next bar. Arrays follow `symbols`, with NaN for a symbol that has none.
-
-        With `trade=False` the strategy sees the bar, but nothing is signalled and every hold is dropped:
-        that serves for warming up on history and for a pause.
-        """
-        steps = self._advance(time)
-        latest = self._advance_markets(time, close, steps) if self._deferral else close.copy()
-        returns = close / self._previous
+    def signals(self, time: int, fields: Iterable[Any], *, trade: bool) -> Sequence[Signal]:
+        """Take the next bar, as the rows of `ENGINE_FIELDS`. Without `trade` the strategy only sees it."""
+        close, bid, ask, volume, roll, share_ratio = fields
+        latest = self._advance(time, close)
+        self.returns = returns = close / self._previous
         if share_ratio is not None:
             np.multiply(returns, share_ratio, out=returns, where=share_ratio > 0)
         returns -= 1.0
@@ -149,53 +149,51 @@ class Engine:
             None if ask is None else ask.copy(),
             None if volume is None else volume.copy(),
         )
-        answer = self._strategy.on_bar(bar)
+        answer = self.strategy.on_bar(bar)
         intents = answer if type(answer) is list else _listed(answer)
-        if self._deferral:
-            intents = self._deferral.release(time, intents, trade=trade)
-        signals = self._accept(time, intents) if intents and trade else ()
-        if not trade:
-            self._netting.clear()
-        changed = self._netting.settle(self._clock)
-        return Step(time, signals, self._netting.weights, changed)
+        if self.clock.mixed:
+            intents = self._release(time, intents) if trade else []
+            self._deferred = self._deferred if trade else []
+        return self._accept(time, intents) if intents and trade else ()
 
-    def run(self, bars: Bars, *, trade: bool = True) -> Iterator[Step]:
-        """Step through `bars`, and yield the steps that gave a signal or changed a weight."""
-        if bars.symbols != self._symbols:
-            raise InputError("The bars' symbols differ from the engine's. Use bars.select(engine.symbols).")
-        matrices = (bars.close, bars.bid, bars.ask, bars.volume, bars.roll, bars.share_ratio)
-        rows: list[Any] = [repeat(None) if matrix is None else matrix for matrix in matrices]
-        for time, close, bid, ask, volume, roll, ratio in zip(bars.times.tolist(), *rows, strict=False):
-            step = self.step(time, close, bid, ask, volume, roll, ratio, trade=trade)
-            if step.changed or step.signals:
-                yield step
-
-    def _advance(self, time: int) -> int:
-        """Move to a new close, and forget the prices that no return may start from. Returns the steps."""
-        elapsed = self._bar if self._time is None else time - self._time
-        if elapsed <= 0:
+    def _advance(self, time: int, close: Floats) -> Floats:
+        """Forget the prices that no return may start from. Gives those that the next returns start from."""
+        clock, latest = self.clock, close.copy()
+        if clock.time is not None and time <= clock.time:
             raise InputError(
                 f"The bar at {format_time(time)} is not after the one before. Send bars in order."
             )
-        self._time = time
-        if elapsed > self._longest_step:
+        clock.advance(time, close)
+        if clock.after_hole:
             self._previous.fill(np.nan)
-        steps = bars_passed(elapsed, self._bar, self._longest_step)
-        self._clock += steps
         if time > self._next_turn:
             self._turn_sessions(time)
-        return steps
-
-    def _advance_markets(self, time: int, close: Floats, steps: int) -> Floats:
-        """The closes that the next returns start from. A market without a bar keeps its last ones."""
-        self._netting.postpone(self._markets.advance(time, self._symbols, close, steps))
-        latest = close.copy()
-        for market in self._markets.markets:
+        for market in clock.markets.values():
             if market.time != time:
                 latest[market.columns] = self._previous[market.columns]
             elif market.after_hole:
                 self._previous[market.columns] = np.nan
         return latest
+
+    def _release(self, time: int, intents: list[Any]) -> list[Any]:
+        """Mixed markets close at different times, and no order may take a close from before its trigger.
+
+        Gives the earlier intents whose target's close has come, then those of this bar that need not wait.
+        """
+        markets, daily = self.clock.by_symbol, self._bar >= DAY
+        alive = [waiting for waiting in self._deferred if time <= waiting[0]]
+        ready = [intent for _, intent in alive if markets[intent.target].time == time]
+        self._deferred = [waiting for waiting in alive if markets[waiting[1].target].time != time]
+        for intent in (self._checked(time, intent) for intent in intents):
+            target, leader = markets[intent.target], markets.get(intent.leader)
+            # A date with unknown hours is stamped at midnight, but only a 24x7 market trades until then.
+            triggers = () if target.always_open or not daily else [leader] if leader else markets.values()
+            if target.time == time and not any(own.always_open and own.time == time for own in triggers):
+                ready.append(intent)
+            else:
+                # Within the day, a market with no bar for a whole bar's length is shut, or in a hole.
+                self._deferred.append((time + (target.longest_step if daily else self._bar - 1), intent))
+        return ready
 
     def _turn_sessions(self, time: int) -> None:
         for columns in self._groups:
@@ -210,31 +208,32 @@ class Engine:
         self._next_turn = min(self._phase_ends, default=NEVER)
 
     def _accept(self, time: int, intents: list[Intent]) -> list[Signal]:
-        signals = []
-        for intent in intents:
-            try:
-                target, direction, size, own_hold, leader, side = intent
-                column = self._columns[target]
-                hold = self._hold if own_hold is None else own_hold
-                valid = direction in (1, -1) and 0 < size < inf and hold >= 1 and hold == int(hold)
-            except (KeyError, TypeError, ValueError, OverflowError):
-                valid = False
-            if not valid:
-                raise self._refusal(time, intent)
-            if time + (self._delay + hold) * self._bar > self._phase_ends[column]:
-                continue
-            if isnan(self._previous.item(column)):
-                continue
-            direction, hold, weight = int(direction), int(hold), float(size) * self._weight
-            signal = Signal(time, leader, side, target, direction, self._rules_id, hold, weight)
-            if type(intent) is ValuedIntent:
-                signal = ValuedSignal.of(signal, intent.expected_bps)
-            signals.append(signal)
-            self._netting.add(target, direction * weight, self._clock + hold)
+        signals, self.accepted = [], []
+        for given in intents:
+            target, direction, size, own_hold, leader, side, expected = intent = self._checked(time, given)
+            column, hold = self._columns[target], int(own_hold or self._hold)
+            fits = time + (self.delay + hold) * self._bar <= self._phase_ends[column]
+            if fits and not isnan(self._previous.item(column)):
+                weight = float(size) * self._weight
+                signals.append(
+                    Signal(time, leader, side, target, int(direction), self._rules_id, hold, weight, expected)
+                )
+                self.accepted.append(intent)
         return signals
 
+    def _checked(self, time: int, given: Any) -> Intent:
+        try:
+            intent = given if type(given) is Intent else Intent(*given)
+            target, direction, size, hold = intent[:4]
+            whole = hold is None or (hold >= 1 and hold == int(hold))
+            if target in self._columns and direction in (1, -1) and 0 < size < inf and whole:
+                return intent
+        except (TypeError, ValueError, OverflowError):
+            pass
+        raise self._refusal(time, given)
+
     def _refusal(self, time: int, intent: object) -> InputError:
-        place = f"{type(self._strategy).__name__}.on_bar answered {intent!r} at {format_time(time)}."
+        place = f"{type(self.strategy).__name__}.on_bar answered {intent!r} at {format_time(time)}."
         if isinstance(intent, Intent) and str(intent.target) not in self._columns:
             hint = suggest(str(intent.target), self._symbols) or " Use one of bar.symbols."
             return InputError(f"{place} There is no such symbol.{hint}")
@@ -242,6 +241,69 @@ class Engine:
             f"{place} Answer a list of Intent, each with a direction of 1 or -1, a size above zero and a "
             "whole hold of at least 1."
         )
+
+
+class Engine(Signaller):
+    """Bars in, signals and target weights out. It reads no clock, and sees one bar at a time.
+
+    Parameters
+    ----------
+    delay
+        Bars from a signal to its fill. A signal is given only if delay and hold fit in the target's session.
+    strategy
+        An object to use in place of the one that `settings` names.
+    """
+
+    @cached_property
+    def _netting(self) -> Netting:
+        return Netting(self._settings)
+
+    @property
+    def weights(self) -> Mapping[str, float]:
+        return self._netting.weights
+
+    def step(
+        self,
+        time: int,
+        close: Floats,
+        bid: Floats | None = None,
+        ask: Floats | None = None,
+        volume: Floats | None = None,
+        roll: Flags | None = None,
+        share_ratio: Floats | None = None,
+        *,
+        trade: bool = True,
+    ) -> Step:
+        """Take the market's next bar. Arrays follow `symbols`, with NaN for a symbol that has none.
+
+        With `trade=False` the strategy sees the bar, but nothing is signalled and every hold is dropped:
+        that serves for warming up on history and for a pause.
+        """
+        netting = self._netting
+        signals = self.signals(time, (close, bid, ask, volume, roll, share_ratio), trade=trade)
+        if netting.holds and not trade:
+            netting.keep(())
+        elif netting.holds:
+            list(netting.end(self.clock))
+        for signal in signals:
+            netting.add(signal, self.clock)
+        changed = netting.settle()
+        return Step(time, signals, netting.weights, changed)
+
+    def run(self, bars: Bars, *, trade: bool = True) -> Iterator[Step]:
+        """Step through `bars`, and yield the steps that gave a signal or changed a weight."""
+        if bars.symbols != self._symbols:
+            raise InputError("The bars' symbols differ from the engine's. Use bars.select(engine.symbols).")
+        for time, fields in engine_rows(bars):
+            step = self.step(time, *fields, trade=trade)
+            if step.changed or step.signals:
+                yield step
+
+
+def engine_rows(bars: Bars) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    """Each bar's time, and its rows of `ENGINE_FIELDS`."""
+    rows = (repeat(None) if (own := getattr(bars, name)) is None else own for name in ENGINE_FIELDS)
+    return zip(bars.times.tolist(), zip(*rows, strict=False), strict=False)
 
 
 def _listed(answer: Any) -> list[Any]:

@@ -6,32 +6,32 @@ from dataclasses import replace
 import numpy as np
 
 from tailedge.core.bars import Bars, Floats
-from tailedge.execution.attainable import attainable_instruments
+from tailedge.core.time import DAY
+from tailedge.execution.attainable import Learned, learn
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.instrument import BPS
-from tailedge.execution.returns import round_trip_costs
+from tailedge.execution.outcomes import Offers
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.execution.trades import trade_returns
 from tailedge.research.gains import MarketScale
 from tailedge.research.rules import RuleSet
-from tailedge.signals.engine import Engine
+from tailedge.signals.engine import Signaller, engine_rows
 from tailedge.strategies.evidence import EvidenceReader, Firing
 from tailedge.strategies.protocol import Bar, Intent, Signal
 
 
 class _Watcher:
-    """Asks to trade every firing, and writes its number as the intent's side."""
+    """Asks to trade every firing, and remembers it by its intent."""
 
     def __init__(self, reader: EvidenceReader) -> None:
         self._reader = reader
-        self.firings: list[Firing] = []
+        self.firings: dict[int, tuple[Intent, Firing]] = {}
 
     def on_bar(self, bar: Bar) -> list[Intent]:
         intents = []
         for firing in self._reader.read(bar):
             leader = firing.strongest[firing.direction].leader
-            intents.append(Intent(firing.target, 1, leader=leader, side=str(len(self.firings))))
-            self.firings.append(firing)
+            intents.append(intent := Intent(firing.target, 1, leader=leader))
+            self.firings[id(intent)] = intent, firing
         return intents
 
 
@@ -41,35 +41,45 @@ def firings_in(bars: Bars, start: int, stop: int, rules: RuleSet, market: Market
     That is later than the trigger if the target's market closes at other times than the leader's.
     """
     watcher = _Watcher(EvidenceReader(rules, market))
-    engine = Engine(bars.symbols, bars.bar, bars.calendar, strategy=watcher)
+    engine = Signaller(bars.symbols, bars.bar, bars.calendar, strategy=watcher)
     # The row before gives the first return, and has none of its own to fire on.
-    signals = [signal for step in engine.run(bars.rows(max(start - 1, 0), stop)) for signal in step.signals]
-    return [watcher.firings[int(signal.side)]._replace(time=signal.time) for signal in signals]
+    return [
+        watcher.firings[id(intent)][1]._replace(time=time)
+        for time, fields in engine_rows(bars.rows(max(start - 1, 0), stop))
+        if engine.signals(time, fields, trade=True)
+        for intent in engine.accepted
+    ]
 
 
-class Outcomes:
-    """Values trades in these bars, in basis points, as the attainable account would fill them."""
+class Valuer:
+    """Values trades in these bars, in basis points, as the attainable account would fill them.
 
-    def __init__(self, bars: Bars, execution: ExecutionSettings) -> None:
-        self.instruments = attainable_instruments(bars, execution)
+    Without `taught`, each symbol is filled as it would be on the day after the bars.
+    """
+
+    def __init__(self, bars: Bars, execution: ExecutionSettings, taught: Learned | None = None) -> None:
+        taught = taught or learn(bars)
         if bars.bid is not None and bars.ask is not None:
             # A last trade beside its quotes still bounces, and the mid does not.
             quoted = (bars.bid < bars.ask) & np.isfinite(bars.close)
             bars = replace(bars, close=np.where(quoted, (bars.bid + bars.ask) / 2, bars.close))
-        self.history = PriceHistory(bars)
+        self.history = PriceHistory(bars, taught=taught)
+        self._offers = Offers(self.history, execution, on_offer=True)
+        self.instruments = self._offers.instruments
 
     def gains(self, signals: Sequence[Signal]) -> Floats:
         """What each signal would have earned before its usual costs. NaN if it could not have been held."""
-        history, instruments = self.history, self.instruments
-        gains = trade_returns(history, signals, instruments).gross - self._pulled(signals)
-        return np.where(history.fit_sessions(signals, instruments), gains / BPS, np.nan)
+        gains = self._offers.outcomes(signals).gross - self._pulled(signals)
+        return np.where(self._offers.fit_sessions(signals), gains / BPS, np.nan)
 
     def costs(self, signals: Sequence[Signal]) -> Floats:
-        """Each signal's round trip, apart from any quoted spread."""
-        unquoted = [
-            replace(i, cross_spread=False, half_spread=0) if i.cross_spread else i for i in self.instruments
-        ]
-        return round_trip_costs(self.history, signals, unquoted) / BPS
+        """The round trips of one target's signals, apart from any quoted spread."""
+        history, (rows, columns, _) = self.history, self.history.locate(signals)
+        prices, instrument = history.bars.close[rows, columns], self.instruments[columns[0]]
+        costs: Floats = instrument.round_trip(
+            prices, history.days.item(-1), same_day=history.bars.bar_ns < DAY
+        )
+        return costs / BPS
 
     def _pulled(self, signals: Sequence[Signal]) -> Floats:
         """How far the mid moved against each signal only because one side of the book stepped away.

@@ -13,17 +13,17 @@ from tailedge.core.fields import blank
 from tailedge.core.progress import Progress, silent
 from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.errors import DataError
+from tailedge.execution.attainable import learn
 from tailedge.execution.history import PriceHistory
-from tailedge.execution.instrument import instruments_for
-from tailedge.execution.returns import round_trip_costs, signal_returns
+from tailedge.execution.outcomes import Offers
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.fit_job import FitJob, closes_of
 from tailedge.research.fitting import Fit, keep_rules, run_fit, with_notable_pairs
 from tailedge.research.rules import RuleSet
 from tailedge.research.settings import ResearchSettings
 from tailedge.signals._gain_fit import estimate_gains, market_scale
-from tailedge.signals.engine import Engine
-from tailedge.signals.firings import Outcomes, firings_in
+from tailedge.signals.engine import Signaller, engine_rows
+from tailedge.signals.firings import Valuer, firings_in
 from tailedge.signals.rule_check import gain_settings
 from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import EXPECTED_GAIN, StrategySettings
@@ -122,7 +122,7 @@ def _with_gains(
         if rules.rules
         for firing in firings_in(bars, start, stop, rules, market)
     ]
-    gains = estimate_gains(fitted.rules, firings, market, Outcomes(bars, execution), strategy)
+    gains = estimate_gains(fitted.rules, firings, market, Valuer(bars, execution), strategy)
     gains = gains.model_copy(update={"settings": gain_settings(strategy, execution)})
     rules = replace(fitted.rules, gains=gains).with_rules(fitted.rules.rules)
     warnings = fitted.warnings
@@ -136,9 +136,8 @@ def _keep_paying_rules(
     fitted: Fit, bars: Bars, strategy: StrategySettings, execution: ExecutionSettings
 ) -> Fit:
     """Keep the rules whose training signals, with this delay and hold, earned more than they would cost."""
-    history, signals = PriceHistory(bars), rule_signals(bars, fitted.rules, strategy, execution)
-    instruments = instruments_for(bars.symbols, execution, bars.calendar)
-    gains = signal_returns(history, signals, instruments) - round_trip_costs(history, signals, instruments)
+    signals = rule_signals(bars, fitted.rules, strategy, execution)
+    gains = np.subtract(*Offers(PriceHistory(bars, taught=learn(bars)), execution).outcomes(signals))
     totals: dict[tuple[str, str, str], float] = defaultdict(float)
     for signal, gain in zip(signals, np.nan_to_num(gains).tolist(), strict=True):
         totals[signal.leader, signal.side, signal.target] += gain
@@ -150,8 +149,8 @@ def rule_signals(
     bars: Bars, rules: RuleSet, strategy: StrategySettings, execution: ExecutionSettings
 ) -> list[Signal]:
     """Every firing of the rules that could be held, whichever strategy the settings name."""
-    engine = Engine(
+    engine = Signaller(
         bars.symbols, bars.bar, bars.calendar, strategy, delay=execution.bars_to_fill, strategy=TailPairs()
     )
     engine.set_rules(rules)
-    return [signal for step in engine.run(bars) for signal in step.signals]
+    return [signal for row in engine_rows(bars) for signal in engine.signals(*row, trade=True)]

@@ -11,7 +11,7 @@ from tailedge.strategies.settings import EXPECTED_GAIN, StrategySettings
 # A refit on recorded bars has to do without the latency. The others change no estimate and no round trip.
 _BESIDE_THE_POINT = {
     *("latency_ms", "cross_spread", "capital", "leverage", "margin", "whole_lots", "paper_accounting"),
-    *("impact", "max_participation"),
+    *("impact", "max_participation", "targets"),
 }
 
 
@@ -21,6 +21,8 @@ def gain_settings(strategy: StrategySettings, execution: ExecutionSettings) -> d
         "strategy": strategy.model_dump(mode="json", include={"hold"}, exclude_defaults=True),
         "execution": execution.model_dump(mode="json", exclude=_BESIDE_THE_POINT, exclude_defaults=True),
     }
+    if execution.fill == "close":  # Gains are always estimated on attainable prices, which it leaves alone.
+        del sections["execution"]["fill"]
     return {f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()}
 
 

@@ -8,7 +8,13 @@ import pandas as pd
 from tailedge.core.time import to_index
 from tailedge.strategies.protocol import Signal
 
-_NUMBERS = {"time": "int64", "direction": "int64", "hold": "int64", "weight": "float64"}
+_NUMBERS = {
+    "time": "int64",
+    "direction": "int64",
+    "hold": "int64",
+    "weight": "float64",
+    "expected_bps": "float64",
+}
 
 
 def signals_frame(signals: Sequence[Signal], timezone: str, *, expected: bool = False) -> pd.DataFrame:
@@ -19,6 +25,4 @@ def signals_frame(signals: Sequence[Signal], timezone: str, *, expected: bool = 
     frame = pd.DataFrame(list(signals), columns=list(Signal._fields))
     frame = frame.astype({name: _NUMBERS.get(name, "str") for name in Signal._fields})
     frame["time"] = to_index(frame["time"].to_numpy(np.int64), timezone)
-    if expected:
-        frame["expected_bps"] = np.array([signal.expected_bps for signal in signals], np.float64)
-    return frame
+    return frame if expected else frame.drop(columns="expected_bps")

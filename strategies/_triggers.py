@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tailedge.core.bars import Floats
 from tailedge.research.rules import RuleSet
 from tailedge.research.scaling import Scaler
 from tailedge.strategies.protocol import Bar
@@ -10,12 +11,20 @@ from tailedge.strategies.protocol import Bar
 class Triggers:
     """Finds the rules whose leader's return is strictly beyond their threshold. It must see every bar."""
 
-    _symbols: tuple[str, ...] | None = None
-    """Those that the thresholds were laid out for. One that is loaded from a checkpoint starts without."""
-
     def __init__(self, rules: RuleSet | None) -> None:
         self.rule_set = rules
+        self._symbols: tuple[str, ...] | None = None  # Those that the thresholds were laid out for.
         self._scaler: Scaler | None = None
+        self._loaded: Floats | None = None
+
+    @property
+    def levels(self) -> Floats | None:
+        """All that the bars have changed: the level of each symbol's volatility, if returns are scaled."""
+        return self._scaler.level if self._scaler else self._loaded
+
+    @levels.setter
+    def levels(self, levels: Floats | None) -> None:
+        self._symbols, self._scaler, self._loaded = None, None, levels
 
     def fired(self, bar: Bar) -> list[tuple[int, float]]:
         """Each such rule's place in the rule set, and its leader's move in the units of its threshold."""
@@ -32,7 +41,7 @@ class Triggers:
     def _index(self, symbols: tuple[str, ...]) -> None:
         self._symbols = symbols
         scaling = self.rule_set.scaling if self.rule_set else None
-        self._scaler = None if scaling is None else Scaler(scaling, symbols, self._scaler)
+        self._scaler = None if scaling is None else Scaler(scaling, symbols, self.levels)
         self._upper, self._lower = np.full(len(symbols), np.inf), np.full(len(symbols), -np.inf)
         self._by_leader: list[list[tuple[int, float, int]]] = [[] for _ in symbols]
         columns = {symbol: column for column, symbol in enumerate(symbols)}

@@ -44,6 +44,12 @@ class EvidenceReader:
         self._symbols: tuple[str, ...] | None = None
         self._before: Floats = np.empty(0)
 
+    def on_save(self) -> tuple[Floats | None, Floats]:
+        return self._triggers.levels, self._before
+
+    def on_load(self, state: tuple[Floats | None, Floats]) -> None:
+        self._triggers.levels, self._before = state
+
     def read(self, bar: Bar) -> list[Firing]:
         before, self._before = self._before, bar.returns
         if not (fired := self._triggers.fired(bar)):

@@ -1,13 +1,13 @@
 """The built-in strategy that trades a target only when its expected move covers its round trip."""
 
 from math import nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tailedge.errors import DataError
 from tailedge.research.gains import TargetGain
 from tailedge.research.rules import RuleSet
 from tailedge.strategies.evidence import EvidenceReader, Firing
-from tailedge.strategies.protocol import Bar, Intent, ValuedIntent
+from tailedge.strategies.protocol import Bar, Intent
 
 
 class Appraisal(NamedTuple):
@@ -66,6 +66,13 @@ class ExpectedGain:
         self._gains = rules.gains if rules else None
         self._reader = EvidenceReader(rules, rules.gains.market) if rules and rules.gains else None
 
+    def on_save(self) -> Any:
+        return self._reader and self._reader.on_save()
+
+    def on_load(self, state: Any) -> None:
+        if self._reader:
+            self._reader.on_load(state)
+
     def on_bar(self, bar: Bar) -> list[Intent]:
         if self._reader is None or self._gains is None:
             return []
@@ -78,5 +85,5 @@ class ExpectedGain:
                 size = found.stake / (self._gains.usual_stake or found.stake)
                 rule = firing.strongest[found.direction]
                 intent = (firing.target, found.direction, size, gain.hold, rule.leader, rule.side)
-                intents.append(ValuedIntent.of(intent, round(found.expected, 4)))
+                intents.append(Intent(*intent, round(found.expected, 4)))
         return intents

@@ -1,7 +1,7 @@
 """What a strategy sees, what it answers, and the signal that its answer becomes."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol
 
 from tailedge.core.bars import Floats
 
@@ -32,6 +32,8 @@ class Intent(NamedTuple):
     """In bars; `strategy.hold` if left out."""
     leader: str = ""
     side: str = ""
+    expected_bps: float | None = None
+    """The gain that is expected of it, before costs."""
 
 
 class Signal(NamedTuple):
@@ -48,34 +50,8 @@ class Signal(NamedTuple):
     hold: int
     weight: float
     """Its share of capital before netting and caps. Always positive."""
-
-    @property
-    def expected_bps(self) -> float | None:
-        """The gain before costs that `expected_gain` expects of it; None from any other strategy."""
-        return None
-
-
-class _Expecting:
-    """Carries an expected gain beside a tuple's items, so that the tuple unpacks at its usual length."""
-
     expected_bps: float | None = None
-
-    @classmethod
-    def of(cls, items: Iterable[Any], expected_bps: float | None) -> Self:
-        made = cls(*items)
-        made.expected_bps = expected_bps
-        return made
-
-    def _replace(self, **changes: Any) -> Self:
-        return self.of(super()._replace(**changes), self.expected_bps)  # type: ignore[misc]
-
-
-class ValuedIntent(_Expecting, Intent):
-    """An intent with the gain that is expected of it."""
-
-
-class ValuedSignal(_Expecting, Signal):
-    """A signal with the gain that is expected of it."""
+    """The gain that its strategy expects of it, before costs."""
 
 
 class Strategy(Protocol):

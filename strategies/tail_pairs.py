@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from statistics import fmean
 
+from tailedge.core.bars import Floats
 from tailedge.errors import DataError
 from tailedge.research.rules import Rule, RuleSet
 from tailedge.strategies._triggers import Triggers
@@ -14,21 +15,26 @@ class TailPairs:
     """Answers one intent for each rule whose leader's return is strictly beyond its threshold."""
 
     def __init__(self, sizing: Sizing = "equal") -> None:
-        self._sizing = sizing
+        self.sizing = sizing
         self.on_rules(None)
 
     def on_rules(self, rules: RuleSet | None) -> None:
         """Trade these rules from the next bar on, or nothing if None."""
-        self._triggers = Triggers(rules)
-        self._intents = _intents(rules, self._sizing)
+        self.rules, self._triggers = rules, Triggers(rules)
+        self._intents = _intents(rules, self.sizing)
 
     def on_bar(self, bar: Bar) -> list[Intent]:
         """The intents of the rules that this bar fires."""
         fired = self._triggers.fired(bar)
         return [self._intents[at] for at, _ in fired] if fired else []
 
-    def _after_load(self) -> None:
-        self._intents = _intents(self._triggers.rule_set, self._sizing)
+    def on_save(self) -> Floats | None:
+        """What the bars have changed."""
+        return self._triggers.levels
+
+    def on_load(self, state: Floats | None) -> None:
+        """Take back what `on_save` gave."""
+        self._triggers.levels = state
 
 
 def _intents(rules: RuleSet | None, sizing: Sizing) -> list[Intent]:

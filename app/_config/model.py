@@ -14,12 +14,11 @@ from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.settings import Settings
 from tailedge.execution.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.execution.tradable import limited_to
 from tailedge.feeds.feed_settings import FeedSettings
 from tailedge.feeds.settings import DataSettings
 from tailedge.research.settings import ResearchSettings
 from tailedge.signals.live.settings import LiveSettings, RefitSettings
-from tailedge.signals.operate.settings import AlertSettings, PaperSettings
+from tailedge.signals.operate.settings import AlertSettings
 from tailedge.strategies.settings import StrategySettings
 
 
@@ -44,7 +43,6 @@ class Config(Settings):
     feed: FeedSettings = _section()
     live: LiveSettings = _section()
     refit: RefitSettings = _section()
-    paper: PaperSettings = _section()
     alerts: AlertSettings = _section()
 
     _folder: Path = PrivateAttr()
@@ -56,7 +54,9 @@ class Config(Settings):
         cls, execution: ExecutionSettings, info: ValidationInfo
     ) -> ExecutionSettings:
         research = info.data.get("research")
-        return limited_to(execution, research.targets) if research else execution
+        if not research or execution.targets or not research.targets:
+            return execution
+        return execution.model_copy(update={"targets": research.targets})
 
     def model_post_init(self, context: Any) -> None:
         self._folder = (context or {}).get("folder") or Path.cwd()

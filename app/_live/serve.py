@@ -13,13 +13,12 @@ def live_setup(config: Config) -> Setup:
     """Refits follow `walk_forward` unless `refit` says otherwise, so that live equals the backtest."""
     refit, walk = config.refit, config.walk_forward
     train = refit.train or walk.train
-    daily = min(filter(None, (config.risk.daily_loss_limit, config.paper.daily_loss_limit)), default=None)
     return Setup(
         data=config.data,
         research=config.research,
         strategy=config.strategy,
         execution=config.execution,
-        risk=config.risk.model_copy(update={"daily_loss_limit": daily}),
+        risk=config.risk,
         live=config.live,
         refit=refit,
         train=train,

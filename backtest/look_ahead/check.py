@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tailedge.backtest._engine_run import run_engine
+from tailedge.backtest._trading import run_engine
 from tailedge.backtest._windows import Window
 from tailedge.backtest.look_ahead._futures import alter_future, foresight
 from tailedge.backtest.look_ahead._rerun import rerun_in_new_process

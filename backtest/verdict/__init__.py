@@ -8,15 +8,18 @@ import pandas as pd
 
 from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.verdict import wording
-from tailedge.backtest.verdict._assessment import PREDICTS, Assessment, assess
+from tailedge.backtest.verdict._assessment import PREDICTS, Assessment
 from tailedge.backtest.verdict._capacity import capacity
 from tailedge.backtest.verdict._delays import DelayRuns
-from tailedge.backtest.verdict._evidence import Evidence, Label
+from tailedge.backtest.verdict._evidence import Cause, Evidence, Label
 from tailedge.backtest.verdict._markout import Latency, TickPrices, latency_allowed
+from tailedge.backtest.verdict._signal_rows import signal_rows
 from tailedge.backtest.verdict.diagnostics import Diagnostics, diagnose
 from tailedge.backtest.verdict.display import verdict_card
 from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.progress import Progress, silent
+
+__all__ = ["Cause", "Verdict", "judge"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,8 @@ class Verdict:
     ----------
     label
         `edge`, `gross only`, `no edge` or `too little data`, judged on attainable prices.
+    cause
+        What decided the label, such as `costs`, `ruin` or `few days`.
     caveats
         What must be read with the label, such as zero costs or in-sample rules.
     warnings
@@ -42,13 +47,19 @@ class Verdict:
     """
 
     label: Label
-    reasons: tuple[str, ...]
+    cause: Cause
+    _reasons: tuple[wording.Reason, ...] = field(repr=False)
     caveats: tuple[str, ...]
     warnings: tuple[str, ...]
     diagnostics: Diagnostics = field(repr=False)
     _assessment: Assessment = field(repr=False)
     _latency: Latency | None = field(repr=False)
     _capacity: float | None = field(repr=False)
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """In sentences, the deciding ones first."""
+        return tuple(reason.text for reason in self._reasons)
 
     @property
     def _evidence(self) -> Evidence:
@@ -67,6 +78,7 @@ class Verdict:
         """The verdict's keys of `summary.json`."""
         return {
             "verdict": self.label,
+            "cause": self.cause.value,
             "verdict_as_filled": self._assessment.label_as_filled,
             "caveats": list(self.caveats),
             "reasons": list(self.reasons),
@@ -85,26 +97,20 @@ class Verdict:
         return pd.DataFrame([found[name] or {} for name in names], names, columns, dtype=float)
 
 
-def judge(
-    simulation: Simulation,
-    settings: VerdictSettings | None = None,
-    *,
-    ticks: TickPrices | None = None,
-    progress: Progress = silent,
-) -> Verdict:
+def judge(found: Assessment, *, ticks: TickPrices | None = None, progress: Progress = silent) -> Verdict:
     """Test the attainable account's days, set its signals against placebos, and say what explains them."""
-    label, delays = "Judging the result", DelayRuns(simulation)
-    progress(label, 0, 2)
-    found = assess(simulation, settings or VerdictSettings())
-    progress(label, 1, 2)
-    verdict = found.label
-    progress(label, 2, 2)
-    diagnostics = diagnose(simulation, found.signals, found.settings, delays.finish(progress), ticks)
+    label, delays = "Judging the result", DelayRuns(found.account)
+    progress(label, 0, 1)
+    cause = found.cause
+    progress(label, 1, 1)
+    diagnostics = diagnose(
+        found.account, signal_rows(found.account), found.settings, delays.finish(progress), ticks
+    )
     latency, capital = _latency(found, diagnostics), capacity(found.attainable)
     reasons = tuple(wording.reasons(found, latency, capital))
     warnings = tuple(artefact.text for artefact in found.artefacts)
     caveats = tuple(wording.caveats(found, diagnostics.at_delay(1, "net_return")))
-    return Verdict(verdict, reasons, caveats, warnings, diagnostics, found, latency, capital)
+    return Verdict(cause.label, cause, reasons, caveats, warnings, diagnostics, found, latency, capital)
 
 
 def _latency(found: Assessment, diagnostics: Diagnostics) -> Latency | None:
@@ -112,4 +118,6 @@ def _latency(found: Assessment, diagnostics: Diagnostics) -> Latency | None:
     if found.label not in PREDICTS:
         return None
     hold = int(found.signals["hold"].median()) * found.as_filled.oos.bar.total_seconds()
-    return latency_allowed(diagnostics.markout, hold, float(np.nanmean(found.attainable.trades.costs)) * 1e4)
+    return latency_allowed(
+        diagnostics.markout, hold, float(np.nanmean(found.attainable.outcomes.costs)) * 1e4
+    )

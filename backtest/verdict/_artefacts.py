@@ -73,7 +73,7 @@ class Artefact:
 
     @property
     def text(self) -> str:
-        subject = f"{self.share:.0%} of the gain as filled" if self.share >= 0.01 else "A small gain"
+        subject = f"{self.share:.0%} of the recorded gain" if self.share >= 0.01 else "A small gain"
         where = listed([f"{symbol} ({note})" for symbol, note in self.notes.items()], 4)
         return f"{subject} looks like {self.kind.name} in {where}. {self.kind.fix}"
 
@@ -142,9 +142,7 @@ def _findings(
             if (own.long_only, own.t_plus_1) != (stated.long_only, stated.t_plus_1)
         }
     )
-    _, ends = simulation.history.held_rows(
-        *simulation.history.locate(simulation.signals), simulation.instruments
-    )
+    _, ends = simulation.offers.due_rows(*simulation.history.locate(simulation.signals))
     same_day = ends < simulation.history.next_day(signals["row"].to_numpy())
     yield (
         FORBIDDEN,

@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest._attainable import AttainableSimulation, attainable_simulation, attainable_trades
 from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.verdict._artefacts import BOUNCE, Artefact, find_artefacts
-from tailedge.backtest.verdict._evidence import Evidence, Label
+from tailedge.backtest.verdict._evidence import Cause, Evidence, Label
 from tailedge.backtest.verdict._signal_rows import signal_rows
 from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.bars import Flags
 from tailedge.core.warning_kinds import Rank, ranked
 from tailedge.execution.attainable import prices_of
+from tailedge.execution.outcomes import Offers
 
 PREDICTS = ("edge", "gross only")
 EXPLAINS = 0.25
@@ -23,8 +23,11 @@ EXPLAINS = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
+    account: Simulation
+    """The one whose figures a backtest reports: `attainable`, unless the settings ask for other fills."""
     as_filled: Simulation
-    attainable: AttainableSimulation
+    """On those other fills, or else at the trigger's close. It serves to explain a gain that is not there."""
+    attainable: Simulation
     signals: pd.DataFrame
     """The `signal_rows` of the run as filled, with each one's `attainable` gross gain."""
     artefacts: list[Artefact]
@@ -41,21 +44,34 @@ class Assessment:
     @cached_property
     def label_as_filled(self) -> Label:
         run = self.as_filled
-        evidence = (
-            Evidence(run, self.signals, self.signals, self.settings)
-            if self.attainable.differs
-            else self.evidence
-        )
-        return self._with_stated_costs(evidence.label)
+        same = run.instruments == self.attainable.instruments and self.attainable.kept is None
+        evidence = self.evidence if same else Evidence(run, self.signals, self.signals, self.settings)
+        return self._with_stated_costs(evidence.cause).label
 
     @cached_property
+    def cause(self) -> Cause:
+        cause = (
+            Cause.RUIN
+            if self.account.net.ruined_at is not None
+            else self._with_stated_costs(self.evidence.cause)
+        )
+        if cause.label == "gross only" and self._rests_on_artefacts:
+            return Cause.ARTEFACTS
+        if cause is Cause.PROFIT and self.data_faults:
+            return Cause.DATA_FAULT
+        if cause in (Cause.LUCK, Cause.NO_RULES) and self.unsettled_symbols:
+            return Cause.ONLY_CLOSES
+        return Cause.ARTEFACTS if cause is Cause.LUCK and self.explanations else cause
+
+    @property
     def label(self) -> Label:
-        label = self._with_stated_costs(self.evidence.label)
-        if label == "gross only" and self._rests_on_artefacts:
-            return "no edge"
-        if label == "edge" and self.data_faults:
-            return "too little data"
-        return "too little data" if label == "no edge" and self.unsettled_symbols else label
+        return self.cause.label
+
+    @cached_property
+    def explanations(self) -> list[Artefact]:
+        """Why a gain that the recorded prices show is not credited. One that could be luck needs no other cause."""
+        least = EXPLAINS if self.artefacts and self.label_as_filled in PREDICTS else 1.0
+        return [one for one in self.artefacts if one.share > least or (self.excluded & one.suspects).any()]
 
     @cached_property
     def data_faults(self) -> list[str]:
@@ -93,19 +109,32 @@ class Assessment:
         tainted = sum(gains[found.suspects].sum() for found in reaching)
         return bool(tainted > gains.sum() / 2)
 
-    def _with_stated_costs(self, label: Label) -> Label:
-        return "gross only" if label == "edge" and self.symbols_without_costs else label
+    def _with_stated_costs(self, cause: Cause) -> Cause:
+        return (
+            Cause.NO_COSTS if cause in (Cause.PROFIT, Cause.COSTS) and self.symbols_without_costs else cause
+        )
 
 
-def assess(simulation: Simulation, settings: VerdictSettings) -> Assessment:
-    instruments, fits, trades = attainable_trades(simulation)
-    signals = signal_rows(simulation).assign(attainable=trades.gross)
-    artefacts = find_artefacts(simulation, signals, instruments, settings.trusted_stamps)
-    profits = np.nan_to_num(trades.gross - trades.costs) * signals["weight"].to_numpy()
+def assess(run: Simulation, settings: VerdictSettings) -> Assessment:
+    default = run.execution.fill == "attainable"
+    as_filled, offered = (
+        (run.filled({"fill": "close"}), run) if default else (run, run.filled({}, on_offer=True))
+    )
+    fits = offered.offers.fit_sessions(run.signals)
+    gross, costs = (np.where(fits, values, np.nan) for values in offered.outcomes)
+    # A gain on a stale price is part of what has to be explained.
+    recorded = Offers(
+        run.history, as_filled.execution, any_price=True, halts=[span.halt.time for span in run.halts]
+    )
+    signals = signal_rows(as_filled, recorded.outcomes(run.signals).gross).assign(attainable=gross)
+    artefacts = find_artefacts(as_filled, signals, offered.instruments, settings.trusted_stamps)
+    profits = np.nan_to_num(gross - costs) * signals["weight"].to_numpy()
     excluded = np.zeros(len(signals), np.bool_)
     for artefact in artefacts:
         # Only profits are struck out. Sparing the account its losses would flatter it with hindsight.
         if artefact.kind.defeats_fills and profits[artefact.suspects].sum() > 0:
             excluded |= artefact.suspects
-    attainable = attainable_simulation(simulation, instruments, trades, fits & ~excluded)
-    return Assessment(simulation, attainable, signals, artefacts, excluded, settings)
+    attainable = offered if (kept := fits & ~excluded).all() else offered.filled({}, kept=kept)
+    return Assessment(
+        attainable if default else run, as_filled, attainable, signals, artefacts, excluded, settings
+    )

@@ -22,7 +22,7 @@ def capacity(run: Simulation) -> float | None:
     rates, values = [], np.abs(sample["amount"]) * sample["mid"]
     for row, column, amount in sample[["row", "column", "amount"]].tolist():
         units = abs(amount) * run.net.marks.item(row, column) / history.bars.close.item(row, column)
-        rates.append(square_root_impact(history.state(row), column, run.instruments[column], units))
+        rates.append(square_root_impact(*history.recent(row, column), run.instruments[column], units))
     known = np.isfinite(rates)
     if values[known].sum() < values.sum() / 2:
         return None

@@ -1,9 +1,6 @@
 """The same signals, filled after other delays. That is most of the fills of a backtest."""
 
-from itertools import compress
 from typing import NamedTuple
-
-import numpy as np
 
 from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.second_process import start_each
@@ -26,9 +23,7 @@ class DelayRuns:
     def __init__(self, run: Simulation) -> None:
         self._run, own = run, run.execution.delay
         self._others = sorted({*_DELAYS, own + 1} - {own}) if run.signals else []
-        self._results = start_each(
-            delayed, run.rerun(run.signals, run.execution), self._others, size_in_bytes(run.oos)
-        )
+        self._results = start_each(delayed, run.bare(), self._others, size_in_bytes(run.oos))
 
     def finish(self, progress: Progress) -> dict[int, Delayed]:
         """By delay, in order. Empty without signals."""
@@ -39,20 +34,18 @@ class DelayRuns:
         for delay, result in self._results:
             found[delay] = result
             progress(label, len(found), len(self._others))
-        return dict(sorted((found | {own: _figures(self._run, self._run.signal_returns)}).items()))
+        return dict(sorted((found | {own: _figures(self._run)}).items()))
 
 
-def delayed(simulation: Simulation, delay: int) -> Delayed:
-    run, gains = with_delay(simulation, delay)
-    return _figures(run, gains)
+def delayed(run: Simulation, delay: int) -> Delayed:
+    return _figures(with_delay(run, delay))
 
 
-def with_delay(simulation: Simulation, delay: int) -> tuple[Simulation, Floats]:
-    """The run with another delay, and what each signal then gains."""
-    execution = simulation.execution.model_copy(update={"delay": delay})
-    gains = simulation.returns_of(execution=execution)
-    return simulation.rerun(list(compress(simulation.signals, ~np.isnan(gains))), execution), gains
+def with_delay(run: Simulation, delay: int) -> Simulation:
+    """A signal that a longer delay would carry over its session's end is left out, as the engine would."""
+    fits = run.filled({"delay": delay}).offers.fit_sessions(run.signals)
+    return run.filled({"delay": delay}, kept=fits if run.kept is None else fits & run.kept)
 
 
-def _figures(run: Simulation, gains: Floats) -> Delayed:
-    return Delayed(gains, run.gross.total_return, run.net.total_return)
+def _figures(run: Simulation) -> Delayed:
+    return Delayed(run.signal_returns, run.gross.total_return, run.net.total_return)

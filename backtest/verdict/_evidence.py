@@ -1,6 +1,7 @@
 """The tests that decide a verdict, on the days that the rules had never seen."""
 
 from dataclasses import asdict
+from enum import StrEnum
 from functools import cached_property
 from typing import Any, Literal
 
@@ -20,10 +21,38 @@ from tailedge.backtest.verdict.inference import (
 from tailedge.backtest.verdict.placebo import PlaceboTest
 from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.bars import Flags, Floats
-from tailedge.execution.tradable import tradable
 from tailedge.signals.rule_check import may_trade
 
 Label = Literal["edge", "gross only", "no edge", "too little data"]
+
+
+class Cause(StrEnum):
+    """What decided a verdict."""
+
+    FEW_DAYS = "few days"
+    UNTESTED = "nothing could be tested"
+    RARE_SIGNALS = "rare signals"
+    DATA_FAULT = "fault in the data"
+    ONLY_CLOSES = "one bar's gain on closes"
+    NO_RULES = "no rules"
+    RUIN = "ruin"
+    ARTEFACTS = "artefacts"
+    LUCK = "no better than luck"
+    COSTS = "costs"
+    NO_COSTS = "costs not stated"
+    PROFIT = "profit"
+
+    @property
+    def label(self) -> Label:
+        if self is Cause.PROFIT:
+            return "edge"
+        if self in (Cause.COSTS, Cause.NO_COSTS):
+            return "gross only"
+        return (
+            "no edge"
+            if self in (Cause.NO_RULES, Cause.RUIN, Cause.ARTEFACTS, Cause.LUCK)
+            else "too little data"
+        )
 
 
 class Evidence:
@@ -76,19 +105,14 @@ class Evidence:
     @cached_property
     def mistimed(self) -> PlaceboTest | None:
         return (
-            placebo.mistimed(self._prices, self._held, self._tested, self.settings)
+            placebo.mistimed(self._run.offers, self._held, self._tested, self.settings)
             if len(self._held)
             else None
         )
 
     @cached_property
     def rewired(self) -> PlaceboTest | None:
-        return placebo.rewired(self._prices, self._held, self.settings) if len(self._held) else None
-
-    @cached_property
-    def _prices(self) -> placebo.FillPrices:
-        run = self._run
-        return placebo.FillPrices(run.history, run.instruments, tradable(run.bars.symbols, run.execution))
+        return placebo.rewired(self._run.offers, self._held, self.settings) if len(self._held) else None
 
     def _total(self, daily: Floats) -> Estimate:
         return total_estimate(daily[self._tested], self.settings)
@@ -104,16 +128,18 @@ class Evidence:
     def is_significant(self, estimate: Estimate) -> bool:
         return estimate.p_value <= self.settings.level
 
-    @property
-    def label(self) -> Label:
+    @cached_property
+    def cause(self) -> Cause:
+        if self._run.net.ruined_at is not None:
+            return Cause.RUIN
         if min(self.days, self.searched_days) < self.settings.min_days:
-            return "too little data"
+            return Cause.FEW_DAYS if self.days < self.settings.min_days else Cause.UNTESTED
         if self.active_days < self.settings.min_active_days:
             # Fits that mostly find nothing are an answer. Rules that seldom fire are not.
-            return "no edge" if 2 * self.armed_days <= self.days else "too little data"
+            return Cause.NO_RULES if 2 * self.armed_days <= self.days else Cause.RARE_SIGNALS
         if self.is_significant(self.net) and self.beats_placebos:
-            return "edge"
-        return "gross only" if self.is_significant(self.gross) and self.beats_placebos else "no edge"
+            return Cause.PROFIT
+        return Cause.COSTS if self.is_significant(self.gross) and self.beats_placebos else Cause.LUCK
 
     def to_json(self) -> dict[str, Any]:
         def placebos(test: PlaceboTest | None) -> dict[str, Any] | None:

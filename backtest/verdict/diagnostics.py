@@ -24,7 +24,7 @@ _Key = tuple[str, str, str, int]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics:
-    """Tables over all traded days, on the configured fills.
+    """Tables over all traded days, for the account that the backtest reports.
 
     Returns are shares of the capital; `low` and `high` bound an interval.
 
@@ -119,7 +119,8 @@ def _by_cost(simulation: Simulation, paid: float | None, settings: VerdictSettin
         highest = max(2 * (simulation.break_even_bps or 0), 1.25 * paid) or 1.0
         for cost in np.linspace(0, highest, _COST_STEPS).tolist():
             total = total_estimate(gross - cost * 1e-4 * turnover, settings)
-            rows.append((cost, total.value, total.low, total.high))
+            # No account loses more than its capital.
+            rows.append((cost, *np.maximum([total.value, total.low, total.high], -1)))
     return pd.DataFrame(rows, columns=["cost_bps", "total_return", "low", "high"])
 
 

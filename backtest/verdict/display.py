@@ -6,7 +6,7 @@ from typing import Any
 
 from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.verdict._assessment import Assessment
-from tailedge.backtest.verdict.wording import coverage, percent
+from tailedge.backtest.verdict.wording import as_filled, coverage, percent
 from tailedge.core.card import Answer, Tile, Tone, card
 from tailedge.core.phrases import MISSING, counted
 from tailedge.core.time import format_duration
@@ -51,7 +51,7 @@ def tiles(found: Assessment, summary: dict[str, Any]) -> list[Tile]:
         (
             "Attainable net return",
             percent(net["total_return"]),
-            f"as filled {percent(summary['strategy']['total_return'])}",
+            f"{as_filled(found)} {percent(found.as_filled.net.total_return)}",
         ),
         ("Baseline", percent(summary["baseline"]["total_return"]), "equal amounts, held"),
         ("Net Sharpe", number(net["sharpe"]), spread),

@@ -34,11 +34,11 @@ def fit_artefacts(fitted: Fit, bars: Bars, settings: VerdictSettings) -> list[di
         rules, symbols, scope = _sample_of(rules)
     bars = bars.rows(-(_MOST_CELLS // min(len(bars.symbols), _MOST_SYMBOLS)))
     bars = bars if symbols is bars.symbols else bars.select(symbols)
-    strategy, execution = StrategySettings(), ExecutionSettings()
+    strategy, execution = StrategySettings(), ExecutionSettings(fill="close")
     signals = rule_signals(bars, rules, strategy, execution)
     run = Simulation(bars, (Window(0, 0, len(bars), rules),), strategy, execution, signals)
     return [
-        {**found.to_json(), "text": found.text.replace("gain as filled", "training gain") + scope}
+        {**found.to_json(), "text": found.text.replace("recorded gain", "training gain") + scope}
         for found in assess(run, settings).artefacts
         if found.kind != FORBIDDEN and found.share >= LEAST_SHARE
     ]

@@ -1,7 +1,7 @@
 """Placebo rule sets: the real signals with their timing, or their trade, made meaningless."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,9 @@ from tailedge.backtest._able_days import priced_days
 from tailedge.backtest.verdict._signal_rows import RULE
 from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.bars import Flags, Floats
-from tailedge.execution.fills import holding_return
 from tailedge.execution.history import PriceHistory, Rows
-from tailedge.execution.instrument import Instrument
-from tailedge.execution.returns import next_fill_prices
+from tailedge.execution.outcomes import Offers
+from tailedge.execution.tradable import tradable
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,33 +33,14 @@ class PlaceboTest:
         return (len(self.placebos) - self.beaten + 1) / (len(self.placebos) + 1)
 
 
-class FillPrices:
-    """Where any trade would be entered and left. A move that came before the fill must earn no credit."""
-
-    def __init__(self, history: PriceHistory, instruments: Sequence[Instrument], tradable: Flags) -> None:
-        self.history, self._instruments, self.tradable = history, instruments, tradable
-        self._overnight = np.array([instrument.t_plus_1 for instrument in instruments])
-        self._prices = np.ascontiguousarray(next_fill_prices(history, instruments))
-
-    def held_rows(self, triggers: Rows, columns: Rows, holds: NDArray[np.int64]) -> tuple[Rows, Rows]:
-        begins, ends = self.history.held_rows(triggers, columns, holds, self._instruments)
-        if self._overnight.any():
-            ends = np.where(self._overnight[columns], np.maximum(ends, self.history.next_day(begins)), ends)
-        last = len(self._prices) - 1
-        return np.minimum(begins, last), np.minimum(ends, last)
-
-    def moves(self, begins: Rows, ends: Rows, columns: Rows) -> Floats:
-        prices, width = self._prices, self._prices.shape[1]
-        moves: Floats = holding_return(
-            prices.take(begins * width + columns), prices.take(ends * width + columns)
-        )
-        moves[np.isnan(moves)] = 0.0
-        return moves
+def _gains(offers: Offers, begins: Rows, ends: Rows, columns: Rows, directions: Any) -> Floats:
+    """A trade that could not be entered earns nothing, as does a move that came before the fill."""
+    gains = offers.trade(begins, ends, columns, directions)[2]
+    gains[np.isnan(gains)] = 0.0
+    return gains
 
 
-def mistimed(
-    prices: FillPrices, signals: pd.DataFrame, tested: Flags, settings: VerdictSettings
-) -> PlaceboTest:
+def mistimed(offers: Offers, signals: pd.DataFrame, tested: Flags, settings: VerdictSettings) -> PlaceboTest:
     """The same trades, with the leaders read at the wrong time. A rising market helps these just as much.
 
     All signals move by one offset, so those that fired together still do. The score is the profit in
@@ -68,19 +48,16 @@ def mistimed(
     within the `tested` days, since a placebo that lands where there are no prices is too easy to beat.
     """
     # Many rules often make the same trade, which is then looked up once.
-    names, staked = (
-        ["row", "column", "hold", "day"],
-        signals.assign(stake=signals["direction"] * signals["weight"]),
-    )
-    trades = staked.groupby(names, as_index=False)["stake"].sum()
-    rows, columns, holds, days, stakes = (trades[name].to_numpy() for name in (*names, "stake"))
+    names = ["row", "column", "hold", "day", "direction"]
+    trades = signals.groupby(names, as_index=False)["weight"].sum()
+    rows, columns, holds, days, directions, stakes = (trades[name].to_numpy() for name in (*names, "weight"))
     usable = tested & (np.arange(len(tested)) >= days[0])
-    ring = np.flatnonzero(usable.repeat(np.diff(prices.history.bars.day_starts)))
+    ring = np.flatnonzero(usable.repeat(np.diff(offers.history.bars.day_starts)))
     places, span = ring.searchsorted(rows), len(ring)
 
     def score(offset: int) -> float:
-        begins, ends = prices.held_rows(ring[(places + offset) % span], columns, holds)
-        daily = np.bincount(days, stakes * prices.moves(begins, ends, columns))
+        begins, ends = offers.due_rows(ring[(places + offset) % span], columns, holds)
+        daily = np.bincount(days, stakes * _gains(offers, begins, ends, columns, directions))
         size = float(np.sqrt(np.square(daily).sum()))
         return float(daily.sum()) / size if size else 0.0
 
@@ -88,33 +65,34 @@ def mistimed(
     return PlaceboTest(score(0), np.array([score(offset) for offset in offsets.tolist()]))
 
 
-def rewired(prices: FillPrices, signals: pd.DataFrame, settings: VerdictSettings) -> PlaceboTest:
+def rewired(offers: Offers, signals: pd.DataFrame, settings: VerdictSettings) -> PlaceboTest:
     """The same triggers, with each rule given a random direction each day, and a target that has bars on it.
 
     Every move is measured in its asset's own volatility, or a quiet target could never beat a wild one. The
     score is in standard deviations of the placebos' scores.
     """
-    begins, ends = prices.held_rows(*(signals[name].to_numpy() for name in ("row", "column", "hold")))
+    begins, ends = offers.due_rows(*(signals[name].to_numpy() for name in ("row", "column", "hold")))
     weights, rule_days = signals["weight"].to_numpy(), signals.groupby(["day", *RULE]).ngroup().to_numpy()
-    volatility = _volatility(prices.history)
-    moving = np.flatnonzero(np.isfinite(volatility) & prices.tradable)
+    volatility = _volatility(offers.history)
+    moving = np.flatnonzero(np.isfinite(volatility) & tradable(offers.history.bars.symbols, offers.execution))
 
     # Every asset's move over each span that a signal was held, so that a placebo only picks from them.
     spans, span_of = np.unique([begins, ends], axis=1, return_inverse=True)
+    sides = np.array([1, -1])[:, None, None]
     moves = (
-        prices.moves(spans[0, :, None], spans[1, :, None], np.arange(len(volatility))) / volatility
+        _gains(offers, spans[0, :, None], spans[1, :, None], np.arange(len(volatility)), sides) / volatility
     ).ravel()
     starts = span_of.ravel() * len(volatility)
 
     def score(columns: Rows, directions: NDArray[np.int64]) -> float:
-        return float(np.sum(weights * directions * moves[starts + columns]))
+        return float(np.sum(weights * moves[(directions < 0) * (len(moves) // 2) + starts + columns]))
 
     if not len(moving):
         return PlaceboTest(0.0, np.zeros(settings.placebos))
     rng, count = np.random.default_rng([settings.seed, 2]), int(rule_days.max()) + 1
     days = np.zeros(count, np.intp)
     days[rule_days] = signals["day"]
-    priced = priced_days(prices.history.bars)[:, moving]
+    priced = priced_days(offers.history.bars)[:, moving]
     # In each day's row, those with bars come first.
     targets, choices = moving[np.argsort(~priced, axis=1, kind="stable")], priced.sum(axis=1).clip(1)[days]
     scores = np.array(

@@ -1,15 +1,17 @@
 """A verdict's reasons and caveats, in sentences."""
 
 from math import ceil, isfinite, log10
+from typing import Literal, NamedTuple
 
+from tailedge.backtest._assumptions import estimated_spreads
 from tailedge.backtest._simulation import Simulation
-from tailedge.backtest.verdict._assessment import EXPLAINS, PREDICTS, Assessment
+from tailedge.backtest.verdict._assessment import Assessment
 from tailedge.backtest.verdict._delays import with_delay
-from tailedge.backtest.verdict._evidence import Evidence
+from tailedge.backtest.verdict._evidence import Cause, Evidence
 from tailedge.backtest.verdict._markout import Latency
 from tailedge.backtest.verdict.inference import Estimate
 from tailedge.core.phrases import counted, listed
-from tailedge.core.time import SECOND, format_duration
+from tailedge.core.time import SECOND, format_duration, format_time
 from tailedge.execution.attainable import prices_of
 from tailedge.strategies.settings import EXPECTED_GAIN
 
@@ -29,40 +31,47 @@ def coverage(evidence: Evidence) -> str:
     return f"{(1 - 2 * evidence.settings.level) * 100:g}%"
 
 
-def reasons(found: Assessment, latency: Latency | None, capacity: float | None) -> list[str]:
-    evidence = found.evidence
-    if shortfall := _shortfall(found.as_filled, evidence):
-        return [shortfall, *causes(found)]
-    lines = [*causes(found), _returns(found.attainable, evidence), _placebos(evidence), _baseline(evidence)]
-    if not evidence.in_sample_days:
-        lines += filter(None, [difference(found), break_even_text(found.attainable)])
-        lines += [latency_text(latency, found.as_filled)] if latency else []
-    if found.label == "edge":
-        lines.append(capacity_text(capacity, found.attainable))
-    lines += [
-        f"Days are the evidence, not signals: {counted(evidence.signals, 'signal')} came on "
-        f"{evidence.active_days:,} of {evidence.days:,} days."
+class Reason(NamedTuple):
+    code: Literal["deciding", "baseline", "difference", "break-even", "latency", "capacity", "days"]
+    text: str
+
+
+def reasons(found: Assessment, latency: Latency | None, capacity: float | None) -> list[Reason]:
+    evidence, run = found.evidence, found.attainable
+    if shortfall := _shortfall(found):
+        return [Reason("deciding", text) for text in (shortfall, *causes(found))]
+    lines = [
+        Reason("deciding", text) for text in (*causes(found), _returns(run, evidence), _placebos(evidence))
     ]
-    return lines
+    lines.append(Reason("baseline", _baseline(evidence)))
+    if not evidence.in_sample_days:
+        lines += [Reason("difference", difference(found)), Reason("break-even", break_even_text(run))]
+        lines += [Reason("latency", latency_text(latency, run))] if latency else []
+    if found.cause is Cause.PROFIT:
+        lines.append(Reason("capacity", capacity_text(capacity, run)))
+    days = (
+        f"{counted(evidence.signals, 'signal')} came on {evidence.active_days:,} of {evidence.days:,} days."
+    )
+    return [
+        line for line in (*lines, Reason("days", f"Days are the evidence, not signals: {days}")) if line.text
+    ]
 
 
 def causes(found: Assessment) -> list[str]:
-    """Why a gain that the configured fills show is not credited."""
-    if found.label == "too little data" and found.evidence.label == "edge":
+    """Why a gain that the recorded prices show is not credited."""
+    if found.cause is Cause.DATA_FAULT:
         return [f"These data cannot show that the profit is real. {fault}" for fault in found.data_faults]
-    if found.label == "too little data" and found.evidence.label == "no edge":
+    if found.cause is Cause.ONLY_CLOSES:
         return [
             f"The gain lasts one bar, and the data have only closes for {listed(found.unsettled_symbols)}. "
             "Whether an order could have met it cannot be told. Columns with bid and ask would settle "
             "that, or an open that is each bar's own first trade."
         ]
-    # A gain that could be luck needs no other cause.
-    least = EXPLAINS if found.label_as_filled in PREDICTS else 1.0
-    return [a.text for a in found.artefacts if a.share > least or (found.excluded & a.suspects).any()]
+    return [artefact.text for artefact in found.explanations]
 
 
 def difference(found: Assessment) -> str:
-    """Where the configured account's profit went in the attainable one; empty if they are the same."""
+    """Where the profit at the recorded prices went on attainable ones; empty if they are the same."""
     filled, attainable = found.as_filled, found.attainable
     gap = attainable.net.total_return - filled.net.total_return
     if abs(gap) < 5e-9:
@@ -73,7 +82,7 @@ def difference(found: Assessment) -> str:
         own.lag > stated.lag for own, stated in zip(attainable.instruments, filled.instruments, strict=True)
     ):
         why.append("waiting for a price formed after the signal")
-    if dropped := obstacles.short_signals_dropped:
+    if dropped := obstacles.short_signals_dropped - filled.net.obstacles.short_signals_dropped:
         why.append(f"dropping {counted(dropped, 'short signal')}")
     if held := obstacles.exits_held_overnight:
         why.append(f"holding {counted(held, 'exit')} overnight under T+1")
@@ -82,12 +91,20 @@ def difference(found: Assessment) -> str:
     parts = [f"{percent(gross)} from {' and '.join(why) or 'the prices that were on offer'}"] * (
         abs(gross) >= abs(gap) / 100
     )
-    spread = "a spread estimated from the bars" if attainable.estimated_spreads else "the spread"
+    spread = (
+        "a spread estimated from the bars"
+        if estimated_spreads(attainable.offers, attainable.tradables)
+        else "the spread"
+    )
     parts += [f"{percent(gap - gross)} from costs, {spread} included"] * (abs(gap - gross) >= abs(gap) / 100)
     return (
-        f"As filled the net return is {percent(filled.net.total_return)}, and on attainable prices "
+        f"{as_filled(found).capitalize()} the net return is {percent(filled.net.total_return)}, and on attainable prices "
         f"{percent(attainable.net.total_return)}: {', and '.join(parts)}."
     )
+
+
+def as_filled(found: Assessment) -> str:
+    return "as filled" if found.account is found.as_filled else "at the trigger's close"
 
 
 def latency_text(latency: Latency, run: Simulation) -> str:
@@ -156,18 +173,20 @@ def caveats(found: Assessment, later: float | None = None) -> list[str]:
         )
     if found.label == "edge" and found.settings.assumed_costs:
         lines.append("The costs are assumed, not yours (verdict.assumed_costs). Yours may leave no edge.")
-    if simulation.daily["net"].cumsum().min() < -0.99:
-        lines.append("The account lost all its capital, which cut its trading short.")
+    if found.cause is not Cause.RUIN and found.account.daily["net"].cumsum().min() < -0.99:
+        lines.append("The account lost nearly all its capital, which cut its trading short.")
     return lines + _instant_fills(found, later) if found.label == "edge" else lines
 
 
 def _instant_fills(found: Assessment, later: float | None) -> list[str]:
     """The caveat for an edge that exists only on the very quote that triggered it."""
-    run = found.as_filled
-    if run.execution.bars_to_fill or all(prices_of(own) != "quotes" for own in found.attainable.instruments):
+    run = found.account
+    if found.as_filled.execution.bars_to_fill or all(
+        prices_of(own) != "quotes" for own in found.attainable.instruments
+    ):
         return []
     if later is None:
-        later = with_delay(run, 1)[0].net.total_return
+        later = with_delay(run, 1).net.total_return
     if later > run.net.total_return / 4:
         return []
     return [
@@ -175,25 +194,35 @@ def _instant_fills(found: Assessment, later: float | None) -> list[str]:
     ]
 
 
-def _shortfall(simulation: Simulation, evidence: Evidence) -> str | None:
+def _shortfall(found: Assessment) -> str | None:
     """The reason for a verdict that was reached without tests."""
+    simulation, evidence = found.account, found.evidence
+    if found.cause is Cause.RUIN:
+        row = next(
+            run.net.ruined_at for run in (simulation, found.attainable) if run.net.ruined_at is not None
+        )
+        return (
+            f"The account lost all its capital in the bar that closed at "
+            f"{format_time(simulation.oos.times.item(row), simulation.oos.calendar.timezone)}, counting that "
+            "bar's worst prices. Nothing is traded after that."
+        )
     days, least = counted(evidence.days, "out-of-sample trading day"), evidence.settings.min_days
-    if evidence.days < least:
+    if evidence.cause is Cause.FEW_DAYS:
         advice = "Give later data." if evidence.in_sample_days else "Give more data, or train on fewer days."
         if simulation.windows[0].start == 0 and not evidence.in_sample_days:
             advice = "Give more data."
         if evidence.idle_days:
             advice = "Give the bars that are missing, or leave those symbols out with data.symbols."
         return f"A verdict needs {least} days (verdict.min_days), and this run has {days}. {advice}"
-    if evidence.searched_days < least:
+    if evidence.cause is Cause.UNTESTED:
         return (
             f"For {evidence.days - evidence.searched_days} of the {days} the training window held too "
             "little to test any pair. See the warnings, and train on more days."
         )
-    if evidence.active_days >= evidence.settings.min_active_days:
+    if evidence.cause not in (Cause.NO_RULES, Cause.RARE_SIGNALS):
         return None
     has_rules = any(window.rules and window.rules.rules for window in simulation.windows)
-    if simulation.strategy.name == EXPECTED_GAIN and has_rules and evidence.label == "no edge":
+    if simulation.strategy.name == EXPECTED_GAIN and has_rules and evidence.cause is Cause.NO_RULES:
         traded = f"on {evidence.active_days} of" if evidence.signals else "nothing in"
         return (
             f"Rules were found, but {'few' if evidence.signals else 'none'} of their signals were expected "
@@ -208,7 +237,7 @@ def _shortfall(simulation: Simulation, evidence: Evidence) -> str | None:
             f"nothing was traded in {days}. That is the normal result in a market with efficient tails."
         )
     fired = f"signals came on {evidence.active_days}, and a test needs {evidence.settings.min_active_days}"
-    if evidence.label == "no edge":
+    if evidence.cause is Cause.NO_RULES:
         return f"Most fits found nothing. Rules were in force on {evidence.armed_days} of {days}; {fired}."
     return f"Of {days}, {fired}. Give more data, or loosen the trigger."
 

@@ -148,14 +148,14 @@ class LiveActions:
         for column in columns.tolist():
             market, bare = self._calendar.market_of(symbol := bar.symbols[column])
             days = market.trading_days(np.array([self._times[column], bar.time]))
-            jumps, to_close = find_jumps(
+            jumps = find_jumps(
                 self._close[[column]],
                 {name: row[[column]] for name, row in {**values, "earlier": self._earlier}.items()},
                 least_jump(bare, market.timezone, days[:1], days[1:]),
                 market.always_open and bar.time - self._times.item(column) <= self._bar,
             )
             if jumps[0] > 0 and not ("scale_jump" in values and values["scale_jump"][column] > 0):
-                mark_jumps(values, [column], jumps, to_close)
+                mark_jumps(values, [column], jumps)
                 known = values["share_ratio"].item(column) * jumps.item()
                 # A broken feed may send thousands.
                 if self._told.get(symbol) != days[1]:

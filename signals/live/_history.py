@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from tailedge.core.bars import Bars, matrices
+from tailedge.core.bars import Bars, MarketBar, matrices
 from tailedge.core.fields import STORED, blank
 from tailedge.core.mixed_rows import last_closes
 from tailedge.core.time import format_duration
 from tailedge.errors import DataError
+from tailedge.execution.attainable import Habits, teach
 from tailedge.execution.price_guard import screen_bars
 from tailedge.feeds.file_search import NoFilesError, find_sources
 from tailedge.feeds.read import read_bars
@@ -24,6 +25,8 @@ from tailedge.signals.live.market import Market
 from tailedge.signals.live.recording import Recording, write_block
 from tailedge.signals.live.setup import Setup
 from tailedge.strategies.settings import BUILT_IN
+
+_DAYS_OF_HABITS = 60
 
 
 def read_history(setup: Setup) -> Bars | None:
@@ -133,6 +136,16 @@ def warm_up_bars(setup: Setup, history: Bars | None, symbols: tuple[str, ...], f
         _join([last_closes(bars) if built_in else bars], Market(bars.bar, bars.calendar), symbols), buffer
     )
     return bytes(buffer.getvalue())
+
+
+def habits_before(setup: Setup, history: Bars | None, first: MarketBar) -> Habits | None:
+    """How the bars before this one were recorded; None if there are none."""
+    if (
+        bars := known_bars(setup, history, until=first.time - 1, days=max(setup.window or 0, _DAYS_OF_HABITS))
+    ) is None:
+        return None
+    list(teach(habits := Habits(), _join([bars], Market(bars.bar, bars.calendar), first.symbols)))
+    return habits
 
 
 def _last_days(bars: Bars, until: int | None, days: int | None) -> Bars:

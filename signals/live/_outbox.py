@@ -54,7 +54,7 @@ class Outbox:
         status, trading = self._status, self._trading
         status.last_bar = self._progress.last_bar = bars[-1][0].time
         self._progress.heard = monotonic_ns()
-        status.weights, status.valid_until = trading.published, trading.published_until
+        status.weights, status.valid_until = trading.published.weights, trading.published.valid_until
         for (bar, _, _, _), (step, late) in zip(bars, steps, strict=True):
             for observer in self._observers:
                 observer.on_bar(bar, step, late=late, recovering=False)

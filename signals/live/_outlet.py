@@ -71,8 +71,8 @@ class Outlet:
             return
         # The service's own thread meets the same trouble with the journal, and reports it.
         with suppress(sqlite3.Error, DataError), Journal(self._state.journal) as journal:
-            weights, until, _ = last_published(journal)
-            lapses = until if weights and journal.fact("real_time") else None
+            published = last_published(journal)
+            lapses = published.valid_until if published.weights and journal.fact("real_time") else None
             while not (paused := self._state.pause_request.exists()):
                 if lapses is not None and time_ns() >= lapses:
                     break

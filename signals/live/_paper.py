@@ -1,22 +1,38 @@
-"""Paper trading of the live signals."""
+"""The live loop's account as people see it: its trades, its curve, and what each rule has earned."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import timedelta
 
-from tailedge.core.bars import MarketBar
-from tailedge.core.calendars.base import Calendar
+import msgspec
+import numpy as np
+
+from tailedge.core.jumps import booked, in_doubt
+from tailedge.core.phrases import listed
 from tailedge.core.time import DAY
-from tailedge.execution.paper import PaperAccount, RuleKey
-from tailedge.execution.settings import ExecutionSettings
-from tailedge.signals.live._fallback import Fallback
+from tailedge.execution.account import Booked, Fill
+from tailedge.execution.following import Trade, follow
+from tailedge.execution.tape import Tape
+from tailedge.execution.tradable import tradable
 from tailedge.signals.live.tables import PaperTrade
+from tailedge.signals.loop import Loop
 from tailedge.strategies.protocol import Signal
-from tailedge.strategies.settings import StrategySettings
+
+RuleKey = tuple[str, str, str, int]
 
 _CURVE_POINTS = 400
-_BATCH = 64  # In units of a quiet bar's work. A signal takes about two more.
 _UNFILLED = 10  # A few entries in a row may fail honestly, on a stale bar or at a price limit.
+# For each setting that the feed may not serve: what is missing, and what happens instead.
+_FALLBACKS = {
+    "fill": ("The feed has no opens", "fills at the close before"),
+    "cross_spread": ("The feed has no quotes", "crosses none"),
+    "impact": ("The feed has no volumes", "pays no impact"),
+    "max_participation": ("The feed has no volumes", "fills any size"),
+    "spread_ticks": ("No tick is known", "assumes no spread"),
+}
+_NO_LATE_QUOTES = (
+    "Live bars carry no quotes from after the close, so the paper account ignores execution.latency_ms and "
+    "fills at the closing quotes. Its profit is too high by that delay."
+)
 
 
 @dataclass(frozen=True)
@@ -31,126 +47,129 @@ class PaperResult:
     baseline_return: float = 0.0
     positions: Mapping[str, float] = field(default_factory=dict)
     gains: Mapping[RuleKey, tuple[int, float]] = field(default_factory=dict)
+    """By leader, side, target and direction: the finished signals, and their mean gross basis points."""
     curve: tuple[tuple[int, float, float], ...] = ()
     """Close time, the account's return and the baseline's."""
 
 
-class PaperTrader:
-    """Opens its account at the first bar that could give a signal, where a backtest starts too.
+class PaperState(msgspec.Struct):
+    curve: list[tuple[int, float, float]] = msgspec.field(default_factory=list)
+    bars: int = 0
+    stride: int = 1
+    """The bars from one point of the curve to the next."""
+    profit: float = 0.0
+    profit_yesterday: float = 0.0
+    trades: list[Trade] = msgspec.field(default_factory=list)
+    gains: dict[RuleKey, tuple[int, float]] = msgspec.field(default_factory=dict)
+    """The finished signals, and the sum of their gross gains."""
+    jumps: dict[int, list[float]] = msgspec.field(default_factory=dict)
+    """Those that the baseline has met, by column."""
+    missed: dict[str, tuple[int, int]] = msgspec.field(default_factory=dict)
+    """For each symbol: how many bars had a signal since its last fill, and the last of them."""
 
-    The account takes longer over a bar than the engine does, and the next bar's signals would wait for it.
-    So bars are booked a few at a time, or when someone asks for the account.
-    """
 
-    def __init__(
-        self, bar: timedelta, calendar: Calendar, strategy: StrategySettings, execution: ExecutionSettings
-    ) -> None:
-        self._fallback = Fallback(execution, calendar)
-        self.execution = self._fallback.execution
-        self.terms = self.execution.model_dump(mode="json", exclude_defaults=True), self.execution._targets
-        """The settings as a checkpoint keeps them. One that a later release adds changes nothing here."""
-        self._account = PaperAccount(bar, calendar, strategy, self.execution)
-        self._curve: list[tuple[int, float, float]] = []
-        self._trades: list[PaperTrade] = []
-        self._unbooked: list[tuple[MarketBar, Sequence[Signal], bool, Sequence[str]]] = []
-        self._opened, self._bars, self._time, self._stride = False, 0, 0, 1
-        self._profit, self._backlog = 0.0, 0
-        self._changes: list[float] = []
-        self._long_only: set[str] = set()
-        # For each symbol: how many bars had a signal since its last fill, and the last of them.
-        self._missed: dict[str, tuple[int, int]] = {}
+class Paper:
+    """It begins with the first bar that could give a signal, where a backtest starts too."""
+
+    def __init__(self) -> None:
+        self._fills: list[PaperTrade] = []
+
+    def open(self, loop: Loop, tape: Tape, state: PaperState | None) -> None:
+        self._loop, self._tape, self.state = loop, tape, state or PaperState()
 
     @property
     def fallbacks(self) -> dict[str, str]:
         """A sentence for each execution setting that the feed cannot serve."""
-        return self._fallback.notes
+        notes = {"latency_ms": _NO_LATE_QUOTES} if self._loop.book.execution.latency_ms else {}
+        for key, symbols in self._tape.unserved.items() if self.state.curve else ():
+            missing, instead = _FALLBACKS[key]
+            notes[key] = (
+                f"{missing} for {listed(symbols)}, so execution.{key} cannot be served. The paper account "
+                f"{instead} there. Risk limits still act, on a profit that may be too high."
+            )
+        return notes
 
     @property
     def unfilled(self) -> list[str]:
         """The symbols whose signals bring no fills, as long as the last one is at most a day old."""
-        most, since = _UNFILLED + self.execution.delay, self._time - DAY
-        return sorted(name for name, (bars, last) in self._missed.items() if bars >= most and last >= since)
+        most, since = _UNFILLED + self._loop.book.execution.delay, (self._tape.clock.time or 0) - DAY
+        return sorted(
+            name for name, (bars, last) in self.state.missed.items() if bars >= most and last >= since
+        )
 
-    def add(
-        self, bar: MarketBar, signals: Sequence[Signal], *, trade: bool, dropped: Sequence[str] = ()
-    ) -> None:
-        """`dropped` names the symbols whose holds were ended just before this bar."""
-        self._opened |= trade
-        if self._opened:
-            self._unbooked.append((bar, signals, trade, dropped))
-            self._backlog += 1 + 2 * len(signals)
-            if self._backlog >= _BATCH:
-                self.catch_up()
-
-    def catch_up(self) -> PaperAccount:
-        """Book the bars that wait, and return the account."""
-        account, unbooked, self._unbooked = self._account, self._unbooked, []
-        self._backlog = 0
-        for bar, signals, trade, dropped in unbooked:
-            if instruments := self._fallback.update(bar):
-                account.set_instruments(instruments)
-                self._long_only = {name for name, own in instruments.items() if own.long_only}
-            if dropped:
-                account.drop(dropped)
-                self._missed = {name: run for name, run in self._missed.items() if name not in dropped}
-            fills = account.step(bar, signals, trade=trade)
-            for fill in fills:
-                symbol = bar.symbols[fill.column]
-                self._trades.append(PaperTrade(bar.time, symbol, *account.in_real_prices(fill)))
-                self._missed.pop(symbol, None)
-            if signals:
-                self._count_misses(signals)
-            if (profit := account.profit) != self._profit:
-                self._changes.append((profit - self._profit) / self.execution.capital)
-                self._profit = profit
-            self._time = bar.time
-            if self._bars % self._stride == 0:
-                self._sample()
-            self._bars += 1
-        return account
-
-    def take_profit(self) -> list[float]:
-        """Each bar's profit since the last call, as a share of the capital. Bars without any are left out."""
-        self.catch_up()
-        changes, self._changes = self._changes, []
-        return changes
+    def add(self, done: Sequence[Fill | Booked]) -> Sequence[tuple[Signal, float]]:
+        """Take what the loop's last bar did. Returns the signals that ended on it, with their gains."""
+        state, loop, tape = self.state, self._loop, self._tape
+        if not tape.state.recent:
+            return ()
+        if tape.state.bars_today == 1:
+            state.profit_yesterday = state.profit
+        state.profit, bar = loop.profit, loop.bar
+        for fill in done:
+            if isinstance(fill, Fill):
+                symbol, scale = bar.symbols[fill.column], tape.state.adjustments.item(fill.column)
+                real = (
+                    fill.amount * scale,
+                    fill.price / scale,
+                    fill.mid / scale,
+                    fill.fees,
+                    fill.position * scale,
+                )
+                self._fills.append(PaperTrade(bar.time, symbol, *real))
+                state.missed.pop(symbol, None)
+        for symbol in {signal.target for signal in loop.held}:
+            if symbol in loop.book.target and tape.columns[symbol] not in loop.book.account.state.positions:
+                state.missed[symbol] = state.missed.get(symbol, (0, 0))[0] + 1, bar.time
+        if tape.has_jumps and (jumps := bar.values.get("scale_jump")) is not None:
+            for column in np.flatnonzero(in_doubt(jumps) & (tape.marks_before > 0)).tolist():
+                state.jumps.setdefault(column, []).append(jumps.item(column))
+        if state.bars % state.stride == 0:
+            state.curve.append(self._point())
+            # Halving keeps the whole history, evenly spaced, in bounded memory.
+            if len(state.curve) > _CURVE_POINTS:
+                state.curve, state.stride = state.curve[::2], 2 * state.stride
+        state.bars += 1
+        finished = list(follow(state.trades, loop.held, tape)) if loop.held or state.trades else []
+        for signal, gain in finished:
+            count, total = state.gains.get(
+                key := (signal.leader, signal.side, signal.target, signal.direction), (0, 0.0)
+            )
+            state.gains[key] = count + 1, total + gain
+        return finished
 
     def take_trades(self) -> list[PaperTrade]:
         """The fills since this was last called."""
-        self.catch_up()
-        trades, self._trades = self._trades, []
-        return trades
+        fills, self._fills = self._fills, []
+        return fills
 
     def result(self) -> PaperResult:
-        account, capital = self.catch_up(), self.execution.capital
-        if not self._opened:
-            return PaperResult(capital)
+        state, book, marks = self.state, self._loop.book, self._tape.marks
+        if not state.curve:
+            return PaperResult(book.execution.capital)
+        symbols, point = list(self._tape.columns), self._point()
         return PaperResult(
-            capital,
-            self._curve[0][0],
-            account.profit,
-            account.day_profit,
-            account.costs,
-            account.baseline_return,
-            account.positions,
-            account.rule_gains,
-            (*self._curve, self._point()),
+            book.execution.capital,
+            state.curve[0][0],
+            self._loop.profit,
+            self._loop.profit - state.profit_yesterday,
+            book.account.state.costs,
+            point[2],
+            {
+                symbols[column]: units * marks.item(column)
+                for column, units in book.account.state.positions.items()
+            },
+            {key: (count, total / count * 1e4) for key, (count, total) in state.gains.items()},
+            (*state.curve, point),
         )
 
-    def _count_misses(self, signals: Sequence[Signal]) -> None:
-        wanted: dict[str, float] = {}
-        for signal in signals:
-            wanted[signal.target] = wanted.get(signal.target, 0.0) + signal.direction * signal.weight
-        holds = self._account.holds
-        for name, weight in wanted.items():
-            if not holds(name) and (weight if name in self._long_only else abs(weight)) > 1e-12:
-                self._missed[name] = self._missed.get(name, (0, 0))[0] + 1, signals[0].time
-
     def _point(self) -> tuple[int, float, float]:
-        return self._time, self._account.profit / self.execution.capital, self._account.baseline_return
-
-    def _sample(self) -> None:
-        # Halving keeps the whole history, evenly spaced, in bounded memory.
-        self._curve.append(self._point())
-        if len(self._curve) > _CURVE_POINTS:
-            self._curve, self._stride = self._curve[::2], 2 * self._stride
+        """The baseline holds equal amounts of every tradable symbol, each bought at its first price."""
+        tape, execution = self._tape, self._loop.book.execution
+        growth = tape.marks / tape.state.first_marks
+        for column, jumps in self.state.jumps.items():
+            growth[column] *= booked(jumps, 1)
+        growth = growth[
+            ~np.isnan(growth) & (tradable(list(tape.columns), execution) if execution.targets else True)
+        ]
+        baseline = float(growth.mean() - 1) if len(growth) else 0.0
+        return tape.clock.time or 0, self._loop.profit / execution.capital, baseline

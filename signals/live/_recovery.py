@@ -11,11 +11,19 @@ from tailedge.core.bars import MarketBar
 from tailedge.core.time import nanoseconds
 from tailedge.errors import DataError
 from tailedge.signals.engine import Step
-from tailedge.signals.live import _snapshot
-from tailedge.signals.live._paper import PaperTrader
+from tailedge.signals.live._checkpoint_1 import migrated
 from tailedge.signals.live._repair import note_recording, set_day_aside
-from tailedge.signals.live._snapshot import NewerFormatError, SnapshotError
-from tailedge.signals.live._trading import ENGINE_EVENTS, TRADING_EVENTS, TradingState
+from tailedge.signals.live._trading import LASTING_EVENTS, TRADING_EVENTS, TradingState
+from tailedge.signals.live.checkpoint import (
+    CheckpointError,
+    NewerFormatError,
+    State,
+    any_error,
+    content_of,
+    pack,
+    saves_itself,
+    unpack,
+)
 from tailedge.signals.live.journal import Entry, JournalReader, signal_of
 from tailedge.signals.live.journal_writer import Journal
 from tailedge.signals.live.market import Market
@@ -30,10 +38,15 @@ _SHOWN = 50  # signals
 _EVERY = 2000  # bars
 _TIME_SHARE = 0.01  # The most that checkpoints may take, as when a replay passes several days a second.
 _TRIES = 3  # If so many checkpoints are of no use, the cause is not damage to one of them.
+_LOST = (
+    "Paused: no checkpoint can be used, and the bars to replay instead were pruned. The open holds and the "
+    "paper account's profit are lost, so both begin afresh. `tailedge trades` still has its fills. Restore a "
+    "backup, or run `tailedge resume`."
+)
 
 
 class Recovery:
-    """Brings `trading` and `paper` to the journal's last bar, and saves them from then on.
+    """Brings `trading` to the journal's last bar, and saves it from then on.
 
     Parameters
     ----------
@@ -47,25 +60,33 @@ class Recovery:
         journal: Journal,
         market: Market,
         trading: TradingState,
-        paper: PaperTrader,
         notify: Callable[[Notice], None],
     ) -> None:
-        self._journal, self._market, self._trading, self._paper = journal, market, trading, paper
+        self._journal, self._market, self._trading = journal, market, trading
         self._state, self._folder, self._notify = setup.state, setup.strategy.folder, notify
-        self._can_save = _snapshot.saves_itself(type(build_strategy(setup.strategy)))
+        self._can_save = saves_itself(build_strategy(setup.strategy))
         self._saved_after = journal.last_bar()
         self._traded_until = journal.last_trade()
         self._whole, self._rest_until = False, 0.0
         self._final_before: int | None = None
+        self.lost = False
+        """Whether the holds and the account could be neither loaded nor replayed."""
 
     def replay(self, *, same_engine: bool) -> Iterator[tuple[MarketBar, Step]]:
         """Yield each bar that the engine takes again. For a new engine, only halts and symbols come back."""
         trading, journal = self._trading, self._journal
         began, settings = journal.numbered("settings") or (0, None)
         checkpoint = self._restore(began) if same_engine and self._can_save else None
+        if (
+            checkpoint is None
+            and same_engine
+            and (pruned := journal.numbered("pruned"))
+            and pruned[0] > began
+        ):
+            self.lost, same_engine = True, False
+            self._state.pause_request.write_text(_LOST, encoding="utf-8")
         if checkpoint is None:
-            kinds = [kind for kind in TRADING_EVENTS if kind not in ENGINE_EVENTS]
-            for entry in journal.entries(kinds, before=began if same_engine else None):
+            for entry in journal.entries(LASTING_EVENTS, before=began if same_engine else None):
                 trading.apply(entry)
         if same_engine and settings:
             recording = Recording(self._state.recording, journal, self._market, self._set_aside)
@@ -100,7 +121,9 @@ class Recovery:
         if not self._whole or last_bar is None:
             return
         # A replay makes fills that the journal has already.
-        if trades := [trade for trade in self._paper.take_trades() if trade.time > self._traded_until]:
+        if trades := [
+            trade for trade in self._trading.paper.take_trades() if trade.time > self._traded_until
+        ]:
             self._journal.add_trades(trades)
         if monotonic() < self._rest_until and not stopping:
             return
@@ -117,13 +140,14 @@ class Recovery:
 
     def _save(self, last_bar: int) -> None:
         try:
-            trading, paper = _snapshot.save(self._trading, self._trading.given), _snapshot.save(self._paper)
-        except SnapshotError as error:
+            with any_error():
+                saved = pack(self._trading.save())
+        except CheckpointError as error:
             self._can_save = False
             self._warn(f"No checkpoint can be written, so a restart will replay the bars. {error}.")
             return
         day = self._market.day_number(last_bar)
-        self._journal.add_checkpoint(last_bar, day, trading, paper)
+        self._journal.add_checkpoint(last_bar, day, saved, b"")
         self._saved_after = last_bar
 
     def _restore(self, began: int) -> Checkpoint | None:
@@ -131,22 +155,17 @@ class Recovery:
             if checkpoint.event < began:
                 break
             try:
-                trading = restore_trading(self._journal, checkpoint, self._folder)
-                paper = _snapshot.load(checkpoint.paper, self._paper)
-            except SnapshotError as error:
+                # On a spare one first, since a user's `on_load` may fail half way.
+                restore(self._journal, checkpoint, TradingState(self._folder))
+            except CheckpointError as error:
                 if isinstance(error, NewerFormatError) and self._journal.latest("pruned"):
                     raise DataError(
                         f"{self._journal.path} has a checkpoint that cannot be used ({error}), and the bars "
                         "to replay instead were pruned. Upgrade tailedge."
                     ) from None
-                self._warn(f"A checkpoint cannot be used ({error}), so earlier bars are replayed.")
+                self._warn(f"A checkpoint cannot be used ({error}), and is passed over.")
                 continue
-            # In place, because the service and its observers hold these two.
-            vars(self._trading).update(vars(trading))
-            if paper.terms == self._paper.terms:
-                vars(self._paper).update(vars(paper))
-            else:
-                self._warn("The execution settings have changed, so a new paper account is opened.")
+            restore(self._journal, checkpoint, self._trading)
             return checkpoint
         return None
 
@@ -157,13 +176,17 @@ class Recovery:
         self._notify(Notice("warning", message))
 
 
-def restore_trading(journal: JournalReader, checkpoint: Checkpoint, folder: Path) -> TradingState:
-    """Build the engine from the settings and rules of that moment, and give it the checkpoint's state."""
-    fresh = TradingState(folder)
-    began = 0
-    for kind in ("settings", "rules"):
-        # Rules that precede the settings were another engine's.
-        if (found := journal.numbered(kind, until=checkpoint.event)) and found[0] > began:
-            began = found[0]
-            fresh.apply(found[1])
-    return _snapshot.load(checkpoint.trading, fresh, fresh.given)
+def restore(journal: JournalReader, checkpoint: Checkpoint, trading: TradingState) -> TradingState:
+    """Give a new `trading` the settings, halts and rules of that moment, and then the checkpoint's state."""
+    found = [journal.numbered(kind, until=checkpoint.event) for kind in ("settings", "rules")]
+    # Rules that precede the settings were another engine's.
+    engine = [entry for number, entry in filter(None, found) if found[0] and number >= found[0][0]]
+    for entry in (*journal.entries(LASTING_EVENTS, before=checkpoint.event + 1), *engine):
+        trading.apply(entry)
+    with any_error():
+        if content_of(checkpoint.trading)[0] == 1:
+            rules, capital = trading.loop.engine.rules, trading.execution.capital
+            trading.load(migrated(checkpoint.trading, checkpoint.paper, rules, capital))
+        else:
+            trading.load(unpack(checkpoint.trading, State))
+    return trading

@@ -1,7 +1,7 @@
 """Risk in the live service: it holds the paper account against the limits, and journals what follows."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -9,17 +9,16 @@ import msgspec
 
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.phrases import counted, listed
-from tailedge.core.time import nanoseconds
 from tailedge.execution.price_guard import BadPrint, describe_print
 from tailedge.execution.risk import LIMITS, RiskManager, RiskState
 from tailedge.execution.shortfall import LiveGains, Promises
-from tailedge.signals.live._paper import PaperTrader
-from tailedge.signals.live._trading import TradingState
+from tailedge.signals.live._trading import RUINED, TradingState
 from tailedge.signals.live.blocks import change_blocks, journalled_blocks, read_blocks
 from tailedge.signals.live.journal_writer import Journal
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.observer import EventKind, RiskStatus
 from tailedge.signals.live.setup import Setup
+from tailedge.strategies.protocol import Signal
 
 _FACT = "risk"
 
@@ -49,18 +48,16 @@ class LiveRisk:
         market: Market,
         journal: Journal,
         trading: TradingState,
-        paper: PaperTrader,
         record: Record,
     ) -> None:
         self._setup, self._settings, self._market = setup, setup.risk, market
-        self._journal, self._trading, self._paper, self._record = journal, trading, paper, record
+        self._journal, self._trading, self._paper, self._record = journal, trading, trading.paper, record
         saved = journal.fact(_FACT)
         self._memory = memory = msgspec.json.decode(saved, type=_Memory) if saved else _Memory()
         self._manager = RiskManager(setup.risk, market.calendar, memory.limits)
         self.has_limits = setup.risk.has_limits
         self._saved_time, self._same_day_until = memory.time, -NEVER
         self._promises = Promises(None, 0)
-        self._longest_step = market.calendar.longest_step(nanoseconds(market.bar))
         self._by_command = journalled_blocks(journal)
         self._bad_prints: Counter[str] = Counter()
         self._told_today: set[tuple[str, bool]] = set()
@@ -68,46 +65,40 @@ class LiveRisk:
 
     def start(self) -> None:
         """Call after recovery. It journals edited settings, and a halt that a crash kept out."""
-        if (ratio := self._settings.price_ratio) != self._trading.gate.guard.ratio:
+        if (ratio := self._settings.price_ratio) != self._trading.price_ratio:
             self._record("risk", "", {"max_price_ratio": ratio})
+        if self._memory.limits.equity <= 1e-9 and not self._trading.loop.book.account.state.ruined:
+            self._memory.limits = RiskState(days=self._memory.limits.days)
+            self._manager = RiskManager(self._settings, self._market.calendar, self._memory.limits)
         self._follow_blocks()
         self._check_limits()
 
     def before_bar(self, time: int) -> None:
         """End the halts that are over. Call at least before each trading day's first bar."""
-        self._book()
-        for halt in list(self._trading.halts.values()):
-            if reason := self._manager.lift(halt, time):
-                self.save()  # First, or after a crash the old loss would breach the limit again.
-                self._record(LIMITS[halt.limit].end, reason)
+        for halt, reason in self._trading.loop.lifts(self._manager, time):
+            self.save()  # First, or after a crash the old loss would breach the limit again.
+            self._record(LIMITS[halt.limit].end, reason)
 
     def after_bar(self, *, recovering: bool = False) -> None:
-        """Take the bar that `TradingState` has just stepped through."""
-        trading, memory = self._trading, self._memory
-        bar, signals = trading.gate.bar, trading.opened
-        if bar.time > self._same_day_until and bar.time > memory.time:
+        """Settle the bar that `TradingState` has just stepped through."""
+        finished, loop, memory = self._trading.settle(), self._trading.loop, self._memory
+        if (bar := loop.bar).time <= memory.time:
+            return  # The memory has it already.
+        if bar.time > self._same_day_until:
             self._turn_day(bar.time)
-        self._paper.add(bar, signals, trade=trading.traded, dropped=trading.gate.dropped)
-        if bar.time <= memory.time:
-            self._paper.take_profit()  # The memory has it already.
-            return
         memory.time = bar.time
-        if signals or memory.gains.trades:
-            if trading.rules is not self._promises.rules:
-                self._promises = Promises(trading.rules, len(bar.symbols))
-            memory.gains.step(
-                bar, self._promises.of(signals), self._setup.execution.delay, self._longest_step
-            )
+        self._manager.book(memory.day, loop.gain)
+        if finished or loop.held or memory.gains.awaited:
+            self._weigh_promises(finished)
         if not recovering:
-            for bad in trading.gate.bad_prints:
+            for bad in loop.bad_prints:
                 self._report(bad)
-            if self.has_limits:
+            if self.has_limits or loop.newly_ruined:
                 self._check_limits()
 
     def tend(self) -> RiskStatus:
         """Follow the command line, warn of what is new, and save. Call several times a second."""
         self._follow_blocks()
-        self._book()
         self._follow_gains()
         if self._memory.time != self._saved_time:
             self.save()
@@ -120,7 +111,7 @@ class LiveRisk:
         return RiskStatus(
             faults=tuple(faults.values()),
             notes=tuple(filter(None, (" ".join(self._standing()), shortfall, *notes.values()))),
-            blocked=tuple(sorted(self._trading.gate.blocked)),
+            blocked=tuple(sorted(self._trading.controls.blocked)),
             bad_prints=dict(self._bad_prints),
             day_loss=self._manager.loss("loss_limit"),
             drawdown=self._manager.loss("drawdown"),
@@ -128,12 +119,10 @@ class LiveRisk:
         )
 
     def save(self) -> None:
-        self._book()
         self._journal.set_fact(_FACT, msgspec.json.encode(self._memory).decode())
         self._saved_time = self._memory.time
 
     def _turn_day(self, time: int) -> None:
-        self._book()
         self._same_day_until = self._market.same_day_until(time)
         if (day := self._market.day_number(time)) != self._memory.day:
             self._memory.day = day
@@ -141,14 +130,22 @@ class LiveRisk:
             self._memory.gains.end_day()
             self._told_today.clear()
 
-    def _book(self) -> None:
-        for profit in self._paper.take_profit():
-            self._manager.book(self._memory.day, profit)
+    def _weigh_promises(self, finished: Sequence[tuple[Signal, float]]) -> None:
+        loop, gains = self._trading.loop, self._memory.gains
+        for signal, gain in finished:
+            if signal.expected_bps is not None:
+                gains.add(signal.expected_bps, gain)
+        gains.take_returns(loop.bar.close, loop.engine.returns)
+        if loop.engine.rules is not self._promises.rules:
+            self._promises = Promises(loop.engine.rules, len(loop.bar.symbols))
+        for signal in loop.held:
+            if (promised := self._promises.of(signal)) is not None:
+                gains.awaited.append((loop.market.columns[signal.target], signal.direction, promised))
 
     def _check_limits(self) -> None:
-        self._book()
-        in_force = [halt.limit for halt in self._trading.halts.values()]
-        for halt in self._manager.breaches(self._memory.time, in_force):
+        if self._trading.loop.newly_ruined:
+            self._record("ruin", RUINED)
+        for halt in self._trading.loop.breaches(self._manager, self._memory.time):
             self.save()  # The cool-down counts on from the days that are saved here.
             self._record(halt.limit, halt.reason, {"days": halt.days})
 
@@ -176,7 +173,7 @@ class LiveRisk:
                 "warning", f"{state.blocked} was missing or damaged, and is rebuilt from the journal."
             )
         by_command = by_command or set()
-        blocked, before = by_command.union(self._settings.blocked), self._trading.gate.blocked
+        blocked, before = by_command.union(self._settings.blocked), self._trading.controls.blocked
         if blocked != before or by_command != self._by_command:
             self._by_command = by_command
             changes = {"Blocked, and flat from now": blocked - before, "No longer blocked": before - blocked}
@@ -192,7 +189,7 @@ class LiveRisk:
         return {"blocked": f"risk.blocked names {listed(unknown)}, which the feed lacks. Check the spelling."}
 
     def _standing(self) -> Iterator[str]:
-        if blocked := self._trading.gate.blocked:
+        if blocked := self._trading.controls.blocked:
             yield f"Blocked: {listed(sorted(blocked))}."
         for limit, terms in LIMITS.items():
             if most := getattr(self._settings, terms.setting):

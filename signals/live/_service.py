@@ -14,17 +14,17 @@ from tailedge.feeds.live.closer import ClosedBar
 from tailedge.feeds.live.handler import FeedHandler
 from tailedge.research.rules import RuleSet
 from tailedge.signals.live._feed_check import FeedCheck, gap_notice
-from tailedge.signals.live._history import latest_bars, warm_up_bars
+from tailedge.signals.live._history import habits_before, latest_bars, warm_up_bars
 from tailedge.signals.live._holiday_watch import HolidayWatch
 from tailedge.signals.live._log import log_event
 from tailedge.signals.live._outbox import Outbox
 from tailedge.signals.live._outlet import Outlet
-from tailedge.signals.live._paper import PaperTrader
 from tailedge.signals.live._recorder import Recorder
 from tailedge.signals.live._recovery import Recovery
 from tailedge.signals.live._risk import LiveRisk
 from tailedge.signals.live._startup import Startup, start_notice
-from tailedge.signals.live._trading import TradingState
+from tailedge.signals.live._trading import TradingState, last_published
+from tailedge.signals.live.checkpoint import pack
 from tailedge.signals.live.journal import Entry
 from tailedge.signals.live.market import FeedProgress
 from tailedge.signals.live.observer import Event, EventKind, Notice, Observer, Status
@@ -76,18 +76,20 @@ class Service:
         )
         self._feed = stack.enter_context(feed)
         self._recorder = stack.enter_context(closing(Recorder(setup.state, market)))
-        self._trading = TradingState(setup.strategy.folder)
+        # Before journals had execution settings, the default was to fill at the close.
+        then = {"fill": "close"} if setup.execution.fill == "attainable" else {}
+        self._trading = TradingState(setup.strategy.folder, setup.execution.model_copy(update=then))
         self.status = status = Status(**vars(startup.market), needs_rules=needs_rules(setup.strategy))
         status.symbols, status.last_bar, status.feed = startup.symbols, after, feed
         self._refitter = stack.enter_context(Refitter(setup, market, fixed)) if status.needs_rules else None
-        self.paper = PaperTrader(status.bar, status.calendar, setup.strategy, setup.execution)
-        self._risk = LiveRisk(setup, market, journal, self._trading, self.paper, self._record)
+        self.paper = self._trading.paper
+        self._risk = LiveRisk(setup, market, journal, self._trading, self._record)
         self._outbox = Outbox(journal, self._sender, status, self._progress, self._trading, observers)
         self._check = FeedCheck(status)
         self._holidays = HolidayWatch(status, time_ns())
         self._actions = LiveActions(setup.data, market.calendar, nanoseconds(market.bar))
         self._notices = list(startup.notices)  # They wait until the service may write to the journal.
-        self._recovery = Recovery(setup, journal, market, self._trading, self.paper, self._notices.append)
+        self._recovery = Recovery(setup, journal, market, self._trading, self._notices.append)
         if after is None:
             self._progress.day_begun = None  # The feed may now begin on another day.
         self._resumed_after, self._rules_source = after, ""
@@ -115,16 +117,19 @@ class Service:
                     break
         if self._stopped():
             return
-        self._trading.resume(journal)
+        # A change in the strategy's code may set this apart from what consumers last heard.
+        self._trading.published = last_published(journal)
         self._recovery.show_end(self._observers)
         self._actions.begin(latest_bars(setup, self._history, status.last_bar))
         published = journal.last_seq("positions")
         self._record(*start_notice(setup, self._market, self._sender.address, status.last_bar))
         if status.simulated:
             journal.set_fact("simulated", 1)
-        if not same:
+        if not same or self._recovery.lost:
             note = "The settings have changed, so the engine starts afresh and open holds end."
             self._record("settings", note if startup.changed else "", startup.settings)
+        if journal.latest("execution") is None or self._trading.execution != setup.execution:
+            self._record("execution", "", setup.execution.model_dump(mode="json"))
         self._set_symbols(startup.symbols)
         self._report(self._notices)
         self._follow_pause()
@@ -137,7 +142,7 @@ class Service:
             self._refitter.add_days(Recording(setup.state.recording, journal, self._market).days())
             self._refitter.start(self._progress, status.symbols, self._history)
             self._report_refits(self._refitter)
-        if not self._trading.cold:
+        if not (self._trading.cold or self._trading.tape.untaught):
             self._history = None
 
     def run(self, *, until_end: bool) -> None:
@@ -191,11 +196,11 @@ class Service:
         changes = bar.time > self._prepared_until or bar.symbols is not self._columns
         if (changes or (refitter and refitter.unsettled)) and not self._prepare(bar):
             return False
-        if not replay and trading.target.lags(bar.time, time_ns()):
+        if not replay and trading.expiry.lags(bar.time, time_ns()):
             self._record("expiry", "")  # The bar is so old that some of its holds would be over already.
 
         step = trading.step(bar)  # It gives no signals and no positions while a halt holds.
-        late = late or len(trading.opened) < len(step.signals)
+        late = late or len(trading.loop.held) < len(step.signals)
         signals = trading.signal_bodies(step.signals, late=late) if step.signals else ()
         positions = trading.positions(bar.time, late=late)
 
@@ -236,11 +241,14 @@ class Service:
             progress.day_begun, self._new_day = bar.time, True
             self._journal.set_fact("day_begun", bar.time)
         self._risk.before_bar(bar.time)
-        if self._trading.cold:
-            # The journal keeps the warm-up bars, because the files may change.
-            if warm_up := warm_up_bars(self._setup, self._history, bar.symbols, bar.time):
-                self._record("warm_up", "", attachment=warm_up)
-            self._history = None
+        if self._trading.tape.untaught and (habits := habits_before(self._setup, self._history, bar)):
+            self._record("habits", "", attachment=pack(habits))
+        # The journal keeps the warm-up bars, because the files may change.
+        if self._trading.cold and (
+            warm_up := warm_up_bars(self._setup, self._history, bar.symbols, bar.time)
+        ):
+            self._record("warm_up", "", attachment=warm_up)
+        self._history = None
         self._prepared_until = self._market.same_day_until(bar.time)
         if refitter := self._refitter:
             for _ in refitter.before_bar(bar.time, bar.symbols, progress.day_begun, replayed=self._replay):
@@ -296,7 +304,7 @@ class Service:
 
     def _follow_clock(self) -> float:
         """End the holds whose bar has not come. Returns the seconds for which the next one may be awaited."""
-        now, target = time_ns(), self._trading.target
+        now, target = time_ns(), self._trading.expiry
         fault = self._progress.clock_fault(now)
         if fault and target.due != NEVER:
             self._record("expiry", "", {"all": True})  # Nothing tells when they would end.
@@ -312,9 +320,9 @@ class Service:
 
     def _follow_pause(self) -> None:
         reason = self._setup.state.why_paused()
-        if reason and not self._trading.pause:
+        if reason and self._trading.controls.pause is None:
             self._record("pause", reason)
-        elif self._trading.pause and not reason:
+        elif self._trading.controls.pause is not None and not reason:
             self._record("resume", "Resumed.")
 
     def _record(
@@ -331,8 +339,8 @@ class Service:
         self._journal.add_event(entry, positions)
         if positions:
             self._sender.send("positions", positions)
-        self.status.halted, self.status.weights = self._trading.why_halted, self._trading.published
-        self.status.valid_until = self._trading.published_until
+        self.status.halted, self.status.weights = self._trading.why_halted, self._trading.published.weights
+        self.status.valid_until = self._trading.published.valid_until
         if message:
             log_event(kind, message)
             for observer in self._observers:

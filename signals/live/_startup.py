@@ -25,6 +25,8 @@ from tailedge.signals.rule_check import lacks_gains, outdated_gains
 from tailedge.strategies.build import build_strategy, needs_rules
 from tailedge.strategies.settings import StrategySettings
 
+_EARLY = 5 * SECOND
+
 
 @dataclass(frozen=True)
 class Startup:
@@ -88,7 +90,7 @@ def prepare(setup: Setup, journal: JournalReader | None, fixed: RuleSet | None) 
 
 
 def start_notice(setup: Setup, market: Market, address: str, last_bar: int | None) -> Notice:
-    """The `start` event. Its `grace` is how long after a hold's end the next bar is waited for."""
+    """The `start` event. Its details are those of the `Expiry`."""
     resumed = (
         "" if last_bar is None else f" Resuming after {format_time(last_bar, market.calendar.timezone)}."
     )
@@ -97,7 +99,7 @@ def start_notice(setup: Setup, market: Market, address: str, last_bar: int | Non
         f"bars ({market.calendar.name}), and publishing on {address}.{resumed}"
     )
     grace = min(nanoseconds(setup.live.deadline) + SECOND, nanoseconds(market.bar))
-    return Notice("start", message, {"grace": grace})
+    return Notice("start", message, {"grace": grace, "early": min(_EARLY, nanoseconds(market.bar) // 2)})
 
 
 def _engine_part(strategy: StrategySettings) -> dict[str, Any]:
@@ -108,7 +110,7 @@ def _engine_part(strategy: StrategySettings) -> dict[str, Any]:
 def _meaning(settings: Mapping[str, Any]) -> tuple[Any, ...]:
     """Read and spelled again, so that a key which a later version adds is no change of settings."""
     strategy = _engine_part(StrategySettings.model_validate(settings["strategy"]))
-    return strategy, calendar_from_json(settings["calendar"]).to_json(), settings["delay"]
+    return strategy, calendar_from_json(settings["calendar"]).to_json()
 
 
 def _bar_size(

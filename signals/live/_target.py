@@ -1,18 +1,17 @@
-"""The published target: the signals being held, the weights that they net to, and how long those are good."""
+"""How long the published target is good for, by the wall clock, and its message."""
 
-from collections.abc import Collection, Container, Mapping, Sequence
+from collections.abc import Mapping
 from functools import lru_cache
 
 import msgspec
+import numpy as np
 
-from tailedge.core.bars import MarketBar
-from tailedge.core.calendars.base import NEVER
-from tailedge.core.clock import MarketClocks, bars_passed
-from tailedge.core.time import DAY, HOUR, SECOND, nanoseconds
+from tailedge.core.calendars.base import NEVER, Calendar
+from tailedge.core.time import DAY, HOUR, MINUTE, SECOND, nanoseconds
 from tailedge.signals.live.market import Market
-from tailedge.strategies.netting import Netting
+from tailedge.signals.loop import Loop
+from tailedge.strategies.netting import Hold
 from tailedge.strategies.protocol import Signal
-from tailedge.strategies.settings import StrategySettings
 from tailedge.wire.messages import PositionsMessage, wire_time
 
 # The holds that outlive the first one need a new message, which must be there before the old one lapses.
@@ -22,97 +21,86 @@ _SIXTY = [f"{number:02}" for number in range(60)]
 encode = msgspec.json.Encoder().encode
 
 
-class Target:
-    """Holds that end by the bars, or by the wall clock when `expire` is told its time. It reads no clock."""
+class Expiry:
+    """Ends the loop's holds when their bars do not come. It is told the time, and reads no clock."""
 
-    def __init__(
-        self, market: Market, strategy: StrategySettings, session_closes: Container[int] = ()
-    ) -> None:
-        self._market, self._netting = market, Netting(strategy)
+    def __init__(self, market: Market, loop: Loop, passed: int) -> None:
+        self._market, self._loop, self._clock = market, loop, loop.engine.clock
         self._bar = nanoseconds(market.bar)
-        self._longest_step = market.calendar.longest_step(self._bar)
-        self._markets = MarketClocks(market.calendar, self._bar) if market.calendar.is_mixed else None
-        self._time = self._clock = 0
-        self._first = NEVER  # When the first hold ends, on the bar clock.
-        self._session_closes = session_closes
         # Otherwise holidays, or another market's bars, can move a hold's end and change the order of ends.
-        self._regular = self._bar < DAY and not self._markets
-        self._passed = -NEVER  # The wall time that `expire` was last given.
+        self._regular = self._bar < DAY and not self._clock.mixed
+        self._holds: list[Hold] = []
+        self._locked: dict[str, float] = {}
+        self.passed = passed
+        """The wall time that `expire` was last given."""
         self.grace = 0
         """How long after a hold's end the bar that would end it, or renew it, is still waited for."""
+        self.early = 0
+        """How long before its session's close a hold ends, so that its exit can still be traded."""
         self.due = NEVER
         """The wall time at which `expire` is needed, if no bar has come by then."""
         self.valid_until = NEVER
 
-    @property
-    def weights(self) -> Mapping[str, float]:
-        return self._netting.weights
-
     def end_of(self, target: str, hold: int) -> int:
         """When a hold ends that has this many bars to go from the last close of its target's market."""
-        time = (self._markets and self._markets.by_symbol[target].time) or self._time
-        if self._bar < DAY:
-            return time + hold * self._bar
-        return self._market.daily_close_after(target, time, hold)
+        time = self._clock.last_close(target)
+        return (
+            time + hold * self._bar if self._bar < DAY else self._market.daily_close_after(target, time, hold)
+        )
 
-    def advance(self, bar: MarketBar, signals: Sequence[Signal]) -> Sequence[Signal]:
-        """Move to a new close, and hold its signals. Returns those whose hold was not already over."""
-        time = bar.time
-        steps = bars_passed(time - self._time, self._bar, self._longest_step)
-        self._time, self._clock = time, self._clock + steps
-        if self._markets:
-            self._netting.postpone(self._markets.advance(time, bar.symbols, bar.close, steps))
-        if not signals and self._clock < self._first and self._regular:
-            return signals
-        if time < self._passed:
-            signals = [signal for signal in signals if self.end_of(signal.target, signal.hold) > self._passed]
-        for signal in signals:
-            self._netting.add(signal.target, signal.direction * signal.weight, self._clock + signal.hold)
-        self.settle()
-        return signals
+    def is_over(self, signal: Signal) -> bool:
+        return self.end_of(signal.target, signal.hold) <= self.passed
 
     def lags(self, time: int, now: int) -> bool:
         """Whether `expire(now)` would change which signals of the bar at `time` count as over."""
-        return max((now - time) // self._bar, 0) != max((self._passed - time) // self._bar, 0)
+        return max((now - time) // self._bar, 0) != max((self.passed - time) // self._bar, 0)
 
     def expire(self, now: int) -> int:
         """End the holds that are over at this wall time. Returns the last one's end, or the last close."""
-        self._passed, holds = now, self._netting.holds
-        ends = self._ends(holds)
-        self._netting.clear()
-        for (until, target, weight), end in zip(holds, ends, strict=True):
-            if end > now:
-                self._netting.add(target, weight, until)
-        self.settle()
-        return max([end for end in ends if end <= now], default=self._time)
+        book, closes, self.passed = self._loop.book, self._loop.engine.session_closes, now
+        ends = {hold: (end := self._end(hold)) - self.early * (end in closes) for hold in book.netting.holds}
+        book.end(lambda hold: ends[hold] <= now)
+        if (unlocks := self._unlocks()) <= now:
+            book.unlock()
+        self.update()
+        return max([end for end in (*ends.values(), unlocks) if end <= now], default=self._clock.time or 0)
 
-    def clear(self) -> None:
-        self._netting.clear()
-        self.settle()
+    def follow_bar(self) -> None:
+        """`update`, unless the loop's last bar plainly changed nothing."""
+        book = self._loop.book
+        same = self._regular and book.netting.holds is self._holds and book.locked is self._locked
+        if self._loop.held or not same:
+            self.update()
 
-    def drop(self, symbols: Collection[str]) -> None:
-        self._netting.drop(symbols)
-        self.settle()
-
-    def settle(self) -> None:
-        """End the holds that the bars have ended, net the rest, and work out how long that is good."""
-        self._netting.settle(self._clock)
-        if not (holds := self._netting.holds):
-            self._first = self.due = self.valid_until = NEVER
+    def update(self) -> None:
+        """Work out how long the target is good for."""
+        self._holds = holds = self._loop.book.netting.holds
+        self._locked = self._loop.book.locked
+        self.due = self.valid_until = unlocks = self._unlocks()
+        if not holds:
             return
-        first, last = min(holds), max(holds)
-        self._first = first[0]
-        if self._regular:
-            end, spread = self.end_of(first[1], first[0] - self._clock), last[0] > first[0]
-        else:
-            ends = self._ends(holds)
-            end, spread = min(ends), max(ends) > min(ends)
+        ends = list(map(self._end, (min(holds), max(holds)) if self._regular else holds))
+        end = min(ends)
         # No bar can renew a hold at its session's close, so none is waited for.
-        self.due = end if end in self._session_closes else end + self.grace
-        self.valid_until = self.due + _HANDOVER * spread
+        self.due = min(
+            end - self.early if end in self._loop.engine.session_closes else end + self.grace, unlocks
+        )
+        self.valid_until = self.due + _HANDOVER * (max(ends) > end or unlocks != NEVER)
 
-    def _ends(self, holds: Sequence[tuple[int, str, float]]) -> list[int]:
-        return [self.end_of(target, until - self._clock) for until, target, _ in holds]
+    def _end(self, hold: Hold) -> int:
+        return self.end_of(hold.symbol, hold.until - self._clock.of(hold.symbol))
+
+    def _unlocks(self) -> int:
+        """When what T+1 has locked may be sold."""
+        locked = self._loop.book.locked
+        return next_day_opens(self._market.calendar, min(locked), self._loop.market.day) if locked else NEVER
+
+
+@lru_cache(maxsize=8)
+def next_day_opens(calendar: Calendar, symbol: str, day: int) -> int:
+    ahead = day * DAY + np.arange(-DAY, 20 * DAY, 15 * MINUTE)
+    begins = ahead.item(calendar.trading_days(ahead + 1).astype(np.int64).searchsorted(day, "right"))
+    return max(begins, calendar.session_at(symbol, begins + 1)[0])
 
 
 def positions_body(

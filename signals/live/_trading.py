@@ -3,173 +3,187 @@
 Trading, recovery and `tailedge verify` all drive this one class, so they cannot disagree.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import timedelta
 from hashlib import blake2b
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import msgspec
 
 from tailedge.core.bars import Bars, MarketBar, matrices
-from tailedge.core.calendars.base import AlwaysOpen
+from tailedge.core.calendars.base import NEVER, AlwaysOpen
 from tailedge.core.fields import STORED
+from tailedge.execution.attainable import Habits
+from tailedge.execution.book import Book
+from tailedge.execution.following import cut_short
+from tailedge.execution.price_guard import PriceGuard
 from tailedge.execution.risk import Halt
+from tailedge.execution.settings import ExecutionSettings
+from tailedge.execution.tape import Tape
 from tailedge.research.rules import RuleSet
-from tailedge.signals.engine import ENGINE_FIELDS, Step
-from tailedge.signals.live._gate import Gate
-from tailedge.signals.live._live_engine import LiveEngine
-from tailedge.signals.live._target import Target, encode, positions_body, stamp
+from tailedge.signals.engine import Signaller, Step
+from tailedge.signals.live._paper import Paper
+from tailedge.signals.live._target import Expiry, encode, positions_body, stamp
+from tailedge.signals.live.checkpoint import Published, State, Tree, as_tree, unpack
 from tailedge.signals.live.journal import Entry, JournalReader
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.observer import HALT_EVENTS, LIMIT_ENDS, Event
 from tailedge.signals.live.recording import read_block
+from tailedge.signals.loop import Controls, Loop
 from tailedge.strategies.build import needs_rules
 from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import StrategySettings
 from tailedge.wire.messages import PositionsMessage, SignalMessage, read_time
 
-ENGINE_EVENTS = ("settings", "warm_up", "rules", "target", "expiry", "flat")
+ENGINE_EVENTS = ("settings", "warm_up", "habits", "rules", "target", "expiry", "flat")
 """These concern one engine, and a later `settings` event makes them void."""
-TRADING_EVENTS = (*ENGINE_EVENTS, "start", "symbols", "risk", *HALT_EVENTS)
-_FLATTENING = ("settings", "pause", *LIMIT_ENDS)
-
-
-class Published(NamedTuple):
-    """A target as consumers heard it."""
-
-    weights: Mapping[str, float]
-    valid_until: int | None
-    late: bool
+LASTING_EVENTS = ("start", "symbols", "risk", "execution", *HALT_EVENTS)
+TRADING_EVENTS = (*ENGINE_EVENTS, *LASTING_EVENTS)
+RUINED = (
+    "The paper account has lost all its capital, so nothing is held from now on. To begin a new account, "
+    "edit the execution settings and restart."
+)
+_BARS_TO_LEARN = 64
 
 
 class TradingState:
-    """The engine, the target, any pause or risk halt in force, and the positions last published.
+    """The loop, its paper account, and the positions last published.
 
     Parameters
     ----------
     folder
         Where the module of a user's strategy may lie.
+    execution
+        For the part of a journal that has no `execution` event, where no such setting changed a target.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    loop: Loop
+    tape: Tape
+    expiry: Expiry
+    rules_text: bytes | None
+    _guard: PriceGuard
+    _ready: bool
+
+    def __init__(self, folder: Path, execution: ExecutionSettings | None = None) -> None:
+        self._folder, self.execution = folder, execution or ExecutionSettings(fill="close")
+        self._stated = False  # Whether an `execution` event has come.
         self.symbols: tuple[str, ...] = ()
-        self.target = Target(Market(timedelta(days=1), AlwaysOpen()), StrategySettings())
-        """A stand-in until the first `settings` event."""
-        self.published: Mapping[str, float] = {}
-        self.rules_text: bytes | None = None
-        self.pause: Event | None = None
-        self.halts: dict[str, Halt] = {}
-        """The risk halts in force, by the kind of event that ends each."""
-        self.gate = Gate()
-        self.cold = True
-        """Whether the engine has seen no bar."""
-        self.traded = False
-        """Whether the last bar could give signals."""
-        self.opened: Sequence[Signal] = ()
-        """The last bar's signals, less those whose hold was over before they were made."""
-        self._ready = False
+        self.controls, self.published, self.paper = Controls(), Published(), Paper()
+        self.price_ratio: float | None = None  # Until a `risk` event.
+        self._timing: dict[str, int] = {}  # Empty in the part of a journal where nothing expires.
         self._halted_after: int | None = None
-        self._drop_holds = False
-        self.published_until: int | None = None
-        self._published_late = False
-        self._grace: int | None = None  # None in the part of a journal that 1.0 wrote, where nothing expires.
+        self._new_engine(Market(timedelta(days=1), AlwaysOpen()), StrategySettings(), 0)
 
     def apply(self, entry: Entry) -> bytes | None:
         """Apply an event, and return the positions message that it leads to, if any."""
-        event = entry.event
-        time = event.wall_time if event.after is None else event.after
-        self.gate.apply(event)
+        event, controls, loop = entry.event, self.controls, self.loop
+        time, details = event.wall_time if event.after is None else event.after, event.details
         match event.kind:
             case "start":
-                self._grace = event.details.get("grace")
-                self._settle()
+                self._timing = dict(details)
+                self._time_expiry()
             case "target":
                 return self.positions(time, always=True)
-            case "expiry" if event.details.get("all"):
-                self.target.clear()
+            case "expiry" if details.get("all"):
+                self._flatten(self.symbols)
                 return self.positions(event.wall_time)
             case "expiry":
-                return self.positions(self.target.expire(event.details.get("at", event.wall_time)))
+                return self.positions(self.expiry.expire(details.get("at", event.wall_time)))
             case "flat":
-                before, self.published = self.published, {}
+                before, self.published.weights = self.published.weights, {}
                 return positions_body(event.wall_time, before, {}, event.wall_time, late=False)
             case "settings":
-                self._new_engine(event)
+                strategy = StrategySettings.model_validate(
+                    details["strategy"], context={"folder": self._folder}
+                )
+                delay = self.execution.bars_to_fill if self._stated else details["delay"]
+                self._new_engine(Market.from_settings(event), strategy, delay)
+                # A restart skips an earlier engine's bars, any one of which would have cleared this.
+                controls.resting &= self._halted_after == event.after
+                return self.positions(time)
+            case "execution":
+                self.execution, self._stated = ExecutionSettings.model_validate(details), True
+                self.tape.set_execution(self.execution)
+                loop.set_execution(self.execution)
+                self.expiry.update()
+                return self.positions(time)
             case "symbols":
-                self.symbols = tuple(event.details["symbols"])
+                self.symbols = tuple(details["symbols"])
+                loop.engine.add_symbols(self.symbols)
+                self.tape.set_symbols(self.symbols)
             case "warm_up":
-                self._warm_up(read_block(entry.attachment or b"", self.symbols, self._market))
+                loop.warm_up(read_block(entry.attachment or b"", self.symbols, self._market))
+            case "habits":
+                self.tape.set_habits(unpack(entry.attachment or b"", Habits))
             case "rules":
                 self.rules_text = text = entry.attachment
-                self._engine.set_rules(RuleSet.from_json(text, "The journal's rule set") if text else None)
+                loop.engine.set_rules(RuleSet.from_json(text, "The journal's rule set") if text else None)
                 self._ready |= bool(text)
+            case "risk":
+                self.price_ratio = self._guard.ratio = details["max_price_ratio"]
             case "block":
-                self.target.drop(self.gate.blocked)
+                controls.blocked = frozenset(details["symbols"])
+                self._flatten(controls.blocked)
                 return self.positions(time)
-            case "pause":
-                self.pause = event
             case "resume":
-                self.pause = None
-            case kind if kind in LIMIT_ENDS:
-                self.halts[LIMIT_ENDS[kind]] = Halt(kind, event.after or 0, event.message, **event.details)
-            case kind:
-                self.halts.pop(kind, None)
-        if event.kind not in _FLATTENING:
-            return None
-        if event.kind != "settings":
-            self._drop_holds, self._halted_after = True, event.after
-        self.target.clear()
-        return self.positions(time, always=event.kind == "pause" and self._grace is not None)
+                controls.pause = None
+            case kind if kind in LIMIT_ENDS.values():
+                controls.halts = {at: halt for at, halt in controls.halts.items() if LIMIT_ENDS[at] != kind}
+            case _:
+                return self._halt(event, time)
+        return None
 
     @property
-    def rules(self) -> RuleSet | None:
-        return self._engine.rules
+    def cold(self) -> bool:
+        """Whether the engine has seen no bar."""
+        return self.loop.engine.clock.time is None
 
     @property
     def why_halted(self) -> str:
         """Empty while trading."""
-        return self.pause.message if self.pause else " ".join(halt.reason for halt in self.halts.values())
+        controls = self.controls
+        return controls.pause or " ".join(
+            [*(halt.reason for halt in controls.halts.values()), *[RUINED] * controls.ruined]
+        )
 
     def step(self, bar: MarketBar) -> Step:
-        engine, bar = self._engine, self.gate.screen(bar)
-        if len(engine.symbols) != len(self.symbols):
-            engine.add_symbols(self.symbols)
-        # A halt that is over before the next bar has still flattened the positions, so the holds must go.
-        self.traded = self._ready and not (self.pause or self.halts or self._drop_holds)
-        self._drop_holds = self.cold = False
-        seen: Iterable[Any] = map(bar.values.get, ENGINE_FIELDS)
-        step = engine.step(bar.time, *seen, trade=self.traded)
-        if self.gate.blocked:
-            step = self.gate.allow(step)
-        self.opened = self.target.advance(bar, step.signals)
-        return step
+        """The first half of the loop. Call `settle` before the next bar or event."""
+        loop, expiry = self.loop, self.expiry
+        signals = loop.decide(
+            bar, ready=self._ready, over=expiry.is_over if bar.time < expiry.passed else None
+        )
+        expiry.follow_bar()
+        return Step(bar.time, signals, loop.book.target, loop.book.target != self.published.weights)
+
+    def settle(self) -> Sequence[tuple[Signal, float]]:
+        """The second half. Returns the signals that have ended, with their gains."""
+        self.tape.learn(_BARS_TO_LEARN)
+        return self.paper.add(self.loop.settle())
 
     def positions(self, time: int, *, late: bool | None = None, always: bool = False) -> bytes | None:
         """The message that publishes the target; None if neither its weights nor its expiry have changed.
 
         One that no bar led to is as `late` as the one before, since it holds nothing newer.
         """
-        weights, before = self.target.weights, self.published
-        until = None if self._grace is None else self.target.valid_until if weights else time
-        if weights == before and not always and (not weights or until == self.published_until):
+        weights, before = self.loop.book.target, self.published
+        until = None if not self._timing else self.expiry.valid_until if weights else time
+        if weights == before.weights and not always and (not weights or until == before.valid_until):
             return None
-        self._published_late = late = (self._published_late and bool(weights)) if late is None else late
-        self.published, self.published_until = weights, until
-        return positions_body(time, before, weights, until, late=late)
+        late = (before.late and bool(weights)) if late is None else late
+        self.published = Published(weights, until, late)
+        return positions_body(time, before.weights, weights, until, late=late)
 
     def signal_bodies(self, signals: Sequence[Signal], *, late: bool) -> list[bytes]:
         """The last bar's signals as messages. An id depends on what the signal says, and on nothing else."""
         when = stamp(signals[0].time)
         bodies, seen, last_end, until = [], set(), None, None
         for signal in signals:
-            time, leader, side, target, direction, rules, hold, weight = signal
+            time, leader, side, target, direction, rules, hold, weight, expected = signal
             content = f"{time}\0{leader}\0{side}\0{target}\0{direction}\0{rules}"
             while content in seen:  # A strategy may say the same thing twice.
                 content += "\0"
             seen.add(content)
-            if self._grace is not None and (end := self.target.end_of(target, hold)) != last_end:
+            if self._timing and (end := self.expiry.end_of(target, hold)) != last_end:
                 last_end, until = end, stamp(end)
             message = SignalMessage(
                 id=blake2b(content.encode(), digest_size=10).hexdigest(),
@@ -183,19 +197,41 @@ class TradingState:
                 late=late,
                 weight=weight,
                 valid_until=until,
-                expected_bps=signal.expected_bps,
+                expected_bps=expected,
             )
             bodies.append(encode(message))
         return bodies
 
-    @property
-    def given(self) -> tuple[object, ...]:
-        """What the journal's events hold already, so that a checkpoint need not."""
-        return (self._engine.rules,)
+    def save(self) -> State:
+        self.tape.learn()
+        loop, strategy = self.loop, as_tree(self.loop.engine.strategy.on_save())  # type: ignore[attr-defined]
+        parts = (
+            self._guard.save(),
+            loop.engine.save(),
+            strategy,
+            self.tape.state,
+            loop.book.save(),
+            self.paper.state,
+        )
+        return State(
+            *parts,
+            self.published,
+            self._ready,
+            self.controls.resting,
+            self.controls.ruined,
+            self._halted_after,
+            self.expiry.passed,
+        )
 
-    def resume(self, journal: JournalReader) -> None:
-        """Go on from what consumers last heard, which a change in the strategy's code may set apart."""
-        self.published, self.published_until, self._published_late = last_published(journal)
+    def load(self, state: State) -> None:
+        """Call it after the events that led to the checkpoint."""
+        engine = self.loop.engine
+        engine.strategy.on_load(Tree().value(state.strategy))  # type: ignore[attr-defined]
+        engine.load(state.engine)
+        self._guard.load(state.guard)
+        self._open(engine, state)
+        self.published, self._ready, self._halted_after = state.published, state.ready, state.halted_after
+        self.controls.resting, self.controls.ruined = state.resting, state.ruined
 
     def in_order(
         self, entries: Iterable[Entry], blocks: Iterable[Bars], after: int | None
@@ -216,29 +252,47 @@ class TradingState:
             yield entry
             yield from events
 
-    def _new_engine(self, event: Event) -> None:
-        details = event.details
-        strategy = StrategySettings.model_validate(details["strategy"], context={"folder": self._folder})
-        self._market = market = Market.from_settings(event)
-        self._engine = LiveEngine(market.bar, market.calendar, strategy, details["delay"])
+    def _halt(self, event: Event, time: int) -> bytes | None:
+        if event.kind == "pause":
+            self.controls.pause = event.message
+        elif event.kind in LIMIT_ENDS:
+            self.controls.halts[event.kind] = Halt(
+                event.kind, event.after or 0, event.message, **event.details
+            )
+        else:
+            self.controls.ruined = True
+        self._halted_after = event.after
+        self._flatten(None)
+        return self.positions(time, always=event.kind == "pause" and bool(self._timing))
+
+    def _flatten(self, symbols: Collection[str] | None) -> None:
+        self.loop.flatten(symbols)
+        cut_short(self.paper.state.trades, self.tape, symbols)
+        self.paper.state.missed = {
+            s: run for s, run in self.paper.state.missed.items() if symbols is not None and s not in symbols
+        }
+        self.expiry.update()
+
+    def _new_engine(self, market: Market, strategy: StrategySettings, delay: int) -> None:
+        self._market, self._strategy, self.controls.ruined = market, strategy, False
+        self.rules_text = None
+        # A restart does not replay an earlier engine's bars, so nothing may depend on them.
+        self._guard = PriceGuard(self.price_ratio)
         # As in a backtest, a strategy that takes rules only watches until its first ones.
         self._ready = not needs_rules(strategy)
-        self.rules_text, self.cold = None, True
-        self.target = Target(market, strategy, self._engine.session_closes)
-        self._settle()
-        # A restart skips an earlier engine's bars, any one of which would have cleared this.
-        self._drop_holds &= self._halted_after == event.after
+        self._open(Signaller(self.symbols, market.bar, market.calendar, strategy, delay=delay), None)
 
-    def _settle(self) -> None:
-        self.target.grace = self._grace or 0
-        self.target.settle()
+    def _open(self, engine: Signaller, state: State | None) -> None:
+        self.tape = Tape(engine.clock, self.symbols, self.execution, state.tape if state else None)
+        book = Book(self.tape, self._strategy, self.execution, state.book if state else None)
+        self.loop = Loop(engine, self.tape, book, self.controls, self._guard)
+        self.expiry = Expiry(self._market, self.loop, state.expired_at if state else -NEVER)
+        self.paper.open(self.loop, self.tape, state.paper if state else None)
+        self._time_expiry()
 
-    def _warm_up(self, bars: Bars) -> None:
-        self._engine.add_symbols(self.symbols)
-        self.gate.warm_up(bars)
-        for _ in self._engine.run(bars, trade=False):
-            pass
-        self.cold = False
+    def _time_expiry(self) -> None:
+        self.expiry.grace, self.expiry.early = (self._timing.get(name, 0) for name in ("grace", "early"))
+        self.expiry.update()
 
 
 def last_published(journal: JournalReader) -> Published:
@@ -248,4 +302,4 @@ def last_published(journal: JournalReader) -> Published:
         return Published(
             {name: weight for name, weight in message.weights.items() if weight}, until, message.late
         )
-    return Published({}, None, late=False)
+    return Published()

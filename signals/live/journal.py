@@ -15,7 +15,7 @@ from tailedge.core.fields import STORED
 from tailedge.errors import DataError
 from tailedge.signals.live.observer import Event
 from tailedge.signals.live.tables import APPLICATION, FORMAT, TOPIC_TABLES, Checkpoint, PaperTrade
-from tailedge.strategies.protocol import Signal, ValuedSignal
+from tailedge.strategies.protocol import Signal
 from tailedge.wire.messages import Cursor, SignalMessage, read_time
 
 FIELD_BITS = {name: 1 << place for place, name in enumerate(STORED)}
@@ -202,8 +202,7 @@ class JournalReader(Closable):
 
 def signal_of(message: SignalMessage) -> Signal:
     """The signal that a journalled message was made from."""
-    items = (read_time(message.time), *(getattr(message, name) for name in Signal._fields[1:]))
-    return ValuedSignal.of(items, message.expected_bps)
+    return Signal(read_time(message.time), *(getattr(message, name) for name in Signal._fields[1:]))
 
 
 def log_of(path: Path) -> Path:

@@ -10,14 +10,16 @@ from tailedge.core.calendars.base import Calendar
 from tailedge.execution.risk import LIMITS, Limit, LimitEnd
 from tailedge.research.rules import RuleSet
 from tailedge.signals.engine import Step
-from tailedge.signals.live._paper import PaperTrader
+from tailedge.signals.live._paper import Paper
 from tailedge.strategies.protocol import Signal
 
 EventKind = Literal[
     # These change what the engine does, so recovery and `tailedge verify` replay them.
     "settings",
     "symbols",
+    "execution",
     "warm_up",
+    "habits",
     "rules",
     "start",
     "target",
@@ -27,6 +29,7 @@ EventKind = Literal[
     "resume",
     "risk",
     "block",
+    "ruin",
     Limit,
     LimitEnd,
     # These are only reported.
@@ -42,7 +45,7 @@ EventKind = Literal[
 ]
 LIMIT_ENDS: dict[Limit, EventKind] = {limit: terms.end for limit, terms in LIMITS.items()}
 """A risk halt is journalled under its limit's name. This is the event that ends it."""
-HALT_EVENTS = ("pause", "resume", "block", *LIMIT_ENDS, *LIMIT_ENDS.values())
+HALT_EVENTS = ("pause", "resume", "block", "ruin", *LIMIT_ENDS, *LIMIT_ENDS.values())
 
 
 class Event(NamedTuple):
@@ -118,7 +121,7 @@ class Status:
 class Observer:
     """Called on the service's own thread, always after the journal and the wire. Nothing here may block."""
 
-    def start(self, status: Status, paper: PaperTrader) -> None:
+    def start(self, status: Status, paper: Paper) -> None:
         """Called once, before anything else. Use `paper` only inside these methods."""
 
     def on_bar(self, bar: MarketBar, step: Step, *, late: bool, recovering: bool) -> None:

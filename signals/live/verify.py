@@ -10,10 +10,10 @@ import msgspec
 from tailedge.core.progress import Progress, silent
 from tailedge.core.time import format_time
 from tailedge.errors import DataError
-from tailedge.signals.live._recovery import restore_trading
+from tailedge.signals.live._recovery import restore
 from tailedge.signals.live._repair import lost_days
-from tailedge.signals.live._snapshot import SnapshotError
 from tailedge.signals.live._trading import TRADING_EVENTS, TradingState
+from tailedge.signals.live.checkpoint import CheckpointError
 from tailedge.signals.live.journal import Entry, JournalReader
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.recording import Recording, first_close
@@ -52,7 +52,7 @@ def verify(
     for item in trading.in_order(
         journal.entries(TRADING_EVENTS, after=event, attachments=True), blocks, after
     ):
-        before = trading.published
+        before = trading.published.weights
         if isinstance(item, Entry):
             moved = trading.apply(item)
             rule_sets += item.event.kind == "rules" and item.attachment is not None
@@ -62,11 +62,13 @@ def verify(
             for body in trading.signal_bodies(step.signals, late=False) if step.signals else ():
                 signals.expect(body)
             moved = trading.positions(item.time)
+            trading.settle()
+            trading.paper.take_trades()
             if bars % _BATCH == 0:
                 progress("Replaying the recording", positions.matched, positions.total)
         if moved:
             positions.expect(moved)
-            changes += trading.published != before
+            changes += trading.published.weights != before
         if signals.difference or positions.difference:
             break
     else:
@@ -88,8 +90,8 @@ def _beginning(
     cause, fault = f"{max(gone)} was {gone[max(gone)]}", "none has been written since"
     for base in journal.checkpoints(after_day=market.day_number(first_close(Path(max(gone))))):
         try:
-            trading = restore_trading(journal, base, strategy_folder)
-        except SnapshotError as error:
+            trading = restore(journal, base, TradingState(strategy_folder))
+        except CheckpointError as error:
             fault = f"none can be used ({error})"
             continue
         begins = format_time(base.after, market.calendar.timezone)

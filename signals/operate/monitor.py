@@ -13,7 +13,7 @@ from tailedge.core.time import SECOND, nanoseconds
 from tailedge.research.rules import RuleSet
 from tailedge.signals.engine import Step
 from tailedge.signals.live._log import log
-from tailedge.signals.live._paper import PaperTrader
+from tailedge.signals.live._paper import Paper
 from tailedge.signals.live.observer import HALT_EVENTS, Event, Observer, Status
 from tailedge.signals.live.setup import Setup
 from tailedge.signals.operate._alerts import Alert
@@ -59,7 +59,7 @@ class Monitor(Observer):
         self._rules: RuleSet | None = None
         self._named: set[str] = set()
 
-    def start(self, status: Status, paper: PaperTrader) -> None:
+    def start(self, status: Status, paper: Paper) -> None:
         live, self._paper = self._setup.live, paper
         self.dashboard = Dashboard(status, live.feed, self._paper.result(), self._setup.risk.daily_loss_limit)
         self._watch = FeedWatch(live.feed, status.bar, live.silence, time.time_ns())

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
 
-from tailedge.core.settings import Duration, OneOrMany, Probability, Settings
+from tailedge.core.settings import Duration, OneOrMany, Settings
 from tailedge.wire.address import parse_address
 
 AlertKind = Literal["signal", "feed", "gap", "refit", "halt", "service"]
@@ -46,13 +46,6 @@ class StatusSettings(Settings):
     market is open."""
     log_format: Literal["text", "json"] = "text"
     """`json` writes each log entry as one object on a line."""
-
-
-class PaperSettings(Settings):
-    """Paper trading of the live signals, with the fills and costs of `execution`."""
-
-    daily_loss_limit: Probability | None = None
-    """As `risk.daily_loss_limit`, but backtests ignore it. If both are set, the lower one holds live."""
 
 
 class WebhookSettings(Settings):

@@ -33,7 +33,7 @@ def account(bars, *wishes, strategy=None, **execution):
         Signal(int(bars.times[row]), "leader", "up", target, direction, "test", hold, weight)
         for row, target, direction, hold, weight in sorted(wishes, key=lambda wish: wish[0])
     ]
-    settings = ExecutionSettings(**{"capital": 10_000, **execution})
+    settings = ExecutionSettings(**{"capital": 10_000, "fill": "close", **execution})
     return Simulation(bars, (Window(0, 0, len(bars)),), strategy or StrategySettings(), settings, signals)
 
 

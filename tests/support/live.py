@@ -17,7 +17,7 @@ from support.commands import TAILEDGE
 from support.wire import free_ports, wait_for
 from tailedge._config.load import load_config
 from tailedge._live.serve import live_setup
-from tailedge.backtest._engine_run import run_engine
+from tailedge.backtest._simulation import simulate
 from tailedge.backtest._windows import Window, fit_windows, plan_windows, select_for_trading
 from tailedge.core.tables import write_csv
 from tailedge.core.time import format_time
@@ -192,7 +192,7 @@ def backtest_csv(config, rules=None):
         windows = plan_windows(bars, config.walk_forward)
         windows = fit_windows(bars, windows, config.research, config.strategy, config.compute)
         windows = select_for_trading(bars, windows, config.strategy, config.execution)
-    signals = run_engine(bars, windows, config.strategy, config.execution)
+    signals = simulate(bars, windows, config.strategy, config.execution).signals
     expected = config.strategy.name == "expected_gain"
     write_csv(signals_frame(signals, bars.calendar.timezone, expected=expected), text := io.StringIO())
     return text.getvalue()

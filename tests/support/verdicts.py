@@ -9,6 +9,7 @@ import numpy as np
 from tailedge.backtest._simulation import simulate
 from tailedge.backtest._windows import Window
 from tailedge.backtest.verdict import judge as full_judge
+from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import AlwaysOpen
@@ -48,7 +49,7 @@ def quoted(bars):
 
 
 def judge(simulation, **settings):
-    verdict = full_judge(simulation, QUICK.model_copy(update=settings))
+    verdict = full_judge(assess(simulation, QUICK.model_copy(update=settings)))
     json.dumps(verdict.summary, allow_nan=False)
     return verdict
 

@@ -2,7 +2,7 @@
 
 from tailedge._reports.console import coarser_bar
 from tailedge.backtest.result import BacktestResult
-from tailedge.backtest.verdict import wording
+from tailedge.backtest.verdict import Cause
 from tailedge.core.phrases import counted
 from tailedge.strategies.build import needs_rules
 from tailedge.strategies.settings import EXPECTED_GAIN, TAIL_PAIRS
@@ -13,33 +13,37 @@ _FEW_DAYS = 10
 def next_step(result: BacktestResult, config: str) -> str:
     """One step for the first thing that stands in the way. A command gets a line of its own."""
     found = result.verdict._assessment
-    if found.label == "too little data":
-        return _more_data(result)
-    if found.label == "edge":
-        if found.settings.assumed_costs:
+    match found.cause:
+        case Cause.PROFIT:
+            return _after_an_edge(result, config)
+        case Cause.RUIN:
+            return "Do not trade this. Lower execution.leverage or strategy.weight, and rerun."
+        case cause if cause.label == "too little data":
+            return _more_data(result)
+        case _ if found.explanations:
+            return f"Do not trade this. Rule out {found.explanations[0].kind.name} as the reason above says, and rerun."
+        case Cause.NO_COSTS:
+            return "State what you pay a side, and rerun: --set execution.fee_bps=N --set execution.slippage_bps=N"
+        case Cause.COSTS if (
+            found.account.strategy.name == TAIL_PAIRS and found.account.windows[0].fit is not None
+        ):
             return (
-                "Put your own costs under execution in the config, remove verdict.assumed_costs, and rerun."
+                f"{_cheaper(result)} Or trade only the signals that should pay:\n"
+                f"tailedge backtest {config} --set strategy.name={EXPECTED_GAIN}"
             )
-        if result.summary["simulated"]:
-            return "Try your own files:\ntailedge backtest FOLDER"
-        return (
-            "Trade it on paper with `tailedge live` before you risk money. First, check for look-ahead:\n"
-            f"tailedge check {config}"
-        )
-    if wording.causes(found) and found.artefacts:
-        kind = found.artefacts[0].kind
-        return f"Do not trade this. Rule out {kind.name} as the reason above says, and rerun."
-    if found.label == "gross only" and found.symbols_without_costs:
-        return (
-            "State what you pay a side, and rerun: --set execution.fee_bps=N --set execution.slippage_bps=N"
-        )
-    if found.label != "gross only":
-        return _another_look(result, config)
-    if found.as_filled.strategy.name != TAIL_PAIRS or found.as_filled.windows[0].fit is None:
-        return _cheaper(result)
+        case Cause.COSTS:
+            return _cheaper(result)
+    return _another_look(result, config)
+
+
+def _after_an_edge(result: BacktestResult, config: str) -> str:
+    if result.verdict._assessment.settings.assumed_costs:
+        return "Put your own costs under execution in the config, remove verdict.assumed_costs, and rerun."
+    if result.summary["simulated"]:
+        return "Try your own files:\ntailedge backtest FOLDER"
     return (
-        f"{_cheaper(result)} Or trade only the signals that should pay:\n"
-        f"tailedge backtest {config} --set strategy.name={EXPECTED_GAIN}"
+        "Trade it on paper with `tailedge live` before you risk money. First, check for look-ahead:\n"
+        f"tailedge check {config}"
     )
 
 
@@ -47,7 +51,8 @@ def _more_data(result: BacktestResult) -> str:
     found = result.verdict._assessment
     evidence, run = found.evidence, found.as_filled
     least, trained = evidence.settings.min_days, _training_days(result)
-    if (lacking := least - evidence.days) > 0:
+    if found.cause is Cause.FEW_DAYS:
+        lacking = least - evidence.days
         if evidence.idle_days:
             return "Add the bars that some symbols lack. `tailedge data` gives their dates."
         later = "after the rules' training window" if evidence.in_sample_days else "of data"
@@ -55,13 +60,13 @@ def _more_data(result: BacktestResult) -> str:
         return (
             f"Add at least {counted(lacking, 'trading day')} {later}{shorter if trained > lacking else '.'}"
         )
-    if evidence.searched_days < least:
+    if found.cause is Cause.UNTESTED:
         return (
             f"Add days, or finer bars: {counted(trained, 'day')} of these gave too few extreme moves to test."
         )
-    if evidence.label == "edge":
+    if found.cause is Cause.DATA_FAULT:
         return "Mend the data as the reason above says, and rerun."
-    if found.unsettled_symbols:
+    if found.cause is Cause.ONLY_CLOSES:
         return "Get files with bid and ask, or with true opens, and rerun."
     looser = f"{1 - 2 * (1 - run.strategy.trigger_quantile):g}"
     if not needs_rules(run.strategy) or run.windows[0].fit is None or float(looser) <= 0.5:

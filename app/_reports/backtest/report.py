@@ -51,7 +51,7 @@ def _equity(page: Page, result: BacktestResult) -> None:
     equity, found, traded = result.equity, result.verdict._assessment, bool(result.summary["signals"])
     own = curves.own_curves(equity, found)
     dwarfed = traded and np.ptp(equity[own].to_numpy()) < 0.4 * np.ptp(equity.to_numpy())
-    caption = difference(found) or "The configured fills were all attainable." * traded
+    caption = difference(found) or "The recorded prices were all attainable." * traded
     caption = f"{caption} Times are {result._simulation.oos.calendar.timezone}, without closed hours.".strip()
     page.figure(
         curves.returns(equity, found), "Equity against the baseline", caption, half=bool(dwarfed), height=300
@@ -85,7 +85,7 @@ def _costs_and_delay(page: Page, result: BacktestResult) -> None:
     found, summary = result.verdict.diagnostics, result.summary
     page.section(
         "Costs and delay",
-        f"As filled, {counted(summary['trades'], 'trade')} turned over "
+        f"{counted(summary['trades'], 'trade')} turned over "
         f"{summary['traded'] / summary['capital']:,.1f} "
         f"times the capital, and costs took {summary['costs'] / summary['capital']:,.2%} of it. The "
         "break-even cost is that of these netted, capped trades, and need not be half the gain a signal.",
@@ -156,7 +156,7 @@ def _luck(page: Page, result: BacktestResult) -> None:
     page.figure(
         charts.concentration(found),
         "Return without the best days",
-        "As filled. A profit that a few days make is unlikely to repeat.",
+        "A profit that a few days make is unlikely to repeat.",
         half=True,
         height=250,
     )
@@ -188,7 +188,7 @@ def _rules(page: Page, result: BacktestResult) -> None:
     planted = result.summary.get("planted", {}).get("pairs")
     if found.rules.empty and not planted:
         return
-    page.section("Rules", "Gains are as filled, before netting, caps and costs.")
+    page.section("Rules", "Gains are before netting, caps and costs.")
     fired = found.rules[found.rules["signals"] > 0]
     both = fired.dropna(subset=["training_bps", "traded_bps"])
     if len(fired):

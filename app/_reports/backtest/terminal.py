@@ -35,17 +35,11 @@ def _reasons(result: BacktestResult) -> Iterator[Line]:
     """Those that decided the label are always shown, and those that explain it as room allows."""
     verdict = result.verdict
     found = verdict._assessment
-    priorities = {
-        wording.break_even_text(found.attainable): 1,
-        wording.difference(found): 2 if found.label != found.label_as_filled else None,
-        wording.capacity_text(verdict._capacity, found.attainable): 5,
-    }
-    if verdict._latency:
-        priorities[wording.latency_text(verdict._latency, found.as_filled)] = 4
-    deciding = len(wording.causes(found)) + 2
-    for at, reason in enumerate(verdict.reasons):
+    differs = 2 if found.label != found.label_as_filled else None
+    priorities = {"deciding": 0, "break-even": 1, "difference": differs, "latency": 4, "capacity": 5}
+    for code, reason in verdict._reasons:
         brief = without_asides(reason) if reason in verdict.warnings else ""
-        yield Line(reason, 0 if at < deciding else priorities.get(reason), brief, mark="  - ")
+        yield Line(reason, priorities.get(code), brief, mark="  - ")
 
 
 def _details(result: BacktestResult) -> Iterator[Line | Table]:
@@ -60,9 +54,10 @@ def _details(result: BacktestResult) -> Iterator[Line | Table]:
     yield lambda: print_table(headline.performance_table(result), headline.PERFORMANCE_FORMATS)
     if (gain := summary["gross_bps_per_signal"]) is not None:
         attainable = headline.number(summary["attainable"]["gross_bps_per_signal"], "+z,.2f")
+        found = result.verdict._assessment
+        both = f" as filled, and {attainable} on attainable prices" * (found.account is not found.attainable)
         yield Line(
-            f"{counted(summary['signals'], 'signal')}. Before costs each earns {gain:+z,.2f} bp as filled, "
-            f"and {attainable} on attainable prices.",
+            f"{counted(summary['signals'], 'signal')}. Before costs each earns {gain:+z,.2f} bp{both}.",
             None if "expected_gain" in summary else 3,
         )
     yield Line(headline.windows_text(result), 5 if summary["signals"] else None)

@@ -74,7 +74,7 @@ def add_trades(page: Page, result: BacktestResult) -> None:
     )
     page.section(
         "Trades",
-        "Open a trade to see its leaders and its target around it. Trades are as filled, after netting and "
+        "Open a trade to see its leaders and its target around it. Trades are after netting and "
         "costs, and are numbered as the rows of trades.csv." + limit * (count < total),
     )
     page.trades(_content(result, bars, excerpt))
@@ -98,10 +98,9 @@ def _signals(result: BacktestResult, bars: Bars) -> _Signals:
     """Those that the account took on."""
     run, table = result._simulation, result.signals
     trigger, target, holds = run.history.locate(run.signals)
-    begin, end = run.history.held_rows(trigger, target, holds, run.instruments)
+    begin, end = run.offers.due_rows(trigger, target, holds)
     leader = pd.Index(run.oos.symbols).get_indexer(pd.Index(table["leader"]))
-    long_only = np.array([instrument.long_only for instrument in run.instruments])[target]
-    taken = (begin < end) & ~(long_only & (table["direction"].to_numpy() < 0))
+    taken = (begin < end) & (True if run.kept is None else run.kept)
     order = np.lexsort((trigger, target))
     order = order[taken[order]]
     rows = (column[order] + len(bars) - len(run.oos) for column in (trigger, begin, end))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from tailedge.backtest.verdict._recording.finding import Finding
 from tailedge.core.bars import Bars, Flags, Floats, by_market
-from tailedge.execution.fills import holding_return
+from tailedge.execution.fills import holding_return, offer
 from tailedge.execution.history import PriceHistory, Rows
 from tailedge.execution.instrument import Instrument
 
@@ -115,7 +115,10 @@ def _fill_signs(signs: _Signs, bars: Bars, instruments: Sequence[Instrument]) ->
 
 def _earned_signs(history: PriceHistory, column: int, returns: Floats, instrument: Instrument) -> _Signs:
     """On each row, the sign of what a one-bar hold from its close would earn on attainable prices."""
-    prices, lag, volume = history.fill_prices(column, instrument.fill), instrument.lag, history.bars.volume
+    found = offer(
+        history.prices(np.arange(len(returns)), column), Instrument(instrument.fill, any_price=True)
+    )
+    prices, lag, volume = found.price * found.adjustment, instrument.lag, history.bars.volume
     steps = _signs(holding_return(prices[:-1], prices[1:])) * ~np.isnan(returns[1:])
     if volume is not None:
         steps *= volume[:-1, column] != 0  # No order enters on a bar without trades.

@@ -1,0 +1,58 @@
+"""The market as a backtest's loop meets it: one row of a history at a time."""
+
+import numpy as np
+
+from tailedge.core.bars import Floats
+from tailedge.execution.instrument import Instrument
+from tailedge.execution.market_state import Jump, Prices
+from tailedge.execution.outcomes import Offers
+
+
+class Replay:
+    """A `Market` that is its own clock."""
+
+    def __init__(self, offers: Offers) -> None:
+        self._history = history = offers.history
+        self._offers, self.mixed, self.clock = offers, history.bars.calendar.is_mixed, self
+        self.columns = {symbol: column for column, symbol in enumerate(history.bars.symbols)}
+        self.row = self.count = self.day = -1
+        self.jump_rows = (
+            set() if history.jumps is None else set(np.flatnonzero(history.jumps.any(axis=1)).tolist())
+        )
+        self.has_jumps = False
+
+    def advance(self, bar: object, *, trading: bool) -> None:
+        """Go to the next row, once trading has begun."""
+        if trading or self.row >= 0:
+            self.go_to(self.row + 1)
+
+    def go_to(self, row: int) -> None:
+        self.row, self.count, self.day = row, self._history.clock.item(row), self._history.days.item(row)
+        self.has_jumps = row in self.jump_rows
+
+    @property
+    def marks(self) -> Floats:
+        marks: Floats = self._history.marks[self.row]
+        return marks
+
+    @property
+    def marks_before(self) -> Floats:
+        return self._history.marks[self.row - 1] if self.row else self.marks * np.nan
+
+    def of(self, symbol: str) -> int:
+        return self._history.clocks[self.columns[symbol]].item(self.row) if self.mixed else self.count
+
+    def instrument(self, column: int) -> Instrument:
+        return self._offers.instrument(self.row, column)
+
+    def prices(self, column: int) -> Prices:
+        return self._history.prices(self.row, column)
+
+    def jump(self, column: int) -> Jump | None:
+        return self._history.jump(self.row, column)
+
+    def recent(self, column: int) -> tuple[Floats, Floats]:
+        return self._history.recent(self.row, column)
+
+    def bounds(self, column: int) -> tuple[float, float]:
+        return self._history.bounds[column]

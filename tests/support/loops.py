@@ -1,0 +1,112 @@
+"""The live service's loop without its sockets and journal, and a strategy that trades at random."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from tailedge.core.bars import each_bar
+from tailedge.core.fields import STORED
+from tailedge.core.time import format_duration
+from tailedge.execution.risk import LIMITS, RiskManager, RiskSettings
+from tailedge.signals.live._trading import LASTING_EVENTS, TradingState
+from tailedge.signals.live.checkpoint import State, pack, unpack
+from tailedge.signals.live.journal import Entry
+from tailedge.signals.live.observer import Event
+from tailedge.strategies import Intent
+from tailedge.strategies.settings import StrategySettings
+
+
+class Dice:
+    """It counts its bars, so a restart that lost its state would show."""
+
+    def __init__(self, seed):
+        self.seed, self.bars = seed, 0
+
+    def on_bar(self, bar):
+        self.bars += 1
+        rng = np.random.default_rng([self.seed, self.bars])
+        return [
+            Intent(
+                str(rng.choice(bar.symbols)), rng.choice([1, -1]), rng.choice([1, 1.7]), rng.choice([1, 2, 9])
+            )
+            for _ in range(rng.poisson(0.4))
+        ]
+
+    def on_save(self):
+        return self.bars
+
+    def on_load(self, bars):
+        self.bars = bars
+
+
+class Script:
+    """Gives signals that were written by hand again, as intents."""
+
+    def __init__(self, signals):
+        self.signals = signals
+
+    def on_bar(self, bar):
+        return [
+            Intent(target, direction, weight / 0.1, hold, leader, side)
+            for time, leader, side, target, direction, _, hold, weight, _ in self.signals
+            if time == bar.time
+        ]
+
+
+class Live:
+    """Drives a `TradingState` as the service does, and keeps what it published."""
+
+    def __init__(self, bars, strategy, execution, risk=None):
+        self.trading, self.events, self.time = TradingState(Path()), [], None
+        self.limits = RiskManager(risk or RiskSettings(), bars.calendar)
+        self.targets, self.signals, self.finished = {}, [], []
+        market = {"bar": format_duration(bars.bar), "calendar": bars.calendar.to_json()}
+        self.record("start", grace=0)
+        self.record("settings", **market, strategy=strategy.model_dump(mode="json"), delay=0)
+        self.edit(execution)
+        self.record("symbols", symbols=bars.symbols)
+
+    @classmethod
+    def of(cls, run):
+        """For the signals of a simulation."""
+        script = {"name": "support.loops:Script", "params": {"signals": [list(one) for one in run.signals]}}
+        return cls(run.bars, StrategySettings(**run.strategy.model_dump() | script), run.execution)
+
+    @property
+    def paper(self):
+        return self.trading.paper.result()
+
+    def record(self, kind, **details):
+        self.events.append(Entry(Event(kind, kind, details, self.time, self.time or 0)))
+        self._publish(self.trading.apply(self.events[-1]))
+
+    def edit(self, execution):
+        self.record("execution", **execution.model_dump(mode="json"))
+
+    def restart(self):
+        saved, self.trading = pack(self.trading.save()), TradingState(Path())
+        for entry in sorted(self.events, key=lambda entry: entry.event.kind not in LASTING_EVENTS):
+            self.trading.apply(entry)
+        self.trading.load(unpack(saved, State))
+
+    def play(self, bars):
+        """Yields after each bar."""
+        for bar in each_bar(bars, STORED):
+            for halt, _ in self.trading.loop.lifts(self.limits, bar.time):
+                self.record(LIMITS[halt.limit].end)
+            self.time = bar.time
+            self.signals += self.trading.step(bar).signals
+            self._publish(self.trading.positions(bar.time))
+            self.finished += self.trading.settle()
+            loop = self.trading.loop
+            self.limits.book(loop.market.day, loop.gain)
+            if loop.newly_ruined:
+                self.record("ruin")
+            for halt in loop.breaches(self.limits, bar.time):
+                self.record(halt.limit, days=halt.days)
+            yield self
+
+    def _publish(self, body):
+        if body:
+            self.targets = {name: weight for name, weight in json.loads(body)["weights"].items() if weight}
