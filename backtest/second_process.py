@@ -6,18 +6,18 @@ that the process can be started first.
 """
 
 import gc
-import os
 import pickle
-import subprocess
 import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
-from queue import SimpleQueue
 from typing import Any, TypeVar
+
+import loky
+
+from tailedge.core.workers import WorkerPool
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -34,7 +34,7 @@ _kept: list[Any] = []  # In the second process: what the items of a `start_each`
 def second_process() -> Iterator[None]:
     """Within this block, `start` and `start_each` hand their work to the second process."""
     global _process
-    if "vectorbt" not in sys.modules and _cores() > 1:
+    if "vectorbt" not in sys.modules and loky.cpu_count() > 1:
         with suppress(OSError):
             _process = _Process()
     try:
@@ -101,71 +101,24 @@ def _on_kept(function: Callable[[Any, Item], Result], item: Item) -> Result:
 
 class _Process:
     def __init__(self) -> None:
-        # -P keeps the user's folder off the import path. Its errors, and a Ctrl-C, are ours to report.
-        self._child: Any = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-        )
+        self._pool = WorkerPool(1, _import_ahead, threads=1)
+        self._pool.submit(int)  # loky starts a worker with its first task.
+        # The pool would queue several at once, and none of those could be taken back.
         self._sender = ThreadPoolExecutor(1)
 
     def submit(self, work: Callable[[], Result]) -> Future[Result]:
-        # Pickled now, since this thread goes on to change the objects. Arrays are not copied.
-        arrays: list[pickle.PickleBuffer] = []
-        try:
-            question = pickle.dumps(work, 5, buffer_callback=arrays.append)
-        except Exception:
-            question = b""  # The process fails on it, and the work is done here.
-        return self._sender.submit(self._ask, question, arrays)
+        question = b""  # The process fails on it, and the work is done here.
+        with suppress(Exception):
+            question = pickle.dumps(work, 5)  # Now, since this thread goes on to change the objects.
+        return self._sender.submit(lambda: self._pool.submit(_answer, question).result())
 
     def close(self) -> None:
-        self._child.kill()
-        self._sender.shutdown(cancel_futures=True)
-        with suppress(OSError), self._child:  # Leaving it closes the pipes, and waits.
-            pass
-
-    def _ask(self, question: bytes, arrays: list[pickle.PickleBuffer]) -> Any:
-        try:
-            pickle.dump((question, arrays), self._child.stdin, 5)
-            self._child.stdin.flush()
-            return pickle.load(self._child.stdout)
-        except Exception:
-            self._child.kill()  # Later answers could be taken for the wrong question's.
-            raise
+        self._sender.shutdown(wait=False, cancel_futures=True)
+        self._pool.close()
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _serve() -> None:
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # A library's print must not be taken for an answer.
-    # On Windows, loading a DLL waits for any read of the standard input. So that is read under another name.
-    questions = os.fdopen(os.dup(0), "rb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    asked: SimpleQueue[tuple[bytes, list[bytes]]] = SimpleQueue()
-
-    def listen() -> None:
-        # The pipe closes when the parent ends, even by kill -9.
-        with suppress(Exception):
-            while True:
-                asked.put(pickle.load(questions))
-        os._exit(0)
-
-    def answer(question: bytes, arrays: list[bytes]) -> None:
-        pickle.dump(pickle.loads(question, buffers=arrays)(), answers, 5)
-        answers.flush()
-
-    threading.Thread(target=listen, daemon=True).start()
-    try:
-        _import_ahead()
-        while True:
-            answer(*asked.get())
-    finally:
-        os._exit(1)
+def _answer(question: bytes) -> Any:
+    return pickle.loads(question)()
 
 
 def _import_ahead() -> None:
@@ -176,7 +129,3 @@ def _import_ahead() -> None:
         import_module(name)
     gc.freeze()
     gc.enable()
-
-
-if __name__ == "__main__":
-    _serve()

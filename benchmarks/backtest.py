@@ -1,4 +1,4 @@
-"""Time and memory of whole `tailedge backtest` runs on a simulated market of the paper's size, beside 1.0.
+"""Time and memory of whole `tailedge backtest` runs on a simulated market of the paper's size.
 
     python benchmarks/backtest.py           the first demo, the single split and the walk forward
     python benchmarks/backtest.py --full    also the other preset's walk forward, and ten times the bars
@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 import psutil
-from commands import Cost, Version, both_versions, row
+from commands import Cost, Version, installed, row
 
 from tailedge.backtest._portfolio import Valuation
 from tailedge.backtest._simulation import simulate
@@ -40,16 +40,10 @@ def config(preset: str, walk_forward: dict[str, str], days: int = DAYS, assets: 
     }
 
 
-def compare(
-    name: str, target: object, versions: tuple[Version, Version], settings: dict | str, compiled: bool = True
-) -> Cost:
-    turns = [
-        [version.run("backtest", settings, compiled=compiled) for version in versions] for _ in range(TURNS)
-    ]
-    old, new = (sorted(runs, key=lambda cost: cost.seconds)[TURNS // 2] for runs in zip(*turns, strict=True))
-    same = len({(cost.folder / "signals.csv").read_bytes() for cost in (old, new)}) == 1
-    row(name, old, new, f"{old.seconds / new.seconds:.2f}", target, "yes" if same else "NO")
-    return new
+def measure(name: str, version: Version, settings: dict | str, compiled: bool = True) -> Cost:
+    runs = [version.run("backtest", settings, compiled=compiled) for _ in range(TURNS)]
+    row(name, median := sorted(runs, key=lambda cost: cost.seconds)[TURNS // 2])
+    return median
 
 
 def against_dense_orders() -> str:
@@ -65,11 +59,11 @@ def against_dense_orders() -> str:
     ledger = simulate(market.bars, [window], StrategySettings(), ExecutionSettings(fee_bps=0.5)).net
 
     def dense() -> np.ndarray:
-        size, price, fees = np.full((3, *ledger.history.marks.shape), np.nan)
+        size, price, fees = np.full((3, *ledger.marks.shape), np.nan)
         at = ledger.fills["row"], ledger.fills["column"]
         size[at], price[at], fees[at] = (ledger.fills[name] for name in ("amount", "price", "fees"))
         settings = {"price": price, "fixed_fees": fees, "init_cash": ledger.capital, "cash_sharing": True}
-        return vbt.Portfolio.from_orders(ledger.history.marks, size, **settings).value().to_numpy()
+        return vbt.Portfolio.from_orders(ledger.marks, size, **settings).value().to_numpy()
 
     def timed(work: Callable[[], np.ndarray]) -> tuple[float, int, np.ndarray]:
         work()
@@ -89,20 +83,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--full", action="store_true")
     full = parser.parse_args().full
-    with both_versions() as versions:
-        for version in versions:
-            for preset in ("paper", "robust"):  # Compiles.
-                version.run("backtest", config(preset, SPLIT, days=70, assets=5))
+    with installed("HEAD") as version:
+        for preset in ("paper", "robust"):  # Compiles.
+            version.run("backtest", config(preset, SPLIT, days=70, assets=5))
         print(f"{ASSETS} simulated assets, {DAYS * 450:,} bars, {psutil.cpu_count()} cores.\n")
-        row("Run", "Release 1.0", "This checkout", "Times as fast", "Target", "The same signals")
-        row(*["---"] * 6)
-        compare("The first demo, compiling", 1.5, versions, "demo", compiled=False)
-        split = compare("Single split, `paper` preset", 2, versions, config("paper", SPLIT))
-        compare("Single split, `robust` preset", 2, versions, config("robust", SPLIT))
-        compare("Walk forward 60d/5d, `robust` preset", 3, versions, config("robust", WALK))
+        print("| Run | Measured |\n|---|---|")
+        measure("The first demo, compiling", version, "demo", compiled=False)
+        split = measure("Single split, `paper` preset", version, config("paper", SPLIT))
+        measure("Single split, `robust` preset", version, config("robust", SPLIT))
+        measure("Walk forward 60d/5d, `robust` preset", version, config("robust", WALK))
         if full:
-            compare("Walk forward 60d/5d, `paper` preset", "", versions, config("paper", WALK))
-            large = versions[1].run("backtest", config("paper", SPLIT, days=10 * DAYS))
+            measure("Walk forward 60d/5d, `paper` preset", version, config("paper", WALK))
+            large = version.run("backtest", config("paper", SPLIT, days=10 * DAYS))
             print(f"\nTen times the bars take {large.seconds / split.seconds:.1f} times as long: {large}.")
     print(f"\nvectorbt on the busy bars alone, against all bars: {against_dense_orders()}.")
 

@@ -1,4 +1,4 @@
-"""Run the real command in a process of its own, as the last commit has it or as release 1.0 had it."""
+"""Run the real command in a process of its own, as the last commit has it."""
 
 import json
 import os
@@ -13,7 +13,6 @@ from pathlib import Path
 
 import psutil
 
-RELEASE = "1bcd3d4"
 ROOT = Path(__file__).resolve().parent.parent
 
 
@@ -67,15 +66,7 @@ def installed(commit: str) -> Iterator[Version]:
         subprocess.run(["git", "checkout", "--quiet", commit], cwd=source, check=True)
         install = ["install", "--quiet", "--disable-pip-version-check", "--no-deps", "--target", site, source]
         subprocess.run([sys.executable, "-m", "pip", *install], check=True)
-        if commit == RELEASE:  # It did not install vectorbt's Rust kernels.
-            (site / "vectorbt_rust.py").write_text("raise ImportError\n", encoding="utf-8")
         yield Version(Path(name), {"PYTHONPATH": str(site)})
-
-
-@contextmanager
-def both_versions() -> Iterator[tuple[Version, Version]]:
-    with installed(RELEASE) as old, installed("HEAD") as new:
-        yield old, new
 
 
 def watch(process: psutil.Popen) -> tuple[int, float]:

@@ -1,6 +1,6 @@
 """Time and memory of `tailedge fit` on simulated markets of many assets.
 
-    python benchmarks/scale.py           1,000 assets by 18,000 bars, beside release 1.0
+    python benchmarks/scale.py           1,000 assets by 18,000 bars
     python benchmarks/scale.py --market  5,000 assets by 14,400 bars, with the pairs as Parquet
 
 Each run is the whole command: data, test, placebo, artefacts, effects, the table of all pairs and the report.
@@ -8,9 +8,8 @@ The first needs 3 GB of memory. The second needs 6 GB, and as much again in the 
 """
 
 import argparse
-import json
 
-from commands import Cost, Version, both_versions, installed, row
+from commands import Cost, Version, installed
 
 SMALL = {"assets": 5, "days": 10, "pairs": 1}
 THOUSAND = {"assets": 1000, "days": 40, "pairs": 200, "effect": 3}
@@ -38,16 +37,10 @@ def main() -> None:
         with installed("HEAD") as version:
             cost = fit(version, MARKET, "--pairs", "parquet")
             print((cost.folder.parent / "log").read_text(encoding="utf-8"))
-            print(f"5,000 simulated assets by 14,400 bars (target: under 8 GB): {describe(cost)}")
+            print(f"5,000 simulated assets by 14,400 bars: {describe(cost)}")
         return
-    with both_versions() as versions:
-        old, new = (fit(version, THOUSAND) for version in versions)
-        rules = [json.loads((cost.folder / "rules.json").read_text(encoding="utf-8")) for cost in (old, new)]
-        print("| 1,000 simulated assets by 18,000 bars | Measured |\n|---|---|")
-        row("Release 1.0", describe(old))
-        row("This checkout", describe(new))
-        row("Times as fast (target: 2.5, in under 1.5 GB)", f"{old.seconds / new.seconds:.2f}")
-        row("The same rule set", "yes" if rules[0] == rules[1] else "NO")
+    with installed("HEAD") as version:
+        print(f"1,000 simulated assets by 18,000 bars: {describe(fit(version, THOUSAND))}")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,6 @@ from tailedge.research.gains import Gains
 from tailedge.research.scaling import ScalingState
 
 FORMAT = 2
-_FORMAT_WITHOUT_GAINS = 1  # Written wherever it suffices, so that release 1.0 can read the file too.
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -81,7 +80,7 @@ def encode(header: Mapping[str, Any], rules: Iterable[Mapping[str, Any]]) -> str
         return None if header[key] is None else format_time(header[key], header["timezone"])
 
     document = {
-        "format": _FORMAT_WITHOUT_GAINS if header["gains"] is None else FORMAT,
+        "format": FORMAT,
         "id": header["id"],
         "bar": None if header["bar"] is None else format_duration(header["bar"]),
         "timezone": header["timezone"],

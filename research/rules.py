@@ -101,6 +101,8 @@ class RuleSet:
         changed = replace(self, rules=tuple(rules))
         # How times are spelled, and whether the source knew its bars were simulated, change no signal.
         content = replace(changed, id="", timezone="UTC", simulated=False).to_json()
+        # Nor does a later format, so the id is that of the earliest one which holds this content.
+        content = content if self.gains else content.replace('"format": 2', '"format": 1', 1)
         # The letter keeps a spreadsheet or a CSV reader from taking an id such as 12e345 for a number.
         return replace(changed, id="r" + hashlib.sha256(content.encode()).hexdigest()[:12])
 

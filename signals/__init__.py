@@ -2,5 +2,12 @@
 
 import lazy_loader
 
-# The public names are listed in __init__.pyi and imported on first use.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+# The public names are imported on first use. Type checkers read them from __init__.pyi.
+__getattr__, __dir__, __all__ = lazy_loader.attach(
+    "tailedge",
+    submod_attrs={
+        "execution.settings": ["ExecutionSettings"],
+        "signals.engine": ["Engine", "Step"],
+        "strategies.protocol": ["Signal"],
+    },
+)

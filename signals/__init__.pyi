@@ -1,4 +1,4 @@
-from ._from_below import ExecutionSettings as ExecutionSettings
-from ._from_below import Signal as Signal
-from .engine import Engine as Engine
-from .engine import Step as Step
+from tailedge.execution.settings import ExecutionSettings as ExecutionSettings
+from tailedge.signals.engine import Engine as Engine
+from tailedge.signals.engine import Step as Step
+from tailedge.strategies.protocol import Signal as Signal

@@ -25,7 +25,7 @@ _UNHEARD = "The service has not been heard yet."
 _SILENT = "The service is silent, or its messages come too slowly."
 _GAP = "The newest target has not arrived."
 _EXPIRED = "The target has expired."
-_NO_EXPIRY = "The service does not say when its targets expire. Upgrade it, or give Follower a valid_for."
+_NO_EXPIRY = "The service does not say when its targets expire. Upgrade it."
 _OLD_NEWS = "A position is left out, because the news that opened it was old."
 _CLOSED = "The follower is closed."
 _REPLAY = "The service is replaying old bars. To follow them, give Follower replay=True."
@@ -66,9 +66,6 @@ class Follower(Closable):
     max_age
         Open or add to a position only within this many seconds of its bar's close. By default a target is
         taken up for as long as it is valid, also on joining and after an outage.
-    valid_for
-        For a service of release 1.0, whose targets carry no expiry: hold each for this many seconds after
-        its bar's close. Without it, such a service's target is flat.
     replay
         Follow a service that replays old bars too, without expiry. For rehearsals, never for real orders.
     key, server_key
@@ -87,14 +84,12 @@ class Follower(Closable):
         *,
         patience: float = 5.0,
         max_age: float | None = None,
-        valid_for: float | None = None,
         replay: bool = False,
         key: str | os.PathLike[str] | None = None,
         server_key: str | os.PathLike[str] | None = None,
     ) -> None:
         self._patience = _seconds("patience", patience, above=1) * 1e9
         self._max_age = None if max_age is None else _seconds("max_age", max_age) * 1e9
-        self._valid_for = None if valid_for is None else round(_seconds("valid_for", valid_for) * 1e9)
         self._replay = replay
         keys = listener_keys(key, server_key)
         self._receiver = Receiver(address, "positions", keys=keys, start="newest", timed=True)
@@ -188,8 +183,6 @@ class Follower(Closable):
         except (ValueError, RecursionError) as error:
             self._receiver.counters.drop("malformed", f"a positions message: {error}")
             return
-        if until is None and self._valid_for is not None:
-            until = closed + self._valid_for
         before, weights = self._published, {name: w for name, w in message.weights.items() if w}
         if message.late:
             self._allowed = _no_more_than(weights, self._given.weights)

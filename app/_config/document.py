@@ -4,7 +4,6 @@ Scalars stay text. YAML 1.1 would read `21:00` as 1260, `000300` as 192 and `NO`
 the setting decides.
 """
 
-import codecs
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any
 
 import yaml
 
+from tailedge.core.text import encoding_of
 from tailedge.errors import ConfigError
 
 MAX_BYTES = 1 << 20
@@ -23,12 +23,6 @@ Key = tuple[str | int, ...]
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _FREE_FORM = ("strategy", "params")
 _SHORT_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq")}
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 
 
 @dataclass
@@ -79,20 +73,11 @@ def parse_document(text: str, name: str, *, under: Key = (), lines: bool = True)
 
 
 def _decode(raw: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    encoding = encoding_of(raw) or "ascii"
     try:
-        return raw.decode(encoding).rstrip("\x1a")
+        return raw.decode(encoding).removeprefix("\ufeff").rstrip("\x1a")
     except UnicodeDecodeError as error:
-        if encoding != "utf-8-sig":
-            raise ConfigError(f"{path} is damaged {encoding} text. Save it as UTF-8.") from error
-    # Notepad saves in the local code page. That is harmless in comments; a value would be a guess.
-    text = raw.decode("utf-8-sig", errors="replace")
-    for number, line in enumerate(text.splitlines(), 1):
-        if "\ufffd" in re.split(r"(?:^|\s)#", line)[0]:
-            raise ConfigError(f"{path}, line {number}: this text is not UTF-8. Save the file as UTF-8.")
-    return re.sub(r"(?m)((?:^|\s)#).*\ufffd.*$", r"\1", text)
+        raise ConfigError(f"{path} is not valid {encoding} text. Save it as UTF-8.") from error
 
 
 def _syntax_message(error: yaml.MarkedYAMLError, text: str, builder: "_Builder") -> str:

@@ -1,17 +1,16 @@
 """Tasks on this machine's cores."""
 
-import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
-from contextlib import suppress
-from multiprocessing import Pipe
+from functools import partial
 from time import process_time, thread_time
 from typing import Any
 
 import cloudpickle
+import loky
 
 from tailedge.backtest.compute import _task as task
+from tailedge.core.workers import WorkerPool
 from tailedge.errors import TailedgeError
 
 Task = Callable[[Any, Any], Any]
@@ -20,7 +19,6 @@ Finished = Iterator[tuple[int, Any]]
 # A new process spends several seconds on imports and on loading compiled code.
 _SECONDS_TO_REPAY_A_POOL = 20.0
 _BYTES_FOR_COPIES = 2 << 30
-_THREAD_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 _job: tuple[Task, Any]
 
@@ -60,8 +58,6 @@ def _pool_if_worthwhile(function: Task, shared: Any, items: Sequence[Any]) -> Fi
 
 def _affordable_workers(shared: Any) -> int:
     """One for each core, or as many as may hold a copy of the shared arrays."""
-    import loky
-
     buffers: list[Any] = []
     size = len(cloudpickle.dumps(shared, protocol=5, buffer_callback=buffers.append))
     size += sum(memoryview(buffer).nbytes for buffer in buffers)
@@ -69,17 +65,9 @@ def _affordable_workers(shared: Any) -> int:
 
 
 def _in_pool(function: Task, shared: Any, items: dict[int, Any], workers: int) -> Finished:
-    # Unlike multiprocessing, loky neither forks this process nor runs the user's script again.
-    import loky
-
     workers = min(workers, len(items))
-    threads = str(max(1, loky.cpu_count() // workers))
-    parent_pipe, parent_end = Pipe(duplex=False)
-    pool = loky.ProcessPoolExecutor(
-        workers,
-        initializer=_start_worker,
-        initargs=(function, shared, parent_pipe),
-        env=dict.fromkeys(_THREAD_LIMITS, threads),
+    pool = WorkerPool(
+        workers, partial(_start_worker, function, shared), threads=max(1, loky.cpu_count() // workers)
     )
     try:
         positions = {pool.submit(_run_in_worker, item): position for position, item in items.items()}
@@ -90,22 +78,12 @@ def _in_pool(function: Task, shared: Any, items: dict[int, Any], workers: int) -
             "A worker process died, most often for lack of memory. Set compute.workers lower, or to 1."
         ) from error
     finally:
-        pool.shutdown(kill_workers=True)
-        parent_pipe.close()
-        parent_end.close()
+        pool.close()
 
 
-def _start_worker(function: Task, shared: Any, parent_pipe: Any) -> None:
+def _start_worker(function: Task, shared: Any) -> None:
     global _job
     _job = function, shared
-    threading.Thread(target=_exit_with_parent, args=(parent_pipe,), daemon=True).start()
-
-
-def _exit_with_parent(parent_pipe: Any) -> None:
-    # Nothing is ever sent. The pipe closes when the parent ends, even by kill -9.
-    with suppress(EOFError, OSError):
-        parent_pipe.recv_bytes()
-    os._exit(1)
 
 
 def _run_in_worker(item: Any) -> Any:

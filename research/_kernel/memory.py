@@ -9,7 +9,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from tailedge.research._kernel.simd import bits_type, operation
@@ -33,7 +32,7 @@ def pointers(_: Any, arrays: Any) -> Any:
             builder.bitcast(
                 context.make_array(array)(context, builder, value).data, context.get_value_type(to)
             )
-            for array, value, to in zip(arrays, cgutils.unpack_tuple(builder, values[0]), result, strict=True)
+            for array, value, to in zip(arrays, _items(builder, values[0]), result, strict=True)
         ]
         return context.make_tuple(builder, result, fields)
 
@@ -51,7 +50,7 @@ def address(_: Any, array: Any, at: Any) -> Any:
         if isinstance(array, types.Array):
             parts = context.make_array(array)(context, builder, start)
             start = parts.data
-            for length in cgutils.unpack_tuple(builder, parts.shape)[1:]:
+            for length in _items(builder, parts.shape)[1:]:
                 offset = builder.mul(offset, length)
         return builder.gep(start, [offset])
 
@@ -63,5 +62,9 @@ def prefetch(builder: Any, values: Any, at: Any) -> None:
     """Start bringing a value into the cache, without waiting for it."""
     read, second_level, data = map(ir.IntType(32), (0, 2, 1))
     kind = ir.FunctionType(ir.VoidType(), [values.type, read.type, read.type, read.type])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
     builder.call(function, [builder.gep(values, [at]), read, second_level, data])
+
+
+def _items(builder: Any, values: Any) -> list[Any]:
+    return [builder.extract_value(values, at) for at in range(len(values.type))]

@@ -96,7 +96,6 @@ def test_a_strategys_parameters_are_typed_as_json_would(load):
         ('data:\n  path: "C:\\Users\\q"', "a backslash is an escape"),
         (DATA + "---\n" + DATA, "line 3: a second document"),
         ("data: !!python/object/apply:os.getcwd []", "is not supported"),
-        ("data: {path: 行情}".encode("gbk"), "line 1: this text is not UTF-8"),
     ],
 )
 def test_a_mistake_gives_its_place_and_the_way_out(load, text, message):
@@ -181,3 +180,10 @@ def test_a_name_that_starts_with_a_tilde_is_an_ordinary_path(load, tmp_path):
     assert load("data: {path: ~old bars.csv}").data.path == (tmp_path / "~old bars.csv",)
     with pytest.raises(ConfigError, match="neither a file nor"):
         load_config("~old config.yaml")
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+def test_a_chinese_folder_is_read_in_any_encoding_that_notepad_saves(tmp_path, encoding):
+    (tmp_path / "a.yaml").write_bytes("data: {path: 行情}\n".encode(encoding))
+
+    assert load_config(tmp_path / "a.yaml").data.path == (tmp_path / "行情",)

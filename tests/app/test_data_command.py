@@ -31,8 +31,8 @@ def test_flags_set_zone_and_bar_and_the_copy_holds_closes_with_offsets(cli, tmp_
 
     assert out.read_text(encoding="utf-8").splitlines() == [
         "time,symbol,close,volume,open,high,low",
-        "2024-03-01T04:02:00+02:00,EURUSD,11.0,10.0,9.0,12.0,8.0",
-        "2024-03-01T04:04:00+02:00,EURUSD,13.0,10.0,9.0,12.0,8.0",
+        "2024-03-01T04:02:00+02:00,EURUSD,11,10,9,12,8",
+        "2024-03-01T04:04:00+02:00,EURUSD,13,10,9,12,8",
     ]
 
 

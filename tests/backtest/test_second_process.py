@@ -25,7 +25,7 @@ def process(monkeypatch):
     """Started even though this process may have vectorbt already."""
     started = second_process._Process()
     monkeypatch.setattr(second_process, "_process", started)
-    yield psutil.Process(started._child.pid)
+    yield psutil.Process(started.submit(os.getpid).result())
     started.close()
 
 
@@ -38,6 +38,8 @@ def test_it_gives_the_same_figures_and_its_errors_are_raised_here(process, monke
 
     with pytest.raises(ConfigError, match="vectorbt refused 1 of 2 orders"):
         Valuation(account(closes(a=[10, 11, 12]), buy(0), fee_per_lot=12).net).trades()
+    assert start(os.getpid)() == process.pid
+    process.kill()
     assert start(os.getpid)() == os.getpid()
 
     monkeypatch.setattr(second_process, "_process", None)
@@ -74,8 +76,8 @@ def test_it_makes_way_for_large_bars(process):
 def test_it_ends_when_its_parent_is_killed():
     script = (
         "from tailedge.backtest.second_process import _Process\n"
-        "process = _Process()\n"
-        "print(process._child.pid, flush=True)\n"
+        "import os; process = _Process()\n"
+        "print(process.submit(os.getpid).result(), flush=True)\n"
         "input()"
     )
     with subprocess.Popen([sys.executable, "-c", script], stdin=-1, stdout=-1, text=True) as parent:

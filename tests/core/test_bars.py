@@ -72,7 +72,7 @@ def test_a_table_keeps_negative_numbers_and_leading_zeros():
     assert written.getvalue().splitlines()[1:] == ["2024-03-01T09:00:30+08:00,000300,-1,true", ",'=x,2,false"]
 
 
-def test_csv_numbers_are_those_that_pandas_writes(tmp_path):
+def test_csv_numbers_read_back_as_they_were(tmp_path):
     rng = np.random.default_rng(0)
     edges = [0.0, -0.0, np.nan, np.inf, -np.inf, 1e-4, 9.9e-5, 1e15, 1e16, 5e-324, 1.0, 0.1 + 0.2]
     any_size = rng.standard_normal(30_000) * 10.0 ** rng.integers(-8, 20, 30_000)
@@ -81,8 +81,8 @@ def test_csv_numbers_are_those_that_pandas_writes(tmp_path):
 
     for table in (frame, frame[["x"]][:20], frame[:0]):
         write_csv(table, tmp_path / "table.csv")
-        expected = table.to_csv(index=False, lineterminator="\n")
-        assert (tmp_path / "table.csv").read_bytes().split(b"\n") == expected.encode().split(b"\n")
+        back = pd.read_csv(tmp_path / "table.csv", float_precision="round_trip", skip_blank_lines=False)
+        pd.testing.assert_frame_equal(back.astype(table.dtypes), table, check_exact=True)
 
 
 def test_a_name_with_any_line_break_stays_in_its_cell():

@@ -45,12 +45,12 @@ def test_a_released_rule_set_with_gains_opens_whole_and_trades_under_either_stra
     assert signals("expected_gain") == [("SIM02", -1, pytest.approx(20, abs=3))]
 
 
-def test_only_a_rule_set_with_gains_has_the_format_that_release_1_0_refuses():
+def test_every_rule_set_is_written_in_the_newest_format():
     formats = [
         json.loads(RuleSet.load(path).to_json())["format"] for path in (RELEASED / "fitted.json", WITH_GAINS)
     ]
 
-    assert formats == [1, 2]
+    assert formats == [2, 2]
 
 
 @pytest.mark.parametrize(

@@ -169,18 +169,15 @@ def test_a_replay_is_followed_only_on_request(serve):
             holds(follower, {"c": 0.1})
 
 
-@pytest.mark.parametrize(
-    ("valid_for", "age", "weights", "reason"),
-    [(None, 0, {}, "valid_for"), (100, 0, {"b": 0.1}, ""), (100, 101, {}, "expired")],
-)
-def test_a_service_of_release_1_0_is_followed_only_for_a_stated_time(valid_for, age, weights, reason):
-    with plain_publisher() as old, Follower(old.last_endpoint.decode(), valid_for=valid_for) as follower:
+def test_a_target_without_an_expiry_is_not_held():
+    with plain_publisher() as old, Follower(old.last_endpoint.decode()) as follower:
         joined(old, b"positions")
         envelope = {"v": 1, "stream": "old", "replay": int(old.last_endpoint.rpartition(b":")[2])}
-        target = {"time": wire_time(time.time_ns() - age * SECOND), "weights": {"b": 0.1}, "late": False}
+        target = {"time": wire_time(time.time_ns()), "weights": {"b": 0.1}, "late": False}
         for topic, fields in (b"heartbeat", {"seq": 0, "channel": "positions"}), (b"positions", target):
             old.send_multipart([topic, json.dumps({**envelope, "seq": 1, **fields}).encode()])
-        wait_for(lambda: (now := follower.target()).weights == weights and reason in now.reason, 30)
+        wait_for(lambda: "does not say when" in follower.target().reason, 30)
+        assert follower.target().weights == {}
 
 
 @pytest.mark.parametrize(("stream", "sent"), [("new", 1), ("kept", 1), ("kept", 2), ("kept", 3)])
@@ -221,7 +218,7 @@ def test_it_is_flat_before_the_service_is_heard_and_after_closing(serve):
             assert follower.target().weights == {}
 
 
-@pytest.mark.parametrize("options", [{"patience": 0.5}, {"max_age": "5s"}, {"valid_for": float("nan")}])
+@pytest.mark.parametrize("options", [{"patience": 0.5}, {"max_age": "5s"}, {"max_age": float("nan")}])
 def test_a_wrong_number_of_seconds_is_refused(options):
     with pytest.raises(InputError, match="number of seconds"):
         Follower(free_address(), **options)

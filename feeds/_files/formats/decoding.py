@@ -1,22 +1,14 @@
 """Bytes in any common encoding to blocks of whole UTF-8 lines."""
 
 import codecs
-import re
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
 
+from tailedge.core.text import encoding_of
 from tailedge.errors import DataError
 from tailedge.feeds._files import limits
 from tailedge.feeds.file_search import Converted, Source
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 
 
 @dataclass
@@ -49,7 +41,7 @@ class Text:
             for data in iter(partial(reader.read, size), b""):
                 self.share_read = reader.share_read()
                 if self.encoding is None and not data.isascii():
-                    self.encoding = guess_encoding(data)
+                    self.encoding = encoding_of(data)
                 if self.encoding not in (None, "utf-8"):
                     decoder = decoder or codecs.getincrementaldecoder(str(self.encoding))()
                     data = self._transcode(decoder, data)
@@ -72,41 +64,6 @@ def _has_long_line(block: bytes) -> bool:
         if not start:
             return True
     return False
-
-
-def choose_encoding(start: bytes, setting: str | None) -> str | None:
-    """The encoding by a byte-order mark, else by the setting, else by the first bytes."""
-    for mark, name in _MARKS.items():
-        if start.startswith(mark):
-            return name
-    if setting:
-        return setting
-    for name, high_bytes in (("utf-16-le", start[1:400:2]), ("utf-16-be", start[0:400:2])):
-        if len(high_bytes) / 2 < high_bytes.count(0) and start[:400].count(0) < 1.2 * len(high_bytes):
-            return name
-    return None if start.isascii() else guess_encoding(start)
-
-
-def guess_encoding(data: bytes) -> str:
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(data[: 4 * limits.MEBIBYTE])
-    # A few stray bytes among many good characters are damage to UTF-8, not another encoding.
-    if 10 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")) and (
-        not text.isascii() or _decodes(data, "utf-8")
-    ):
-        return "utf-8"
-    # Common Chinese characters are two high bytes each, while Western accents mostly stand alone.
-    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", data[: 4 * limits.MEBIBYTE])]
-    if 2 * sum(run for run in runs if run > 1) >= sum(runs) and _decodes(data, "gb18030"):
-        return "gb18030"
-    return "cp1252" if _decodes(data, "cp1252") else "latin-1"
-
-
-def _decodes(data: bytes, encoding: str) -> bool:
-    try:
-        codecs.getincrementaldecoder(encoding)().decode(data)
-    except UnicodeDecodeError:
-        return False
-    return True
 
 
 def too_long(name: str) -> DataError:

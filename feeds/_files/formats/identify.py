@@ -2,9 +2,10 @@
 
 import pyarrow as pa
 
+from tailedge.core.text import encoding_of
 from tailedge.errors import DataError
 from tailedge.feeds._files.formats.columnar import open_feather, open_parquet
-from tailedge.feeds._files.formats.decoding import Text, choose_encoding
+from tailedge.feeds._files.formats.decoding import Text
 from tailedge.feeds._files.formats.delimited import open_delimited
 from tailedge.feeds._files.formats.documents import convert_json, convert_workbook
 from tailedge.feeds._files.table import Table, Unit, shown
@@ -49,7 +50,7 @@ def _open_table(source: Source, start: bytes, settings: DataSettings) -> Table:
             return open_parquet(source) if start.startswith(b"PAR1") else open_feather(source)
         except (pa.ArrowException, OSError, UnicodeError) as error:
             raise damaged(source.name, error) from None
-    encoding = choose_encoding(start, settings.encoding)
+    encoding = settings.encoding or encoding_of(start)
     first = start.decode(encoding or "ascii", "ignore").lstrip("\ufeff \t\r\n")
     if first[:1] in ("[", "{") and first[1:].lstrip()[:1] in ("[", "{", '"', "]", "}"):
         text, rows = convert_json(source, encoding)

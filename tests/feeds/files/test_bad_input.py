@@ -168,9 +168,9 @@ def test_empty_file_in_a_folder_is_refused_since_an_asset_would_vanish(tmp_path)
 
 def test_recording_of_a_newer_format_is_refused(tmp_path):
     table = pa.table({"time": span("2024-03-01", "2024-03-01 00:01"), "close": [1, 2]})
-    parquet.write_table(table.replace_schema_metadata({"tailedge": '{"format": 3}'}), tmp_path / "A.parquet")
+    parquet.write_table(table.replace_schema_metadata({"tailedge": '{"format": 4}'}), tmp_path / "A.parquet")
 
-    with pytest.raises(DataError, match=r"has format 3.*Upgrade"):
+    with pytest.raises(DataError, match=r"has format 4.*Upgrade"):
         read(tmp_path)
 
 

@@ -114,12 +114,12 @@ def test_a_year_of_times_equals_a_look_at_the_clock_every_minute(zone):
     [
         ("30 15 * *", "five fields"),
         ("0 30 15 * * *", "five fields"),
-        ("60 15 * * *", "not a cron minute"),
-        ("30 15 * * 8", "not a cron weekday"),
-        ("30 15 * * monday", "not a cron weekday"),
-        ("30 15 * * fri-mon", "rising range"),
-        ("*/0 15 * * *", "not a cron minute"),
-        ("0 0 30 2 *", "never comes"),
+        ("60 15 * * *", "bad minute"),
+        ("30 15 * * 8", "bad day-of-week"),
+        ("30 15 * * monday", "bad day-of-week"),
+        ("30 15 * * fri-mon", "bad day-of-week"),
+        ("*/0 15 * * *", "bad minute"),
+        ("0 0 30 2 *", "bad day-of-month"),
     ],
 )
 def test_bad_line_is_refused_with_the_config(line, cause):
