@@ -138,7 +138,7 @@ class Records:
 
 
 def settle(offers: Offers, signals: Sequence[Signal], strategy: StrategySettings) -> Ledger:
-    """The loop from the holds on, for signals that are known. It passes over the bars where nothing can happen."""
+    """The loop from the holds on, for known signals. It passes over the bars where nothing can happen."""
     history, market, records = offers.history, Replay(offers), Records()
     book = Book(market, strategy, offers.execution)
     account, (rows, columns, holds) = book.account, history.locate(signals)

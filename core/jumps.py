@@ -28,6 +28,7 @@ LEAST_STEP = 0.05
 CANDLE = ("open", "high", "low", "close")
 
 _TICKS = np.sort(np.outer(10.0 ** np.arange(-12, 0), [2, 5, 10]).ravel())
+_TAKEN_BACK = 0.7
 _ROUNDING = 0.015  # A daily limit is rounded to a tick, which is much of a low price.
 
 
@@ -75,6 +76,11 @@ def least_jump(symbol: str, timezone: str, since: Days, until: Days) -> Floats:
 def takes_back(jump: Any, earlier: Any) -> Any:
     """Whether two factors, or two arrays of them, leave the price about where it was."""
     return np.abs(np.log(jump * earlier)) < np.minimum(np.abs(np.log(earlier)) / 4, LEAST)
+
+
+def is_spike(move: Floats, following: Floats, least: Floats | float) -> Flags:
+    """Which returns are larger than `least` and mostly taken back by the next."""
+    return (np.abs(move) > least) & (-following * np.sign(move) > _TAKEN_BACK * np.abs(move))
 
 
 def booked(jumps: Iterable[float], direction: float) -> float:

@@ -106,9 +106,11 @@ class Habits(Struct):
             & (latest["copied"] != 1)
         )
         tick = np.where(past["moves"] >= _MOVES_TO_SHOW_A_TICK, latest["tick"], 0.0)
-        return Learned(
-            quoted, real_opens, np.fmax(tick, rolls_spread(past["pairs"], past["sum"], past["squares"]))
-        )
+        count = np.where(past["pairs"] >= _MOVES_TO_SHOW_A_TICK, past["pairs"], np.nan)
+        covariance = past["sum"] / count
+        error = np.sqrt(np.fmax(past["squares"] / count - covariance**2, 0) / count)
+        # Without the errors, noise alone would give daily bars a spread.
+        return Learned(quoted, real_opens, np.fmax(tick, rolls_spread(covariance + 2 * error)))
 
     def widen(self, width: int) -> None:
         sums = "priced quoted telling differing busy_days differing_days moves size pairs sum squares"
@@ -140,19 +142,16 @@ class Habits(Struct):
         return {"moves": moved, "size": sizes, "pairs": known, "sum": products, "squares": products**2}
 
 
-def rolls_spread(pairs: Any, total: Any, squares: Any) -> Any:
-    """The spread that bouncing closes show, from the count, sum and squares of products of successive returns.
+def rolls_spread(covariance: Any) -> Any:
+    """The spread that bouncing closes show, from the covariance of successive returns.
 
-    Roll (1984): trades that hop between bid and ask give successive returns a covariance of minus a quarter
-    of the squared spread. Two standard errors are taken off, or noise alone would give daily bars a spread.
+    Roll (1984): trades that hop between bid and ask make it minus a quarter of the squared spread.
     """
-    count = np.where(pairs >= _MOVES_TO_SHOW_A_TICK, pairs, np.nan)
-    error = np.sqrt(np.fmax(squares / count - (total / count) ** 2, 0) / count)
-    return 2 * np.sqrt(np.fmax(-total / count - 2 * error, 0))
+    return 2 * np.sqrt(np.fmax(-covariance, 0))
 
 
 def learn(bars: Bars, start: int | None = None) -> Learned:
-    """By day, for the trading days from the row `start`. Without one, what all the bars teach the next day."""
+    """By day, for the trading days from the row `start`. With none, what all the bars teach the next day."""
     habits = Habits()
     found = [habits.learned() for stop in teach(habits, bars) if start is not None and stop > start]
     if start is None:

@@ -11,7 +11,7 @@ from msgspec import Struct, field
 from tailedge.core.bars import Flags, Floats, MarketBar
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.clock import BarClock
-from tailedge.core.time import DAY, Times
+from tailedge.core.time import Times
 from tailedge.errors import ConfigError
 from tailedge.execution.attainable import HABIT_FIELDS, Habits, Learned, attainable
 from tailedge.execution.instrument import CLOSE, Instrument, instrument_for
@@ -174,13 +174,11 @@ class Tape:
         return 0.0, inf
 
     def _turn_day(self, time: int) -> None:
-        # The calendar is slow for one time, so it is asked how long the day lasts.
-        ahead = np.arange(time, time + DAY, max(self.clock.bar, DAY // 288))
-        days, state = self.clock.calendar.trading_days(ahead).astype(np.int64), self.state
-        self._same_day_until = int(ahead[days == days[0]][-1])
-        if days[0] != self.day:
+        calendar, state = self.clock.calendar, self.state
+        self._same_day_until = calendar.same_day_until(time, self.clock.bar)
+        if (day := calendar.trading_days(np.array([time])).astype(np.int64).item()) != self.day:
             self.learn()
-            self.day = state.day = int(days[0])
+            self.day = state.day = day
             state.marks_yesterday, state.bars_today = self.marks, 0
             self._forget_instruments()
 

@@ -9,6 +9,7 @@ from unicodedata import normalize
 import numpy as np
 
 from tailedge.core.bars import Bars, Flags, Floats, by_market
+from tailedge.core.jumps import is_spike
 from tailedge.core.phrases import listed
 from tailedge.core.products import contract_of
 from tailedge.core.time import DAY, HOUR, Times, format_time
@@ -211,12 +212,12 @@ def _jumps(bars: Bars, prices: Floats, times: Times, *, can_roll: bool) -> tuple
         return np.empty(0, np.intp), np.empty(0, np.intp)
     moves = np.log(ratios)
     sizes = np.abs(moves)
-    spikes = np.flatnonzero(sizes[:-1] > _threshold(sizes, _PRINT))
-    spikes = spikes[np.abs(moves[spikes] + moves[spikes + 1]) < 0.2 * sizes[spikes]]
+    spikes = np.flatnonzero(is_spike(moves[:-1], moves[1:], _threshold(sizes, _PRINT)))
     # A real flash crash shakes the bars around it too.
     around = np.pad(sizes, 4)[spikes[:, None] + 4 + np.array([-4, -3, -2, -1, 2, 3, 4])]
     spikes = spikes[sizes[spikes] > _ALONE * np.sort(around, axis=1)[:, -2]]
-    sizes[spikes] = sizes[spikes + 1] = 0
+    sizes[spikes + 1] = np.abs(moves[spikes] + moves[spikes + 1])
+    sizes[spikes] = 0
     lasting = (sizes > _ANY_TIME) & can_roll
     if can_roll and bars.bar_ns >= DAY:
         lasting |= sizes > _threshold(sizes, _DAILY)

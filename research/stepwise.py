@@ -1,4 +1,4 @@
-"""Stepwise least squares on a sparse design, with standard errors that allow for clusters of rows."""
+"""Stepwise least squares with standard errors that allow for clusters of rows."""
 
 from typing import Any, NamedTuple
 
@@ -23,29 +23,29 @@ class Regression(NamedTuple):
     residuals: Floats
 
 
-def stepwise(design: Any, y: Floats, clusters: Integers, families: Integers, searches: int = 1) -> Regression:
+def beyond_chance(design: Any, clusters: Integers, families: Integers, searches: int = 1) -> Floats:
+    """The t that each column must reach: among n of a family the best by chance has about √(2 log n).
+
+    That is Donoho and Johnstone's universal threshold. `families` numbers each column's from 0, and
+    `searches` multiplies each n, where the regression is one of several that are tried.
+    """
+    sizes = np.maximum(np.bincount(families, _seen_enough(design, clusters)), 1)[families]
+    return np.asarray(np.maximum(np.sqrt(2 * np.log(searches * sizes)), _LEAST_T))
+
+
+def stepwise(design: Any, y: Floats, clusters: Integers, limits: Floats) -> Regression:
     """Add the column that explains most while any is significant, and drop one that stops being so.
 
     Parameters
     ----------
     design
-        A SciPy sparse array with a row for each value of `y`. There is no constant.
+        A NumPy or SciPy sparse array with a row for each value of `y`. No constant is added.
     clusters
         For each row, a number from 0. Rows of one cluster may share their errors.
-    families
-        For each column, a number from 0. Among n columns of a family the best by chance has a t of about
-        √(2 log n), so each must beat that (Donoho and Johnstone's universal threshold).
-    searches
-        Multiplies each n, where this regression is one of several that are tried.
+    limits
+        For each column, the t that it must reach.
     """
-    design, rows = sparse.csc_array(design), np.arange(len(y))
-
-    def by_cluster(weights: Floats, columns: Any) -> Any:
-        return sparse.csc_array((weights, (clusters, rows))) @ columns
-
-    untried = (by_cluster(np.ones(len(y)), abs(design)) > 0).sum(axis=0) >= FEWEST_CLUSTERS
-    sizes = np.maximum(np.bincount(families, untried), 1)[families]
-    limits = np.maximum(np.sqrt(2 * np.log(searches * sizes)), _LEAST_T)
+    untried = _seen_enough(design, clusters)
     gram, moments = sparse.csr_array(design.T @ design), design.T @ y
     squares = gram.diagonal()
     chosen: list[int] = []
@@ -54,8 +54,8 @@ def stepwise(design: Any, y: Floats, clusters: Integers, families: Integers, sea
         inverse = np.linalg.inv(products[:, chosen])
         coefficients = inverse @ moments[chosen]
         residuals = y - design[:, chosen] @ coefficients
-        scores = by_cluster(residuals, design)
-        influence = scores[:, chosen].toarray() @ inverse
+        scores = _by_cluster(residuals, design, clusters)
+        influence = scores[:, chosen] @ inverse
         covariance = influence.T @ influence
 
         shortfall = limits[chosen] * np.sqrt(covariance.diagonal()) / np.abs(coefficients)
@@ -66,8 +66,16 @@ def stepwise(design: Any, y: Floats, clusters: Integers, families: Integers, sea
         new = squares - np.einsum("ij,ij->j", products, inverse @ products)
         at = np.flatnonzero(untried & (new > _LEAST_NEW_SHARE * squares))
         explained = scores.sum(axis=0)[at] ** 2 / new[at]
-        passing = explained > limits[at] ** 2 * scores.power(2).sum(axis=0)[at] / squares[at]
+        passing = explained > limits[at] ** 2 * (scores**2).sum(axis=0)[at] / squares[at]
         if not passing.any():
             return Regression(chosen, coefficients, covariance, residuals)
         chosen.append(int(at[passing][explained[passing].argmax()]))
         untried[chosen[-1]] = False
+
+
+def _seen_enough(design: Any, clusters: Integers) -> Any:
+    return (_by_cluster(np.ones(len(clusters)), abs(design), clusters) > 0).sum(axis=0) >= FEWEST_CLUSTERS
+
+
+def _by_cluster(weights: Floats, design: Any, clusters: Integers) -> Any:
+    return sparse.csc_array((weights, clusters, np.arange(len(clusters) + 1))) @ design

@@ -69,7 +69,7 @@ class Assessment:
 
     @cached_property
     def explanations(self) -> list[Artefact]:
-        """Why a gain that the recorded prices show is not credited. One that could be luck needs no other cause."""
+        """Why a gain that the recorded prices show is not credited. One that may be luck needs no cause."""
         least = EXPLAINS if self.artefacts and self.label_as_filled in PREDICTS else 1.0
         return [one for one in self.artefacts if one.share > least or (self.excluded & one.suspects).any()]
 

@@ -98,8 +98,8 @@ def difference(found: Assessment) -> str:
     )
     parts += [f"{percent(gap - gross)} from costs, {spread} included"] * (abs(gap - gross) >= abs(gap) / 100)
     return (
-        f"{as_filled(found).capitalize()} the net return is {percent(filled.net.total_return)}, and on attainable prices "
-        f"{percent(attainable.net.total_return)}: {', and '.join(parts)}."
+        f"{as_filled(found).capitalize()} the net return is {percent(filled.net.total_return)}, "
+        f"and on attainable prices {percent(attainable.net.total_return)}: {', and '.join(parts)}."
     )
 
 

@@ -44,6 +44,12 @@ class Calendar(ABC):
         """The trading day of each bar close. Never decreasing, and the same for every symbol."""
         return (to_local(times - 1, self.timezone) // DAY).astype("datetime64[D]")
 
+    def same_day_until(self, time: int, bar: int) -> int:
+        """A moment up to which every close shares the trading day of `time`. It spares asking at each bar."""
+        ahead = np.arange(time, time + DAY, max(bar, DAY // 288))
+        days = self.trading_days(ahead)
+        return int(ahead[days == days[0]][-1])
+
     def schedule_key(self, symbol: str) -> Hashable:
         """Equal for symbols that share all their sessions, so that callers look them up once."""
         return None

@@ -23,7 +23,7 @@ from tailedge.strategies.protocol import Intent, Signal
 
 
 class _Objects(Tree):
-    """An object becomes a dict. One that was met before is given by its number, in the order of their ends."""
+    """An object becomes a dict. One met before is given by its number, in the order of their ends."""
 
     def __init__(self, given: list[Any]) -> None:
         self._seen = given

@@ -51,10 +51,7 @@ class Market:
         return self.day_of(self.next_close(symbols, time_ns() if time is None else time))
 
     def same_day_until(self, time: int) -> int:
-        """A moment up to which every close is known to share the trading day of `time`."""
-        ahead = np.arange(time, time + DAY, max(nanoseconds(self.bar), DAY // 288))
-        days = self.calendar.trading_days(ahead)
-        return int(ahead[days == days[0]][-1])
+        return self.calendar.same_day_until(time, nanoseconds(self.bar))
 
     def next_close(self, symbols: Sequence[str], time: int) -> int:
         """When the bar after the one at `time` is due."""

@@ -81,7 +81,7 @@ def test_csv_numbers_read_back_as_they_were(tmp_path):
 
     for table in (frame, frame[["x"]][:20], frame[:0]):
         write_csv(table, tmp_path / "table.csv")
-        back = pd.read_csv(tmp_path / "table.csv", float_precision="round_trip", skip_blank_lines=False)
+        back = pd.read_csv(tmp_path / "table.csv", dtype=object, skip_blank_lines=False)
         pd.testing.assert_frame_equal(back.astype(table.dtypes), table, check_exact=True)
 
 

@@ -9,12 +9,12 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from tailedge.backtest.verdict._recording.finding import Finding
 from tailedge.core.bars import Bars, Flags, Floats, by_market
+from tailedge.core.signs import Signs, agreement, signs_of
 from tailedge.execution.fills import holding_return, offer
-from tailedge.execution.history import PriceHistory, Rows
+from tailedge.execution.history import PriceHistory
 from tailedge.execution.instrument import Instrument
 
 _ORDINARY = 0.9
@@ -23,9 +23,6 @@ _STANDARD_ERRORS_IN_A_DAY = 4.5
 _BARS_TO_JUDGE_A_DAY = 100
 _SHARE_OF_SAME_BAR = 1 / 3
 _CELLS_AT_ONCE = 500_000
-
-_Signs = NDArray[np.int8]
-"""A row for each symbol."""
 
 
 class LeadLag:
@@ -58,9 +55,9 @@ class LeadLag:
             _fill_signs(signs[:, block], bars.select(self._symbols[block]), own[block])
         self._ordinary, self._now, following, self._earned = signs
         self._has_opens = np.array([instrument.fill.at_open for instrument in own])[self._pairs[:, 1]]
-        self._same, self._same_z = _agreement(self._ordinary, self._now, self._pairs)
-        self._late, self._late_z = _agreement(self._ordinary, following, self._pairs)
-        self._attainable, self._attainable_z = _agreement(self._ordinary, self._earned, self._pairs)
+        self._same, self._same_z = agreement(self._ordinary, self._now, self._pairs)
+        self._late, self._late_z = agreement(self._ordinary, following, self._pairs)
+        self._attainable, self._attainable_z = agreement(self._ordinary, self._earned, self._pairs)
 
     def out_of_step(self) -> Finding:
         """Pairs whose lag survives attainable prices, over all the bars or on one day; or that only lag."""
@@ -71,8 +68,8 @@ class LeadLag:
             today = (start <= self._rows) & (self._rows < stop) & ~found.suspects
             if stop - start >= _BARS_TO_JUDGE_A_DAY and today.any():
                 ordinary = self._ordinary[:, start:stop]
-                same, _ = _agreement(ordinary, self._now[:, start:stop], self._pairs)
-                earned, z = _agreement(ordinary, self._earned[:, start:stop], self._pairs)
+                same, _ = agreement(ordinary, self._now[:, start:stop], self._pairs)
+                earned, z = agreement(ordinary, self._earned[:, start:stop], self._pairs)
                 pairs = (z > _STANDARD_ERRORS_IN_A_DAY) & (earned > same)
                 note = f"it follows {{leader}} a bar late on some days, first on {self._bars.days[start]}"
                 day = self._finding(pairs, today, note)
@@ -98,13 +95,13 @@ class LeadLag:
         return Finding(suspects, {symbols[t]: note.format(leader=symbols[named[t]]) for t in sorted(named)})
 
 
-def _fill_signs(signs: _Signs, bars: Bars, instruments: Sequence[Instrument]) -> None:
+def _fill_signs(signs: Signs, bars: Bars, instruments: Sequence[Instrument]) -> None:
     """Write the signs of four things: ordinary returns, all returns, the next returns, and what is earned."""
     ordinary, now, following, earned = signs
     returns = np.ascontiguousarray(bars.returns().T)
     sizes = np.fmax(np.abs(returns), 0)
     usual = np.quantile(sizes[:, :: len(bars) // 5000 + 1], _ORDINARY, axis=1, keepdims=True)
-    now[:] = _signs(returns)
+    now[:] = signs_of(returns)
     ordinary[:] = now * (sizes <= usual)
     for own_rows, columns, own in by_market(bars):
         history, rows = PriceHistory(own), own_rows if bars.calendar.is_mixed else np.s_[:]
@@ -113,42 +110,15 @@ def _fill_signs(signs: _Signs, bars: Bars, instruments: Sequence[Instrument]) ->
             earned[column, rows] = _earned_signs(history, place, returns[column, rows], instruments[column])
 
 
-def _earned_signs(history: PriceHistory, column: int, returns: Floats, instrument: Instrument) -> _Signs:
+def _earned_signs(history: PriceHistory, column: int, returns: Floats, instrument: Instrument) -> Signs:
     """On each row, the sign of what a one-bar hold from its close would earn on attainable prices."""
     found = offer(
         history.prices(np.arange(len(returns)), column), Instrument(instrument.fill, any_price=True)
     )
     prices, lag, volume = found.price * found.adjustment, instrument.lag, history.bars.volume
-    steps = _signs(holding_return(prices[:-1], prices[1:])) * ~np.isnan(returns[1:])
+    steps = signs_of(holding_return(prices[:-1], prices[1:])) * ~np.isnan(returns[1:])
     if volume is not None:
         steps *= volume[:-1, column] != 0  # No order enters on a bar without trades.
     earned = np.zeros(len(returns), np.int8)
     earned[: max(len(steps) - lag, 0)] = steps[lag:]
     return earned
-
-
-def _signs(returns: Floats) -> _Signs:
-    return np.subtract(returns > 1e-12, returns < -1e-12, dtype=np.int8)
-
-
-def _agreement(first: _Signs, second: _Signs, pairs: Rows) -> tuple[Floats, Floats]:
-    """For each pair of rows, how far their signs correlate where both move, and that in standard errors."""
-    (moves, falls), (other_moves, other_falls) = _bits(first), _bits(second)
-    counts, opposed = np.empty((2, len(pairs)))
-    step = max(1, _CELLS_AT_ONCE // moves.shape[1])
-    for start in range(0, len(pairs), step):
-        block = np.s_[start : start + step]
-        one, other = pairs[block].T
-        both = moves[one] & other_moves[other]
-        counts[block] = np.bitwise_count(both).sum(axis=1)
-        opposed[block] = np.bitwise_count(both & (falls[one] ^ other_falls[other])).sum(axis=1)
-    sums, counts = np.abs(counts - 2 * opposed), np.maximum(counts, 1)
-    return sums / counts, sums / np.sqrt(counts)
-
-
-def _bits(signs: _Signs) -> NDArray[np.uint64]:
-    """Where each symbol moves, and where it falls, with 64 bars in a word."""
-    packed = np.zeros((2, len(signs), (signs.shape[1] + 63) // 64 * 8), np.uint8)
-    for bits, flags in zip(packed, (signs != 0, signs < 0), strict=True):
-        bits[:, : (signs.shape[1] + 7) // 8] = np.packbits(flags, axis=1)
-    return packed.view(np.uint64)

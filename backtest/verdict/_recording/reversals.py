@@ -7,13 +7,14 @@ import pandas as pd
 
 from tailedge.backtest.verdict._recording.finding import Finding
 from tailedge.core.bars import Bars, Flags, Floats
+from tailedge.core.jumps import is_spike
 from tailedge.core.mixed_rows import own_rows
 from tailedge.core.phrases import counted
+from tailedge.execution.attainable import rolls_spread
 from tailedge.execution.history import Rows
 
 _SPREADS_OF_BOUNCE = 3  # A spread is several times its usual width just after an extreme move.
 _SPIKE = 6  # times the symbol's mean absolute return
-_TAKEN_BACK = 0.7
 _SHARED = 4  # A peer that moves this many times its own mean absolute return shares the spike.
 _PEERS = 2
 _PULLED = 4  # times the symbol's usual spread
@@ -33,11 +34,7 @@ class Reversals:
         self._gains = np.nan_to_num(signals["gain"].to_numpy())
 
     def bounce(self) -> Finding:
-        """Targets whose ordinary returns reverse too, by enough to explain the gain.
-
-        Closes that hop between bid and ask give successive returns a covariance of minus a quarter of the
-        squared spread.
-        """
+        """Targets whose ordinary returns reverse too, by enough to explain the gain."""
         found = Finding(np.zeros(len(self._rows), np.bool_), {})
         for symbol, column, own in self._by_target():
             moves = self._returns[
@@ -47,7 +44,7 @@ class Reversals:
             signs = np.sign(products)
             if products.sum() >= 0 or signs.sum() > -3 * np.sqrt(np.count_nonzero(signs)):
                 continue
-            spread, gain = 2 * np.sqrt(-products.mean()) * 1e4, self._gains[own].mean() * 1e4
+            spread, gain = rolls_spread(products.mean()) * 1e4, self._gains[own].mean() * 1e4
             if gain <= _SPREADS_OF_BOUNCE * spread:
                 found.suspects[own] = True
                 found.notes[symbol] = f"gain {gain:.1f} bp, implied spread {spread:.1f} bp"
@@ -56,8 +53,7 @@ class Reversals:
     def bad_prints(self) -> Finding:
         """Targets whose gain is mostly made on lone spikes that the next bar takes back."""
         following = self._returns[own_rows(self._bars, self._rows, self._columns, 1), self._columns]
-        spikes = self._reverses & (np.abs(self._moves) > _SPIKE * self._usual[self._columns])
-        spikes &= -following * np.sign(self._moves) > _TAKEN_BACK * np.abs(self._moves)
+        spikes = self._reverses & is_spike(self._moves, following, _SPIKE * self._usual[self._columns])
         spikes[spikes] = ~self._shared(self._rows[spikes], np.sign(self._moves[spikes]))
         return self._where_they_pay(spikes, "spike", "that no other asset shared and the next bar took back")
 
