@@ -20,6 +20,7 @@ from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.run import backtest
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.resolve import calendar_from_json
+from tailedge.core.notices import Doubt
 from tailedge.core.outputs import single_file
 from tailedge.core.progress import Progress, silent
 from tailedge.core.time import format_duration
@@ -182,7 +183,8 @@ def resolve_inputs(source: Source, config: ConfigSource | None, progress: Progre
         if names_data(source):
             choice = choose([source], progress=progress)
             settings, bars = choice.config, choice.bars
-            bars = replace(bars, warnings=(f"With no config: {' '.join(choice.lines())}", *bars.warnings))
+            chosen = Doubt("no config", "With no config: {choices}")(choices=" ".join(choice.lines()))
+            bars = replace(bars, warnings=(chosen, *bars.warnings))
         else:
             settings = load_config(source)
             bars = read_bars(settings.data, latency_ms=settings.execution.latency_ms, progress=progress)
@@ -222,5 +224,6 @@ def _from_frame(frame: pd.DataFrame, config: Config) -> Bars:
     bars = bars_from_frame(frame, data)
     if loaded and data.calendar.name == "infer":
         bars = replace(bars, calendar=calendar_from_json(frame.attrs["calendar"]))
-    warnings = tuple(dict.fromkeys([*frame.attrs.get("warnings", ()), *bars.warnings]))
+    # A saved frame has only the sentences, so a notice that was found again takes the place of its own.
+    warnings = tuple({one: one for one in (*frame.attrs.get("warnings", ()), *bars.warnings)}.values())
     return replace(bars, simulated=frame.attrs.get("simulated", False), warnings=warnings)

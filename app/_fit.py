@@ -12,6 +12,7 @@ from tailedge.backtest.compute import NoSchedulerError, open_runner
 from tailedge.backtest.compute.shared_bars import SharedBars
 from tailedge.backtest.verdict.fit_check import fit_artefacts
 from tailedge.core.bars import Bars
+from tailedge.core.notices import Doubt
 from tailedge.core.progress import Progress, silent
 from tailedge.core.runner import run_one
 from tailedge.research.fit_job import FitJob, closes_of
@@ -38,7 +39,8 @@ def fit_market(
         except NoSchedulerError as error:
             if bars is None:
                 raise
-            run, warnings = stack.enter_context(open_runner(job, None)), (f"The fit ran here. {error}",)
+            run = stack.enter_context(open_runner(job, None))
+            warnings = (Doubt("no scheduler", "The fit ran here. {error}")(error=error),)
         if bars is None:
             progress("Reading the bars on the workers", 0, 1)
             run_one(run, _check_roles, config)

@@ -1,15 +1,15 @@
 """What a backtest assumed about fills and costs, in words, and where the data cannot bear it out."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from tailedge.backtest._ledger import Ledger
 from tailedge.core.bars import Bars
+from tailedge.core.notices import Doubt, Limit, Note
 from tailedge.core.phrases import counted, listed
 from tailedge.core.settings import suggest
-from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.execution.account import default_margin
 from tailedge.execution.attainable import prices_of
 from tailedge.execution.instrument import BPS, Instrument, fill_type, product_keys
@@ -20,42 +20,34 @@ from tailedge.strategies.settings import StrategySettings
 
 _SIZING = {"equal": "", "lambda": ", scaled by |λ|", "inverse_volatility": ", scaled by inverse volatility"}
 
-_NO_COSTS = WarningKind(
-    Rank.DOUBT,
+_NO_COSTS = Doubt(
     "zero costs",
     "COSTS ARE ZERO: no fees, spread or slippage were stated{instant}. No real account earns this. Set "
     "execution.fee_bps, slippage_bps or cross_spread{delay}.",
     "COSTS ARE ZERO. Set execution.fee_bps, slippage_bps or cross_spread.",
 )
-_NO_PRICE = WarningKind(
-    Rank.NOTE,
+_NO_PRICE = Note(
     "orders that waited",
     "{orders} met a missing, stale or locked price. An entry waits only while its hold lasts. An exit waits "
     "for the next real price, and what happens meanwhile counts.",
 )
-_AT_A_LIMIT = WarningKind(
-    Rank.NOTE,
+_AT_A_LIMIT = Note(
     "price limits",
     "{orders} of those met a sealed price limit or an empty side of the book. Nothing is bought at an upper "
     "limit, or sold at a lower one.",
 )
-_TOO_LARGE = WarningKind(
-    Rank.LIMIT,
+_TOO_LARGE = Limit(
     "partial fills",
     "{orders} exceeded execution.max_participation, and filled only in part or over several bars.",
 )
-_TOO_SMALL = WarningKind(
-    Rank.LIMIT,
+_TOO_SMALL = Limit(
     "orders under a lot",
     "{entries} came to less than one lot and gave no position. Raise execution.capital or strategy.weight.",
 )
-_NO_SHORTS = WarningKind(
-    Rank.LIMIT,
-    "short signals",
-    "{signals} could not be traded on symbols that are long only, and earn nothing.",
+_NO_SHORTS = Limit(
+    "short signals", "{signals} could not be traded on symbols that are long only, and earn nothing."
 )
-_NO_MARGIN = WarningKind(
-    Rank.LIMIT,
+_NO_MARGIN = Limit(
     "margin",
     "{entries} had to be cut, because the equity that was left did not cover the margin (execution.margin).",
 )
@@ -150,58 +142,60 @@ def attainable_fills(offers: Offers, stated: Mapping[str, Instrument]) -> list[s
 
 def cost_warnings(
     symbols: Sequence[str], instruments: Sequence[Instrument], execution: ExecutionSettings
-) -> list[str]:
-    warnings = []
+) -> Iterator[str]:
     free = [symbol for symbol, own in zip(symbols, instruments, strict=True) if own.free]
     if len(free) == len(symbols):
         instant = not execution.bars_to_fill
         at_once = ", and every order filled at the very close that triggered it"
-        warnings.append(_NO_COSTS(instant=at_once * instant, delay=", and execution.delay" * instant))
+        yield _NO_COSTS(instant=at_once * instant, delay=", and execution.delay" * instant)
     elif free:
-        warnings.append(f"COSTS ARE ZERO for {listed(free)}. Give their terms under execution.products.")
+        yield Doubt(
+            "symbols without costs",
+            "COSTS ARE ZERO for {symbols}. Give their terms under execution.products.",
+        )(symbols=free)
     keys = {symbol: product_keys(symbol, execution) for symbol in symbols}
     unused = [key for key in execution.products if not any(key in own for own in keys.values())]
     # A table for a whole exchange may well list products that these data lack, if it covers those they have.
     if unused and (bare := [symbol for symbol in symbols if not keys[symbol]]):
-        warnings.append(
-            f"execution.products lists {listed(unused)}, which the data lack, and has no terms for "
-            f"{listed(bare)}, which got the general ones.{suggest(unused[0], bare)}"
-        )
-    return warnings
+        yield Doubt(
+            "unknown product terms",
+            "execution.products lists {products}, which the data lack, and has no terms for {symbols}, "
+            "which got the general ones.{hint}",
+        )(products=unused, symbols=bare, hint=suggest(unused[0], bare))
 
 
-def session_warnings(bars: Bars, strategy: StrategySettings, execution: ExecutionSettings) -> list[str]:
+def session_warnings(bars: Bars, strategy: StrategySettings, execution: ExecutionSettings) -> Iterator[str]:
     """Why a run gave no signal, if its delay and hold are the cause."""
     groups = bars.calendar.group(bars.symbols)
     room = max(int(np.max(bars.session_closes(group[0]) - bars.times)) for group in groups) // bars.bar_ns
-    if (needed := execution.bars_to_fill + strategy.hold) <= room:
-        return []
-    return [
-        f"No signal can be held: delay and hold take {counted(needed, 'bar')}, and no session has more than "
-        f"{room:,} after a trigger. Lower strategy.hold or execution.delay."
-    ]
+    if (needed := execution.bars_to_fill + strategy.hold) > room:
+        yield Doubt(
+            "holds too long",
+            "No signal can be held: delay and hold take {needed}, and no session has more than {room:,} "
+            "after a trigger. Lower strategy.hold or execution.delay.",
+        )(needed=counted(needed, "bar"), room=room)
 
 
-def fill_warnings(ledger: Ledger) -> list[str]:
-    found, warnings = ledger.obstacles, []
+def fill_warnings(ledger: Ledger) -> Iterator[str]:
+    found = ledger.obstacles
 
     def entries(count: int) -> str:
         return counted(count, "entry", "entries")
 
     if found.entries_without_price or found.exits_without_price:
-        orders = [entries(found.entries_without_price), counted(found.exits_without_price, "exit")]
-        warnings.append(_NO_PRICE(orders=" and ".join(text for text in orders if not text.startswith("0"))))
+        orders = [entries(found.entries_without_price)] if found.entries_without_price else []
+        orders += [counted(found.exits_without_price, "exit")] if found.exits_without_price else []
+        yield _NO_PRICE(orders=" and ".join(orders))
     if found.orders_at_a_limit:
-        warnings.append(_AT_A_LIMIT(orders=counted(found.orders_at_a_limit, "order")))
+        yield _AT_A_LIMIT(orders=counted(found.orders_at_a_limit, "order"))
     if found.orders_cut_by_volume:
-        warnings.append(_TOO_LARGE(orders=counted(found.orders_cut_by_volume, "order")))
+        yield _TOO_LARGE(orders=counted(found.orders_cut_by_volume, "order"))
     if found.entries_under_one_lot:
-        warnings.append(_TOO_SMALL(entries=entries(found.entries_under_one_lot)))
+        yield _TOO_SMALL(entries=entries(found.entries_under_one_lot))
     if found.entries_cut_by_margin:
-        warnings.append(_NO_MARGIN(entries=entries(found.entries_cut_by_margin)))
+        yield _NO_MARGIN(entries=entries(found.entries_cut_by_margin))
     if found.short_signals_dropped:
-        warnings.append(_NO_SHORTS(signals=counted(found.short_signals_dropped, "short signal")))
-    return warnings
+        yield _NO_SHORTS(signals=counted(found.short_signals_dropped, "short signal"))
 
 
 def _size_limits(execution: ExecutionSettings) -> str:

@@ -1,12 +1,13 @@
 """What the risk limits came to in a backtest."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import NEVER
+from tailedge.core.notices import Doubt
 from tailedge.core.phrases import counted, listed
 from tailedge.core.time import format_time
 from tailedge.execution.risk import LIMITS, Halt, RiskSettings
@@ -31,20 +32,19 @@ def halt_records(halts: Sequence[HaltSpan], timezone: str) -> list[dict[str, Any
     ]
 
 
-def halt_warnings(halts: Sequence[HaltSpan], bars: Bars) -> list[str]:
+def halt_warnings(halts: Sequence[HaltSpan], bars: Bars) -> Iterator[str]:
     """For each limit that was breached: how often, when, and for how many of the traded `bars`."""
-    warnings = []
     for limit, terms in LIMITS.items():
         if own := [span for span in halts if span.halt.limit == limit]:
             begins = np.array([halt.time for halt, _ in own])
             ends = np.searchsorted(bars.times, [lifted or NEVER for _, lifted in own])
             flat = (ends - np.searchsorted(bars.times, begins, side="right")).sum() / len(bars)
             days = listed([str(day) for day in bars.calendar.trading_days(begins)], 3)
-            warnings.append(
-                f"risk.{terms.setting} halted trading {counted(len(own), 'time')} ({days}), for {flat:.0%} "
-                "of the bars. summary.json lists the halts."
-            )
-    return warnings
+            yield Doubt(
+                f"halts by {terms.setting}",
+                "risk.{setting} halted trading {times} ({days}), for {flat:.0%} of the bars. summary.json "
+                "lists the halts.",
+            )(setting=terms.setting, times=counted(len(own), "time"), days=days, flat=flat)
 
 
 def risk_assumptions(risk: RiskSettings) -> list[str]:

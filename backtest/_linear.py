@@ -10,6 +10,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from tailedge.backtest._simulation import Simulation, simulate
 from tailedge.core.bars import Bars, Flags, Floats
+from tailedge.core.notices import Doubt
 from tailedge.core.progress import Progress, relabelled, silent
 from tailedge.core.time import DAY
 from tailedge.execution.attainable import learn
@@ -19,7 +20,10 @@ from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.selection import SymbolFilter
 from tailedge.strategies.protocol import Bar, Intent, Signal
 
-NO_TRAINING = "baseline.linear was left out: with given rules there is no training window to fit it on."
+NO_TRAINING = Doubt(
+    "no linear baseline",
+    "baseline.linear was left out: with given rules there is no training window to fit it on.",
+)()
 
 _FOLDS = 5
 _PENALTIES = (0.001, 0.03, 0.3, 3.0)  # For each row, on returns of unit variance.

@@ -1,16 +1,15 @@
 """What a user should know about the rules that a backtest traded."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from tailedge.backtest._windows import Window
 from tailedge.core.bars import Bars
+from tailedge.core.notices import Doubt, Limit, Notice
 from tailedge.core.phrases import counted, listed
 from tailedge.core.settings import suggest
 from tailedge.core.time import format_time
-from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.errors import ConfigError, DataError
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.examine import SET_ASIDE
@@ -20,7 +19,7 @@ from tailedge.signals.rule_check import outdated_gains
 from tailedge.strategies.build import needs_rules
 from tailedge.strategies.settings import StrategySettings
 
-_SET_ASIDE = WarningKind(Rank.LIMIT, "symbols set aside", SET_ASIDE + " in training: {symbols}.")
+_SET_ASIDE = Limit(SET_ASIDE.code, "Set aside in training: {symbols}.")
 
 
 def fixed_window(bars: Bars, rules: RuleSet, strategy: StrategySettings) -> Window:
@@ -52,14 +51,14 @@ def rule_warnings(
     ]
 
 
-def _given_rule_warnings(bars: Bars, rules: RuleSet, strategy: StrategySettings) -> list[str]:
-    warnings = []
+def _given_rule_warnings(bars: Bars, rules: RuleSet, strategy: StrategySettings) -> Iterator[str]:
     names, idle = _unknown_symbols(bars, rules)
     if names:
-        warnings.append(
-            f"{idle} of the {len(rules.rules)} rules in rule set {rules.id} cannot fire: the data have no "
-            f"prices for {listed(names)}."
-        )
+        yield Doubt(
+            "idle rules",
+            "{idle} of the {total} rules in rule set {rules} cannot fire: the data have no prices for "
+            "{symbols}.",
+        )(idle=idle, total=len(rules.rules), rules=rules.id, symbols=names)
     if rules.train_end is not None and bars.times[0] <= rules.train_end:
         end = format_time(rules.train_end, bars.calendar.timezone)
         before_end = bars.times <= rules.train_end
@@ -69,34 +68,38 @@ def _given_rule_warnings(bars: Bars, rules: RuleSet, strategy: StrategySettings)
             if inside
             else f"{int(before_end.sum()):,} of the {counted(len(bars), 'bar')} precede"
         )
-        warnings.append(
-            f"NOT OUT OF SAMPLE: {where} the training window of rule set {rules.id}, which ends at {end}. "
-            "Profit on them is in-sample and proves nothing. Set data.start to a later day."
-        )
+        yield Doubt(
+            "in sample",
+            "NOT OUT OF SAMPLE: {where} the training window of rule set {rules}, which ends at {end}. "
+            "Profit on them is in-sample and proves nothing. Set data.start to a later day.",
+        )(where=where, rules=rules.id, end=end)
     elif rules.train_end is None:
-        warnings.append(
-            f"Rule set {rules.id} does not say what it was trained on. The result is out of sample only if "
-            "its rules were chosen without these bars."
-        )
+        yield Doubt(
+            "unknown training",
+            "Rule set {rules} does not say what it was trained on. The result is out of sample only if its "
+            "rules were chosen without these bars.",
+        )(rules=rules.id)
     if rules.simulated and not bars.simulated:
-        warnings.append(f"Rule set {rules.id} was fitted on simulated data.")
+        yield Doubt("simulated rules", "Rule set {rules} was fitted on simulated data.")(rules=rules.id)
     if strategy.cost_aware:
-        warnings.append("strategy.cost_aware was not applied: given rules are traded as they are.")
-    return warnings
+        yield Doubt(
+            "cost_aware not applied",
+            "strategy.cost_aware was not applied: given rules are traded as they are.",
+        )()
 
 
 def _fit_warnings(bars: Bars, windows: Sequence[Window]) -> list[str]:
     """Each kind of warning once, in the words of the first window that gave it."""
-    kinds: dict[str, list[tuple[Window, str]]] = {}
+    kinds: dict[str, list[tuple[Window, Notice]]] = {}
     for window in windows:
-        for text in window.fit.warnings if window.fit else ():
-            if text not in bars.warnings and not text.startswith(SET_ASIDE):
-                kinds.setdefault(re.sub(r"(?<!\w)\d[\d.,e-]*", "", text), []).append((window, text))
+        for notice in map(Notice.of, window.fit.warnings if window.fit else ()):
+            if notice not in bars.warnings and notice.code != SET_ASIDE.code:
+                kinds.setdefault(notice.code or notice, []).append((window, notice))
     warnings = _set_aside(windows)
-    for (window, text), *others in kinds.values():
+    for (window, notice), *others in kinds.values():
         more = len({id(other) for other, _ in others} - {id(window)})
         place = f"In the training window that ends on {bars.days[window.start - 1]}"
-        warnings.append(f"{place}{f' (and in {more} more)' if more else ''}: {text}")
+        warnings.append(notice.at(place + f" (and in {more} more)" * bool(more)))
     return warnings
 
 
@@ -104,14 +107,14 @@ def _set_aside(windows: Sequence[Window]) -> list[str]:
     """One line for all windows. That a symbol had no bars in one is no news."""
     causes: dict[str, list[str]] = {}
     for window in windows:
-        for symbol, reason in (window.fit.summary["set_aside"] if window.fit else {}).items():
-            if reason != ALL_MISSING:
-                causes.setdefault(symbol, []).append(reason.partition(":")[0])
+        for symbol, reason in (window.fit.set_aside if window.fit else {}).items():
+            if (code := Notice.of(reason).code) != ALL_MISSING:
+                causes.setdefault(symbol, []).append(code)
     notes = [
         f"{symbol} (in {len(own)} of {counted(len(windows), 'window')}; {', '.join(dict.fromkeys(own))})"
         for symbol, own in sorted(causes.items())
     ]
-    return [_SET_ASIDE(symbols=listed(notes))] if notes else []
+    return [_SET_ASIDE(symbols=notes)] if notes else []
 
 
 def _unknown_symbols(bars: Bars, rules: RuleSet) -> tuple[list[str], int]:

@@ -73,4 +73,6 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, pd.Timestamp):
         return value.isoformat()
+    if isinstance(value, str):  # A notice is saved as its sentence.
+        return str(value)
     raise TypeError(f"{type(value).__name__} has no JSON form")

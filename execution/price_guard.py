@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from tailedge.core.bars import Bars, Floats, MarketBar, each_bar, matrices
 from tailedge.core.fields import PRICES, blank
 from tailedge.core.jumps import CANDLE, find_jumps, mark_jumps, unmark_jumps
-from tailedge.core.phrases import counted, listed
+from tailedge.core.notices import Doubt
+from tailedge.core.phrases import counted
 from tailedge.core.time import HOUR, Times, format_time
 from tailedge.execution.risk import RiskSettings
 
@@ -23,6 +24,14 @@ from tailedge.execution.risk import RiskSettings
 _GUARDED = ("close", "open", "bid", "ask", "late_bid", "late_ask")
 _BATCH = 64  # bars
 _LASTING = 3  # Closes in a row that make a new level.
+_UNKNOWN_BLOCKS = Doubt(
+    "unknown blocked symbols", "risk.blocked names {symbols}, which the data lack. Check the spelling."
+)
+_KEPT_OUT = Doubt(
+    "impossible prices",
+    "The price guard kept out {prices} of {symbols}. The first: {first} A level that lasts is accepted. If "
+    "such a move was real, list a split of 1 for its date in data.actions.",
+)
 
 
 class BadPrint(NamedTuple):
@@ -261,15 +270,12 @@ def guard_backtest(bars: Bars, settings: RiskSettings) -> Bars:
     """The bars that a fit or a backtest may use, with a warning for each thing that `settings` finds."""
     warnings = []
     if unknown := [symbol for symbol in settings.blocked if symbol not in bars.symbols]:
-        warnings.append(f"risk.blocked names {listed(unknown)}, which the data lack. Check the spelling.")
+        warnings.append(_UNKNOWN_BLOCKS(symbols=unknown))
     bars, found = screen_bars(bars, ratio) if (ratio := settings.price_ratio) else (bars, [])
     if found:
-        warnings.append(
-            f"The price guard kept out {counted(len(found), 'impossible price')} of "
-            f"{listed(sorted({one.symbol for one in found}))}. The first: "
-            f"{describe_print(found[0], bars.calendar.timezone)} A level that lasts is accepted. If such "
-            "a move was real, list a split of 1 for its date in data.actions."
-        )
+        prices = counted(len(found), "impossible price")
+        first = describe_print(found[0], bars.calendar.timezone)
+        warnings.append(_KEPT_OUT(prices=prices, symbols=sorted({one.symbol for one in found}), first=first))
     return replace(bars, warnings=(*bars.warnings, *warnings)) if warnings else bars
 
 

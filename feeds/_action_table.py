@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from tailedge.core.bars import Bars, Floats
 from tailedge.core.calendars.base import Calendar
+from tailedge.core.notices import Doubt
 from tailedge.core.phrases import listed
 from tailedge.core.time import DAY, HOUR, Times
 from tailedge.errors import DataError
@@ -25,7 +26,7 @@ from tailedge.feeds._files.parse.numbers import is_blank, is_number, to_floats
 from tailedge.feeds._files.parse.rows import clean_symbol
 from tailedge.feeds._files.parse.stamps import UNREAD, parse_stamps
 from tailedge.feeds._files.table import Chunk, Table, shown
-from tailedge.feeds.file_search import NoFilesError, NotBarsError, Source, find_sources
+from tailedge.feeds.file_search import NotBarsError, Source, find_sources
 from tailedge.feeds.settings import DataSettings
 
 _DATES = (
@@ -37,6 +38,8 @@ _FILE_NAME = re.compile(
 )
 _KINDS: tuple[Kind, ...] = ("split", "dividend", "factor")
 _HEADER = "Begin it with a header such as date,symbol,split,dividend."
+_UNUSED = Doubt("unused action columns", "{place}: the numbers under {columns} were not used. {advice}")
+_NO_NUMBER = Doubt("actions without a number", "{place} has a date and no number, so it was passed over.")
 
 
 class ActionTable(NamedTuple):
@@ -71,10 +74,7 @@ class ActionTable(NamedTuple):
 
 def read_action_table(settings: DataSettings) -> ActionTable:
     found = ActionTable([], [])
-    try:
-        sources = find_sources(settings.actions)
-    except NoFilesError as error:
-        raise DataError(str(error).replace("data.path", "data.actions")) from None
+    sources = find_sources(settings.actions, "data.actions")
     for table in (table for source in sources for table in _open(source, settings)):
         found.actions.extend(_read(table, settings.date_order, found.warnings))
     return found
@@ -114,7 +114,7 @@ def _find_columns(table: Table, warnings: list[str]) -> dict[str, int]:
         columns["symbol"] = symbols[0]
     others = (at for at, name in enumerate(names) if name and at not in columns.values())
     if passed := [table.names[at] for at in others if any(map(is_number, table.texts(at, 5)))]:
-        warnings.append(f"{table.name}: the numbers under {listed(passed)} were not used. {_HEADER}")
+        warnings.append(_UNUSED(place=table.name, columns=passed, advice=_HEADER))
     return columns
 
 
@@ -133,7 +133,7 @@ def _read(table: Table, date_order: str | None, warnings: list[str]) -> Iterator
             given = {kind: values.item(row) for kind, values in amounts.items() if values[row] != 0}
             blank = sum(map(isnan, given.values())) == len(amounts)
             if blank and times[row] != UNREAD:
-                warnings.append(f"{table.place(line)} has a date and no number, so it was passed over.")
+                warnings.append(_NO_NUMBER(place=table.place(line)))
             if not (given := {kind: value for kind, value in given.items() if not isnan(value)}):
                 continue
             symbol = clean_symbol(cells["symbol"][row]) if "symbol" in cells else named[1] if named else ""

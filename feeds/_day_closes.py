@@ -14,6 +14,7 @@ from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import AlwaysOpen, Calendar
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.calendars.venues import NEW_YORK, VENUES, Venue, venue_of
+from tailedge.core.notices import Doubt
 from tailedge.core.phrases import listed
 from tailedge.core.time import DAY, HOUR, Times, from_local, to_local
 from tailedge.feeds._files.description import BEIJING
@@ -55,11 +56,12 @@ def at_own_closes(parts: Sequence[tuple[Bars, Loaded]]) -> list[tuple[Bars, Load
         for own in ([_moved(part, dated) for dated in found[part]] if part in found else [part])
     ]
     told = [_describe(part, dated) for part, sets in found.items() for dated in sets]
-    warning = (
-        f"The daily bars are of mixed zones, and each closes with its own market: {'; '.join(told)}. Their "
-        "days overlap, so the test finds leads that cannot be traded, and an order waits for its target's "
-        "next close. To give other hours, set a calendar in an entry of data.path."
-    )
+    warning = Doubt(
+        "mixed zones",
+        "The daily bars are of mixed zones, and each closes with its own market: {closes}. Their days "
+        "overlap, so the test finds leads that cannot be traded, and an order waits for its target's next "
+        "close. To give other hours, set a calendar in an entry of data.path.",
+    )(closes="; ".join(told))
     return [(replace(part, warnings=(*part.warnings, warning)), loaded) for part, loaded in moved]
 
 
@@ -127,9 +129,9 @@ def _doubted(part: Bars, loaded: Loaded) -> Bars:
     own = {_closes(_WINTER_AND_SUMMER, v).tobytes() for v in VENUES if v.zone == part.calendar.timezone}
     if len(examples.keys() | own) < 2:
         return part
-    warning = (
-        f"{listed([name for close, name in examples.items() if close not in own], 3)}: daily bars of other "
-        f"zones, all taken to close with {part.calendar.name}. Any edge between zones is then false. Remove "
-        "data.calendar, or give each market its own entry of data.path."
-    )
+    warning = Doubt(
+        "closes of other zones",
+        "{symbols:3}: daily bars of other zones, all taken to close with {calendar}. Any edge between zones "
+        "is then false. Remove data.calendar, or give each market its own entry of data.path.",
+    )(symbols=[name for close, name in examples.items() if close not in own], calendar=part.calendar.name)
     return replace(part, warnings=(*part.warnings, warning))

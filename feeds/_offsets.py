@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tailedge.core.bars import Bars, Floats
-from tailedge.core.phrases import listed
+from tailedge.core.notices import Doubt
 from tailedge.core.signs import agreement, signs_of
 
 _CELLS = 400_000
@@ -32,12 +32,13 @@ def find_offsets(bars: Bars) -> Iterator[str]:
     symbols = np.array(bars.symbols, dtype=object)
     for off, word in ((leads, "later"), (leads.T, "earlier")):
         if (suspects := off.sum(axis=1) > together.sum(axis=1)).any():
-            peers = listed(list(symbols[off[suspects].any(axis=0)]), 4)
-            yield (
-                f"The returns of {listed(list(symbols[suspects]))} line up best with those of {peers} "
-                f"one bar {word}. If the times are one bar off, any edge between them is false. Check "
-                "data.stamp, and whether each file marks opens or closes."
-            )
+            peers = list(symbols[off[suspects].any(axis=0)])
+            yield Doubt(
+                f"returns a bar {word}",
+                "The returns of {symbols} line up best with those of {peers:4} one bar {when}. If the times "
+                "are one bar off, any edge between them is false. Check data.stamp, and whether each file "
+                "marks opens or closes.",
+            )(symbols=list(symbols[suspects]), peers=peers, when=word)
             if suspects.sum() >= off[suspects].any(axis=0).sum():
                 return
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from tailedge.core.bars import Bars
-from tailedge.core.phrases import listed
+from tailedge.core.notices import Doubt
 from tailedge.feeds._action_table import read_action_table
 from tailedge.feeds._actions import Action, apply_actions
 from tailedge.feeds._scale_jumps import jump_warning, jumps_of, with_jumps, without_jumps
@@ -34,10 +34,11 @@ class Scaler:
         known = {one.place for one in table.named_for(kept.symbols, kept.calendar)}
         unknown = [symbol for symbol, action in firsts.items() if action.place not in known]
         if unknown and not (self._chosen and known):
-            yield (
-                f"data.actions lists {listed(unknown, 4)}, which the data lack. If they are there, spell "
-                f"them as the data does, like {kept.symbols[0]}."
-            )
+            yield Doubt(
+                "actions of unknown symbols",
+                "data.actions lists {symbols:4}, which the data lack. If they are there, spell them as the "
+                "data does, like {example}.",
+            )(symbols=unknown, example=kept.symbols[0])
         first, last = kept.times[[0, -1]]
         if unused := [action for action in self._contradicted if first <= action.time <= last]:
             yield unshown_warning(unused)
@@ -47,7 +48,8 @@ class Scaler:
 def unshown_warning(actions: Sequence[Action]) -> str:
     """For rows of the table that the prices contradict."""
     named = list(dict.fromkeys(f"the {one.kind} of {one.symbol} ({one.place})" for one in actions))
-    return (
-        f"The prices do not show {listed(named, 3)}, so that was not applied. They may be adjusted already. "
-        "If not, check the ex-date, that a 2-for-1 split is 2, and that a dividend is for one share."
-    )
+    return Doubt(
+        "actions that do not show",
+        "The prices do not show {actions:3}, so that was not applied. They may be adjusted already. If not, "
+        "check the ex-date, that a 2-for-1 split is 2, and that a dividend is for one share.",
+    )(actions=named)

@@ -10,10 +10,10 @@ import numpy as np
 
 from tailedge.core.bars import Bars, Flags, Floats, by_market
 from tailedge.core.jumps import is_spike
+from tailedge.core.notices import Doubt, Limit, Note
 from tailedge.core.phrases import listed
 from tailedge.core.products import contract_of
 from tailedge.core.time import DAY, HOUR, Times, format_time
-from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.feeds._files.table import Indices
 from tailedge.feeds._files.threads import map_ahead
 from tailedge.feeds._offsets import find_offsets
@@ -31,20 +31,15 @@ _ALONE = 6
 _COLUMNS_AT_ONCE = 8
 _LONG_ABSENCE = (0.05, 5)  # As a share of the trading days, and the days that are long in any data.
 
-_DUPLICATES = WarningKind(Rank.NOTE, "duplicate rows", "Duplicate rows were dropped: {symbols}.")
-_HOLES = WarningKind(
-    Rank.NOTE, "missing bars", "Bars are missing inside the sessions: {symbols}. No return spans a hole."
-)
-_ABSENT = WarningKind(
-    Rank.DOUBT,
+_DUPLICATES = Note("duplicate rows", "Duplicate rows were dropped: {symbols:4}.")
+_HOLES = Note("missing bars", "Bars are missing inside the sessions: {symbols:4}. No return spans a hole.")
+_ABSENT = Doubt(
     "symbols that lack days",
-    "Some symbols lack days that others have: {symbols}. Rules on them cannot fire then. Add the bars, or "
+    "Some symbols lack days that others have: {symbols:10}. Rules on them cannot fire then. Add the bars, or "
     "choose common days with data.start and data.end.",
-    "Some symbols lack days that others have: {symbols}.",
+    "Some symbols lack days that others have: {symbols:10}.",
 )
-_ZEROS = WarningKind(
-    Rank.LIMIT, "zero returns", "Most returns are exactly zero: {symbols}. Try a coarser data.bar."
-)
+_ZEROS = Limit("zero returns", "Most returns are exactly zero: {symbols:4}. Try a coarser data.bar.")
 
 
 @dataclass(frozen=True)
@@ -248,7 +243,7 @@ def _absence_warning(found: tuple[SymbolQuality, ...], bars: Bars) -> Iterator[s
             alike.setdefault(dates, []).append(symbol.symbol)
     if alike:
         groups = sorted(alike.items(), key=lambda group: -len(group[1]))
-        yield _ABSENT(symbols=listed([f"{listed(names, 20)} ({dates})" for dates, names in groups], 10))
+        yield _ABSENT(symbols=[f"{listed(names, 20)} ({dates})" for dates, names in groups])
 
 
 def _warnings(found: tuple[SymbolQuality, ...], bars: Bars) -> Iterator[str]:
@@ -260,32 +255,42 @@ def _warnings(found: tuple[SymbolQuality, ...], bars: Bars) -> Iterator[str]:
     for symbol in bars.symbols:
         spellings.setdefault(re.sub(r"[\W_]", "", normalize("NFKC", symbol).casefold()), []).append(symbol)
     kinds = {
-        _DUPLICATES.text: [f"{s.symbol} ({s.duplicates:,})" for s in found if s.duplicates],
-        "Symbols that differ only in letter case or punctuation were kept apart: {symbols}. If they are "
-        "one asset, spell it one way.": [
-            " and ".join(names) for names in spellings.values() if len(names) > 1
-        ],
-        "No two bars in a row, so no returns: {symbols}. Check data.bar and data.calendar.": [
-            s.symbol for s in found if np.isnan(s.zero_returns)
-        ],
-        _HOLES.text: [f"{s.symbol} ({s.missing:.0%})" for s in found if 1 - s.missing < _LOW_COVERAGE],
-        "Many bars are stale, with no volume and no move: {symbols}. A stale price seems to follow the "
-        "others. Choose liquid days with data.start and data.end.": [
-            f"{s.symbol} ({s.stale:.0%})" for s in found if s.stale > _HIGH_STALENESS
-        ],
-        _ZEROS.text: [
+        _DUPLICATES: [f"{s.symbol} ({s.duplicates:,})" for s in found if s.duplicates],
+        Doubt(
+            "symbols spelled alike",
+            "Symbols that differ only in letter case or punctuation were kept apart: {symbols:4}. If they "
+            "are one asset, spell it one way.",
+        ): [" and ".join(names) for names in spellings.values() if len(names) > 1],
+        Doubt(
+            "no returns",
+            "No two bars in a row, so no returns: {symbols:4}. Check data.bar and data.calendar.",
+        ): [s.symbol for s in found if np.isnan(s.zero_returns)],
+        _HOLES: [f"{s.symbol} ({s.missing:.0%})" for s in found if 1 - s.missing < _LOW_COVERAGE],
+        Doubt(
+            "stale bars",
+            "Many bars are stale, with no volume and no move: {symbols:4}. A stale price seems to follow the "
+            "others. Choose liquid days with data.start and data.end.",
+        ): [f"{s.symbol} ({s.stale:.0%})" for s in found if s.stale > _HIGH_STALENESS],
+        _ZEROS: [
             f"{s.symbol} ({s.zero_returns:.0%})"
             for s in found
             if s.zero_returns > _HIGH_ZERO_SHARE and not s.stale > _HIGH_STALENESS
         ],
-        "Suspected rolls: {symbols}. They count in the baseline. For main-contract series set data.rolls "
-        "to unmarked.": [f"{s.symbol} ({when(s.unmarked_rolls)})" for s in found if s.unmarked_rolls],
-        "Suspected bad prints, spikes that the next bar takes back: {symbols}. They were kept, and look "
-        "like a reversal to trade. Check them against another source.": [
-            f"{s.symbol} ({when(s.bad_prints)})" for s in found if s.bad_prints
-        ],
+        Doubt(
+            "suspected rolls",
+            "Suspected rolls: {symbols:4}. They count in the baseline. For main-contract series set "
+            "data.rolls to unmarked.",
+        ): [f"{s.symbol} ({when(s.unmarked_rolls)})" for s in found if s.unmarked_rolls],
+        Doubt(
+            "suspected bad prints",
+            "Suspected bad prints, spikes that the next bar takes back: {symbols:4}. They were kept, and "
+            "look like a reversal to trade. Check them against another source.",
+        ): [f"{s.symbol} ({when(s.bad_prints)})" for s in found if s.bad_prints],
     }
     yield from _absence_warning(found, bars)
-    yield from (text.format(symbols=listed(symbols, 4)) for text, symbols in kinds.items() if symbols)
+    yield from (kind(symbols=symbols) for kind, symbols in kinds.items() if symbols)
     if len(found) > 1 and sum(symbol.bars for symbol in found) == len(bars):
-        yield "No two symbols have a bar at the same time. Check data.timezone and the files' dates."
+        yield Doubt(
+            "no common times",
+            "No two symbols have a bar at the same time. Check data.timezone and the files' dates.",
+        )()

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from tailedge.core.bars import Bars, Flags, matrices
 from tailedge.core.fields import FIELDS, blank
+from tailedge.core.notices import Doubt
 from tailedge.core.phrases import listed
 from tailedge.core.time import DAY, Times, format_duration, format_time, to_timedelta
 from tailedge.errors import DataError
@@ -41,17 +42,18 @@ def fit_sessions(bars: Bars, *, drop: bool, quietly: bool = False) -> Bars:
     warnings = bars.warnings
     if outside:
         total = np.count_nonzero(~np.isnan(bars.close))
-        found = (
-            f"{outside:,} of {total:,} bars lie outside the sessions of {calendar.name}, the first at "
-            f"{format_time(min(first), calendar.timezone)}"
-        )
+        where = f"the sessions of {calendar.name}, the first at {format_time(min(first), calendar.timezone)}"
         advice = "Check data.timezone, data.stamp and data.calendar."
         if auctions == outside:
             advice = "They close as a session opens, as its auction does. If they are none, check data.stamp."
         if drop and outside == total:
-            raise DataError(f"All {found.partition(' of ')[2]}. {advice}")
+            raise DataError(f"All {total:,} bars lie outside {where}. {advice}")
         if not quietly:
-            warnings += (f"{found}. They {'were left out' if drop else 'give no returns'}. {advice}",)
+            kind = Doubt(
+                "bars out of hours", "{count:,} of {total:,} bars lie outside {where}. They {fate}. {advice}"
+            )
+            fate = "were left out" if drop else "give no returns"
+            warnings += (kind(count=outside, total=total, where=where, fate=fate, advice=advice),)
     if changed:
         bars = overlay([_merge_rows(_columns(bars, columns), ends, keep) for columns, ends, keep in parts])
     return replace(bars, warnings=warnings)
@@ -99,10 +101,11 @@ def common_bar(parts: Sequence[Bars], wanted: int | None) -> tuple[int, list[Bar
     lengths = [format_duration(length) for length in sorted({part.bar_ns for part in parts})]
     if wanted or len(lengths) == 1:
         return bar, usable, []
-    warning = (
-        f"The files hold bars of {' and '.join(lengths)}. Bars of {format_duration(bar)} are used, the "
-        "finest that every symbol has. Choose with data.bar, data.path or data.symbols."
-    )
+    warning = Doubt(
+        "several bar lengths",
+        "The files hold bars of {lengths}. Bars of {bar} are used, the finest that every symbol has. Choose "
+        "with data.bar, data.path or data.symbols.",
+    )(lengths=" and ".join(lengths), bar=format_duration(bar))
     return bar, usable, [warning]
 
 

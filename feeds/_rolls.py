@@ -14,10 +14,9 @@ import numpy as np
 from tailedge.core.bars import Bars, Flags, matrices
 from tailedge.core.calendars.settings import RollSetting
 from tailedge.core.fields import blank
-from tailedge.core.phrases import listed
+from tailedge.core.notices import Doubt, Fault, Note
 from tailedge.core.products import contract_of
 from tailedge.core.time import DAY, Days
-from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.errors import ConfigError, DataError
 from tailedge.feeds._files.table import Indices
 
@@ -26,28 +25,30 @@ _LETTERED = re.compile(rf"([A-Z0-9]{{1,4}}?)([{_MONTHS}])(\d{{4}}|\d{{1,2}})")
 # Yahoo's ES=F, TradingView's ES1! and Databento's ES.c.0.
 _FRONT_MONTH = re.compile(r"\w+(=F|\d!|\.[cnv]\.\d)")
 
-_SEVERAL_MONTHS = WarningKind(
-    Rank.DOUBT,
+_SEVERAL_MONTHS = Doubt(
     "contract months",
-    "{symbols}: months of one product, taken as separate assets. A thin month's last trade trails the main "
+    "{symbols:4}: months of one product, taken as separate assets. A thin month's last trade trails the main "
     "month's, which looks like an edge. Set data.rolls to continuous to join them, or to none to keep them "
     "apart.",
-    "{symbols} are months of one product. A thin month trails the main one, which looks like an edge. Set "
+    "{symbols:4} are months of one product. A thin month trails the main one, which looks like an edge. Set "
     "data.rolls to continuous to join them.",
 )
-_UNPLACED = WarningKind(
-    Rank.FAULT,
+_UNPLACED = Fault(
     "rolls that cannot be placed",
-    "{symbols}: main-contract series, whose rolls cannot be told from returns {why}. Their jumps are in the "
-    "results. Use dated contracts with data.rolls: continuous, or add a roll column. If the series are "
+    "{symbols:3}: main-contract series, whose rolls cannot be told from returns {why}. Their jumps are in "
+    "the results. Use dated contracts with data.rolls: continuous, or add a roll column. If the series are "
     "adjusted already, set data.rolls to none.",
 )
-_UNMARKED = WarningKind(
-    Rank.NOTE,
+_UNMARKED = Note(
     "unmarked rolls",
-    "{symbols}: main-contract series with unmarked rolls. Every step from one trading day to the next is "
+    "{symbols:3}: main-contract series with unmarked rolls. Every step from one trading day to the next is "
     "treated as a roll, so the baseline leaves out overnight gaps too. If the series are already adjusted, "
     "set data.rolls to none.",
+)
+_UNMARKED_WITHOUT_BREAK = Doubt(
+    "unmarked rolls without a break",
+    _UNMARKED.template + " {calendar} has no break between some trading days, so a signal may be held into "
+    "a roll, where it earns nothing. Give the daily break in data.calendar.",
 )
 
 
@@ -95,8 +96,7 @@ def _warn_of_months(bars: Bars) -> Bars:
     months = Counter(products.values())
     if not (several := [symbol for symbol, product in products.items() if months[product] > 1]):
         return bars
-    warning = _SEVERAL_MONTHS(symbols=listed(several, 4))
-    return replace(bars, warnings=(*bars.warnings, warning))
+    return replace(bars, warnings=(*bars.warnings, _SEVERAL_MONTHS(symbols=several)))
 
 
 def is_main_series(symbol: str) -> bool:
@@ -124,11 +124,10 @@ def _mark_every_day(bars: Bars, columns: list[int]) -> Bars:
     """
     if not columns:
         return bars
-    names = listed([bars.symbols[column] for column in columns], 3)
+    names = [bars.symbols[column] for column in columns]
     if bars.bar_ns >= DAY or bars.calendar.always_open:
         why = "in daily bars" if bars.bar_ns >= DAY else "without a calendar that has breaks"
-        warning = _UNPLACED(symbols=names, why=why)
-        return replace(bars, warnings=(*bars.warnings, warning))
+        return replace(bars, warnings=(*bars.warnings, _UNPLACED(symbols=names, why=why)))
     roll = np.zeros(bars.close.shape, dtype=bool) if bars.roll is None else bars.roll.copy()
     unbroken = False
     for column in columns:
@@ -136,12 +135,8 @@ def _mark_every_day(bars: Bars, columns: list[int]) -> Bars:
         new_day = bars.days[rows[1:]] != bars.days[rows[:-1]]
         roll[rows[1:][new_day], column] = True
         unbroken |= bool((new_day & ~_after_break(bars, column, rows)).any())
-    warning = _UNMARKED(symbols=names)
-    if unbroken:
-        warning += (
-            f" {bars.calendar.name} has no break between some trading days, so a signal may be held into a "
-            "roll, where it earns nothing. Give the daily break in data.calendar."
-        )
+    kind = _UNMARKED_WITHOUT_BREAK if unbroken else _UNMARKED
+    warning = kind(symbols=names, calendar=bars.calendar.name)
     return replace(bars, roll=roll, warnings=(*bars.warnings, warning))
 
 

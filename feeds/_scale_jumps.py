@@ -19,18 +19,16 @@ from tailedge.core.jumps import (
     takes_back,
     unmark_jumps,
 )
-from tailedge.core.phrases import listed
+from tailedge.core.notices import Doubt, Fault
 from tailedge.core.time import format_time
-from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.feeds._actions import PriceSeries
 from tailedge.feeds._files.table import Indices
 
 _MARKS = ("share_ratio", "scale_jump")
 _MOST_BONUS_RISES = 2
-_SUBTRACTED = WarningKind(
-    Rank.FAULT,
+_SUBTRACTED = Fault(
     "prices adjusted by subtraction",
-    "{symbols}: A-shares that often rise by more than their daily limit. Prices that were adjusted by "
+    "{symbols:4}: A-shares that often rise by more than their daily limit. Prices that were adjusted by "
     "subtracting dividends do, and give false returns. Export them as traded.",
 )
 
@@ -69,7 +67,7 @@ def with_jumps(bars: Bars, *, adjusted: bool) -> Bars:
         values["scale_jump"][rows, column] = 1.0
         if (doubted := in_doubt(jumps)).any():
             mark_jumps(values, (rows[doubted], column), jumps[doubted])
-    warning = _SUBTRACTED(symbols=listed(distorted, 4))
+    warning = _SUBTRACTED(symbols=distorted)
     return replace(bars, warnings=(*bars.warnings, *[warning] * bool(distorted)), **values)
 
 
@@ -112,12 +110,13 @@ def jump_warning(jumps: Sequence[Jump]) -> Iterator[str]:
 
     # A row replaces the action that the bar has.
     real = row(1) if np.isclose(known, 1) else f"{row(known)} and {row(1)}"
-    yield (
-        f"The data do not say whether these jumps of scale are splits or real moves: {listed(found, 4)}. "
-        "They count as no profit, and in full as a loss. Settle each in a CSV file that data.actions names, "
-        f"under the header `date,symbol,split`: {row(known * _likely_split(factor))} for such a split, or "
-        f"{real} for a real move. If the prices hold no splits, set data.adjusted."
-    )
+    yield Doubt(
+        "jumps of scale",
+        "The data do not say whether these jumps of scale are splits or real moves: {jumps:4}. They count "
+        "as no profit, and in full as a loss. Settle each in a CSV file that data.actions names, under the "
+        "header `date,symbol,split`: {split} for such a split, or {real} for a real move. If the prices "
+        "hold no splits, set data.adjusted.",
+    )(jumps=found, split=row(known * _likely_split(factor)), real=real)
 
 
 def _likely_split(factor: float) -> float:

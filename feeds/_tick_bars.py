@@ -1,6 +1,6 @@
 """From the tick kernel's records, one for each symbol and bar, to `Bars`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.fields import blank
+from tailedge.core.notices import Doubt
 from tailedge.core.time import different
 from tailedge.feeds._field_checks import plausible_limits
 from tailedge.feeds._files.limits import NO_PRICE, check_grid
@@ -53,22 +54,23 @@ def _fields(records: Records, *, late: bool) -> dict[str, NDArray[Any]]:
     return found
 
 
-def left_out_warnings(counts: Mapping[str, int], calendar: Calendar) -> list[str]:
-    found = []
+def left_out_warnings(counts: Mapping[str, int], calendar: Calendar) -> Iterator[str]:
     # Every real file has a few settlement snapshots; only a larger share says that something is wrong.
     if counts["outside"] > max(0.01 * counts["ticks"], 10) and not calendar.name.endswith("-day"):
-        found.append(
-            f"{counts['outside']:,} of {counts['ticks']:,} ticks lie outside the sessions of "
-            f"{calendar.name} and were left out. Check data.timezone and data.calendar."
-        )
+        yield Doubt(
+            "ticks out of hours",
+            "{outside:,} of {ticks:,} ticks lie outside the sessions of {calendar} and were left out. Check "
+            "data.timezone and data.calendar.",
+        )(outside=counts["outside"], ticks=counts["ticks"], calendar=calendar.name)
     if counts["unpriced"] > 0.01 * counts["ticks"]:
-        found.append(
-            f"{counts['unpriced']:,} of {counts['ticks']:,} ticks have no price above zero, or only a "
-            "bid above their ask, and were left out. If the feed has no such ticks, check data.columns."
-        )
+        yield Doubt(
+            "ticks without a price",
+            "{unpriced:,} of {ticks:,} ticks have no price above zero, or only a bid above their ask, and "
+            "were left out. If the feed has no such ticks, check data.columns.",
+        )(unpriced=counts["unpriced"], ticks=counts["ticks"])
     if counts["late"] > 0.001 * counts["ticks"]:
-        found.append(
-            f"{counts['late']:,} of {counts['ticks']:,} ticks came after later ticks of the same symbol "
-            "and were left out. Sort each symbol's ticks by time, and remove files that overlap."
-        )
-    return found
+        yield Doubt(
+            "late ticks",
+            "{late:,} of {ticks:,} ticks came after later ticks of the same symbol and were left out. Sort "
+            "each symbol's ticks by time, and remove files that overlap.",
+        )(late=counts["late"], ticks=counts["ticks"])

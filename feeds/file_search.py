@@ -120,11 +120,11 @@ def damaged(name: str, error: Exception) -> DataError:
     return DataError(f"{name} is damaged or cut short ({cause}). Download or export it again.")
 
 
-def find_sources(paths: Sequence[PathLike[str]]) -> list[Source]:
+def find_sources(paths: Sequence[PathLike[str]], setting: str = "data.path") -> list[Source]:
     """Every candidate file once, in the order of `paths` and then by name."""
     found: dict[Path, Source] = {}
     for path in paths:
-        for source in _match(Path(path)):
+        for source in _match(Path(path), setting):
             found.setdefault(source.path.resolve(), source)
     names = Counter(source.name for source in found.values())
     sources = [
@@ -134,7 +134,7 @@ def find_sources(paths: Sequence[PathLike[str]]) -> list[Source]:
     return [member for source in sources for member in _members(source)]
 
 
-def _match(path: Path) -> list[Source]:
+def _match(path: Path, setting: str) -> list[Source]:
     if path.is_file():
         return [Source(path.name, path, named=True)]
     if path.is_dir():
@@ -145,10 +145,10 @@ def _match(path: Path) -> list[Source]:
         root, files = _expand(path)
     else:
         siblings = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-        raise NoFilesError(f"{path} does not exist.{suggest(path.name, siblings) or ' Check data.path.'}")
+        raise NoFilesError(f"{path} does not exist.{suggest(path.name, siblings) or f' Check {setting}.'}")
     if not (files := _without_results(files)):
         raise NoFilesError(
-            f"{path} holds no data files. Set data.path to CSV, Parquet, Feather, JSON, xlsx or zip files."
+            f"{path} holds no data files. Set {setting} to CSV, Parquet, Feather, JSON, xlsx or zip files."
         )
     return [Source(file.relative_to(root).as_posix(), file, named=False) for file in files]
 

@@ -10,6 +10,7 @@ import pandas as pd
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.holidays import probable_holidays
 from tailedge.core.calendars.infer import futures_by_name
+from tailedge.core.notices import Doubt, Notice
 from tailedge.core.phrases import listed
 from tailedge.core.progress import Progress, silent
 from tailedge.core.time import DAY, format_duration, nanoseconds
@@ -185,10 +186,11 @@ def _at_length(parts: Sequence[Bars], bar: int) -> Bars:
 
 def _hours_unlike_names(bars: Bars) -> Iterator[str]:
     if bars.bar_ns < DAY and not bars.calendar.name.startswith("china") and futures_by_name(bars.symbols):
-        yield (
+        yield Doubt(
+            "hours unlike the names",
             "The symbols are those of Chinese futures, but the times do not fit their hours, so the trading "
-            "days may be wrong. Check data.timezone and data.stamp, or set data.calendar."
-        )
+            "days may be wrong. Check data.timezone and data.stamp, or set data.calendar.",
+        )()
 
 
 def _without_false_volume(bars: Bars) -> Bars:
@@ -204,11 +206,11 @@ def _without_false_volume(bars: Bars) -> Bars:
     return bars
 
 
-def _file_warnings(files: Sequence[FileReport]) -> Iterator[str]:
+def _file_warnings(files: Sequence[FileReport]) -> Iterator[Notice]:
     """One warning for all the files that share it."""
-    names: dict[str, list[str]] = {}
+    names: dict[Notice, list[str]] = {}
     for file in files:
         for warning in file.warnings:
             names.setdefault(warning, []).append(file.name)
     for warning, shared in names.items():
-        yield warning if warning.startswith(shared[0]) else f"{listed(shared, 3)}: {warning}"
+        yield warning if warning.place else warning.at(listed(shared, 3))

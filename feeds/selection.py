@@ -8,15 +8,13 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from tailedge.core.bars import Bars
+from tailedge.core.notices import Limit
 from tailedge.core.phrases import listed
 from tailedge.core.products import product_of
 from tailedge.core.settings import suggest
-from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.errors import DataError
 
-_NO_BARS = WarningKind(
-    Rank.LIMIT, "symbols left out", "{symbols}: no bars in the selected days, so left out."
-)
+_NO_BARS = Limit("symbols left out", "{symbols}: no bars in the selected days, so left out.")
 
 
 class SymbolFilter:
@@ -106,5 +104,5 @@ def without_empty(bars: Bars) -> Bars:
     if columns.all():
         return bars
     symbols = np.array(bars.symbols, dtype=object)
-    warning = _NO_BARS(symbols=listed(list(symbols[~columns])))
+    warning = _NO_BARS(symbols=list(symbols[~columns]))
     return replace(bars.select(list(symbols[columns])), warnings=(*bars.warnings, warning))

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tailedge.core.notices import Doubt, Limit, Note
 from tailedge.core.progress import Progress, silent
 from tailedge.core.runner import InProcess, Runner, run_each, run_one
-from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.research._corrections import expected_by_chance, significant
 from tailedge.research._kernel.entries import Indices
 from tailedge.research._market_job import RAW_LEVEL, MarketJob, Outline, flip_plan
@@ -20,7 +20,6 @@ from tailedge.research.pair_table import PairTable
 from tailedge.research.settings import Method
 from tailedge.research.wording import market_card
 
-SET_ASIDE = "Set aside"
 _TASK_WORK = 8e10  # Pairs times tail rows times flips in one task: a second or two.
 _TASK_PAIRS = 100_000
 _TASK_SERIES = 128
@@ -30,22 +29,18 @@ _PLACEBO_PAIRS = 200_000  # With more, every target is tested against a share of
 _PLACEBO_ALARM = 0.01  # The chance that a sound test is warned about.
 _NAMES_IN_WARNING = 8
 
-_SET_ASIDE = WarningKind(Rank.LIMIT, "symbols set aside", SET_ASIDE + ": {symbols}.")
-_UNTESTED = WarningKind(Rank.NOTE, "untested pairs", "{count} pairs share too few rows and were not tested.")
+SET_ASIDE = Limit("symbols set aside", "Set aside: {symbols}.")
+_UNTESTED = Note("untested pairs", "{count:,} pairs share too few rows and were not tested.")
 # The headline of a fit says these three, and a backtest tests the rules on other days.
-_NO_PAIRS = WarningKind(
-    Rank.NOTE, "nothing tested", "No pair could be tested, so this says nothing about the market."
-)
-_TESTS_DIFFER = WarningKind(
-    Rank.NOTE,
-    "the market test",
-    "Benjamini-Yekutieli rejects, but the test on shared flips does not (p = {p}). One p-value "
+_NO_PAIRS = Note("nothing tested", "No pair could be tested, so this says nothing about the market.")
+_TESTS_DIFFER = Note(
+    "the two market tests",
+    "Benjamini-Yekutieli rejects, but the test on shared flips does not (p = {p:.3f}). One p-value "
     "estimated as 0 is enough to reject.",
 )
-_MAYBE_CHANCE = WarningKind(
-    Rank.NOTE,
+_MAYBE_CHANCE = Note(
     "the market test",
-    "The market test does not reject (p = {p}), so the significant pairs may all be chance.",
+    "The market test does not reject (p = {p:.3f}), so the significant pairs may all be chance.",
 )
 
 
@@ -99,10 +94,10 @@ def examine(run: Runner[MarketJob], method: Method, *, placebo: bool, progress: 
         "lag": outline.lag,
         "thinning": outline.thinning,
         "untested_pairs": untested,
-        "set_aside": dict(outline.set_aside),
+        "set_aside": {name: str(reason) for name, reason in outline.set_aside.items()},
         "settings": method.to_json(),
     }
-    summary["warnings"] = _warnings(summary, method)
+    summary["warnings"] = list(_warnings(summary, method))
     return Findings(table, summary)
 
 
@@ -203,44 +198,44 @@ def _placebo(run: Runner[MarketJob], outline: Outline, progress: Progress) -> di
     }
 
 
-def _warnings(summary: dict[str, Any], method: Method) -> list[str]:
-    warnings = []
+def _warnings(summary: dict[str, Any], method: Method) -> Iterator[str]:
     if unfit := [f"{name} ({reason})" for name, reason in summary["set_aside"].items()]:
         rest = len(unfit) - _NAMES_IN_WARNING
         named = "; ".join(unfit[:_NAMES_IN_WARNING]) + f"; and {rest:,} more" * (rest > 0)
-        warnings.append(_SET_ASIDE(symbols=named))
+        yield SET_ASIDE(symbols=named)
     if summary["untested_pairs"]:
-        warnings.append(_UNTESTED(count=f"{summary['untested_pairs']:,}"))
+        yield _UNTESTED(count=summary["untested_pairs"])
     if not summary["pairs"]:
-        return [*warnings, _NO_PAIRS()]
+        yield _NO_PAIRS()
+        return
     if (placebo := summary["placebo"]) and placebo["warned"]:
         remedy = "Use research.margins: rank" if method.margins != "rank" else "Do not rely on marginal pairs"
-        warnings.append(
-            f"The placebo found {placebo['share']:.1%} of pairs under p = 0.01 where chance gives 1%, with "
-            f"targets shifted by whole {placebo['shift']}. P-values are too small on this data. {remedy}."
-        )
+        yield Doubt(
+            "placebo",
+            "The placebo found {share:.1%} of pairs under p = 0.01 where chance gives 1%, with targets "
+            "shifted by whole {shift}. P-values are too small on this data. {remedy}.",
+        )(share=placebo["share"], shift=placebo["shift"], remedy=remedy)
     if summary["rejected"] and not summary["rejected_by_max"]:
-        warnings.append(_TESTS_DIFFER(p=f"{summary['market_p_value']:.3f}"))
+        yield _TESTS_DIFFER(p=summary["market_p_value"])
     elif summary["significant"] and not summary["rejected_by_max"]:
-        warnings.append(_MAYBE_CHANCE(p=f"{summary['market_p_value']:.3f}"))
-    return warnings + _too_few_flips(summary["pairs"], method)
+        yield _MAYBE_CHANCE(p=summary["market_p_value"])
+    yield from _too_few_flips(summary["pairs"], method)
 
 
-def _too_few_flips(pairs: int, method: Method) -> list[str]:
-    warnings = []
+def _too_few_flips(pairs: int, method: Method) -> Iterator[str]:
     if 1 / (method.permutations + 1) > method.market_level:
-        warnings.append(
-            f"With {method.permutations:,} flips the market's p-value cannot reach {method.market_level}. "
-            "Raise research.permutations."
-        )
+        yield Doubt(
+            "too few flips for the market",
+            "With {flips:,} flips the market's p-value cannot reach {level}. Raise research.permutations.",
+        )(flips=method.permutations, level=method.market_level)
     deepest = max(method.permutations, method.max_permutations * method.adaptive)
     if (
         not method.strict_p_values
         and 1 / (deepest + 1) > expected_by_chance(pairs, 1, method.correction, method.level) / pairs
     ):
         key = "max_permutations" if method.adaptive else "permutations"
-        warnings.append(
-            f"With {deepest:,} flips a single pair among {pairs:,} cannot be significant, however strong. "
-            f"Raise research.{key}."
-        )
-    return warnings
+        yield Doubt(
+            "too few flips for a pair",
+            "With {flips:,} flips a single pair among {pairs:,} cannot be significant, however strong. "
+            "Raise research.{key}.",
+        )(flips=deepest, pairs=pairs, key=key)

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Literal
 
+from tailedge.core.notices import Notice
 from tailedge.errors import DataError
 from tailedge.feeds.selection import SymbolFilter
 from tailedge.research.settings import Method, ResearchSettings
@@ -35,5 +36,5 @@ def role_warnings(symbols: Sequence[str], method: Method) -> tuple[str, ...]:
     try:
         check_roles(symbols, symbols, method)
     except DataError as error:
-        return (str(error),)
+        return (Notice.of(str(error), "leaders or targets missing"),)
     return ()

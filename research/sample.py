@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tailedge.core.bars import Flags, Floats
+from tailedge.core.notices import Limit
 from tailedge.core.time import Days, Times
 from tailedge.errors import DataError, InputError
 from tailedge.research._kernel.entries import Indices
@@ -17,7 +18,7 @@ from tailedge.research.scaling import rescale_after_extremes, scale_series, time
 from tailedge.research.settings import Method
 from tailedge.research.threads import thread_map
 
-ALL_MISSING = "all missing: it has no value in the rows tested"
+ALL_MISSING = "all missing"
 _WORTH_THREADS = 200_000  # Values in all. Fewer are balanced before a thread has started.
 _LEADER_BYTES = (
     64 << 20
@@ -244,20 +245,27 @@ def _require_rows(steps: int, thinning: int, method: Method) -> None:
         )
 
 
+def _because(code: str, why: str) -> str:
+    return Limit(code, code + ": {why}")(why=why)
+
+
 def _defect(series: Floats, method: Method, two_sided: bool) -> str | None:
     if not (present := len(series) - np.count_nonzero(np.isnan(series))):
-        return ALL_MISSING
+        return _because(ALL_MISSING, "it has no value in the rows tested")
     gains, losses = np.count_nonzero(series > 0), np.count_nonzero(series < 0)
     if not gains + losses:
-        return "constant: it never moves"
+        return _because("constant", "it never moves")
     if present in (gains, losses) and np.nanmin(series) == np.nanmax(series):
-        return "constant: every value is the same"
+        return _because("constant", "every value is the same")
     if (zeros := (present - gains - losses) / present) > method.max_zero_share:
-        return (
-            f"mostly stale: {zeros:.1%} of its values are zero, over the limit of {method.max_zero_share:.0%}"
+        return _because(
+            "mostly stale",
+            f"{zeros:.1%} of its values are zero, over the limit of {method.max_zero_share:.0%}",
         )
     if (tail := int(exceedances(present, method.tail_quantile))) < method.min_exceedances:
-        return f"too few exceedances: {present:,} values give {tail} of the {method.min_exceedances} needed"
+        return _because(
+            "too few exceedances", f"{present:,} values give {tail} of the {method.min_exceedances} needed"
+        )
     if two_sided and min(gains, losses) < method.min_exceedances:
-        return f"too few exceedances: it has {gains:,} gains and {losses:,} losses"
+        return _because("too few exceedances", f"it has {gains:,} gains and {losses:,} losses")
     return None

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from tailedge.core.card import Answer, card
+from tailedge.core.notices import Note
 from tailedge.core.phrases import counted, listed
 
 Summary = dict[str, Any]
@@ -80,7 +81,7 @@ def findings(summary: Summary, pairs: pd.DataFrame) -> list[str]:
         *(found["text"] for found in summary.get("artefacts", ())),
         _market(summary) if summary["lag"] else "",
         _significant(summary),
-        raw_count(summary),
+        Note("raw count", "{text}")(text=raw_count(summary)),
         _rules(summary, pairs) if "selected" in summary else "",
         planted_text(summary),
     ]

@@ -10,8 +10,8 @@ import numpy as np
 
 from tailedge.core.bars import Bars, matrices
 from tailedge.core.fields import blank
+from tailedge.core.notices import Limit, Note
 from tailedge.core.progress import Progress, silent
-from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.errors import DataError
 from tailedge.execution.attainable import learn
 from tailedge.execution.history import PriceHistory
@@ -33,14 +33,12 @@ _FOLDS = 4
 Folds = tuple[RuleSet, ...]
 """For each run of a training window's days, the rules that the other days select."""
 
-_NOTHING_PAYS = WarningKind(
-    Rank.NOTE,  # The verdict, or a fit's next step, says so.
+_NOTHING_PAYS = Note(  # The verdict, or a fit's next step, says so.
     "rules that would not pay",
     "No training signal was expected to cover its costs, so expected_gain will seldom or never trade these "
     "rules.",
 )
-_NOTHING_TO_JUDGE_BY = WarningKind(
-    Rank.LIMIT,
+_NOTHING_TO_JUDGE_BY = Limit(
     "frail rules",
     "No rule is found once a quarter of the days is left out, so expected_gain cannot tell what these would "
     "earn, and will not trade them. They may be chance. If not, train on more days.",

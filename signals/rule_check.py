@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tailedge.core.phrases import listed
+from tailedge.core.notices import Doubt
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.rules import RuleSet
 from tailedge.strategies.expected_gain import why_not_tradable
@@ -45,7 +45,8 @@ def outdated_gains(rules: RuleSet, strategy: StrategySettings, execution: Execut
     then, now = rules.gains.settings, gain_settings(strategy, execution)
     if not (changed := sorted(key for key in {*then, *now} if then.get(key) != now.get(key))):
         return ""
-    return (
-        f"Rule set {rules.id} chooses its trades by the costs and holds that it was fitted with, and "
-        f"{listed(changed)} changed since. Fit again."
-    )
+    return Doubt(
+        "outdated gains",
+        "Rule set {rules} chooses its trades by the costs and holds that it was fitted with, and {settings} "
+        "changed since. Fit again.",
+    )(rules=rules.id, settings=changed)

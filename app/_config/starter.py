@@ -18,6 +18,7 @@ from tailedge.errors import InputError
 CONFIG_NAME = "tailedge.yaml"
 _SCHEMA_NAME = "tailedge.schema.json"
 _SCHEMA_LINE = f"# yaml-language-server: $schema={_SCHEMA_NAME}\n"
+_ROUND_COSTS = ("china-futures", "crypto")
 _FOR_NEW_USERS = """strategy:
   name: expected_gain       # trades only what is expected to pay; tail_pairs trades every rule
 """
@@ -77,7 +78,7 @@ def _template(like: str | None) -> str:
     # The bundled configs themselves must keep their signals, and `paper` is a recipe with its own strategy.
     if not re.search(r"(?m)^strategy:", text):
         text += _FOR_NEW_USERS
-    if "a round figure" in text:
+    if like in _ROUND_COSTS:
         text += f"verdict: {{assumed_costs: true}}   # {ASSUMED}\n"
     return text
 

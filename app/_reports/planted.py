@@ -38,8 +38,8 @@ def planted_summary(config: Config, bars: Bars, rule_sets: Sequence[RuleSet]) ->
     return {"planted": truth | {"market_effect": market.market_effect, "untested": len(planted) - len(pairs)}}
 
 
-def planted_lines(summary: dict[str, Any], most: int = 10) -> list[str]:
-    """One line for each planted pair, the missed ones first."""
+def planted_lines(summary: dict[str, Any], most: int = 10) -> list[tuple[str, bool]]:
+    """One line for each planted pair and whether it was missed, the missed ones first."""
     pairs = sorted(summary.get("planted", {}).get("pairs", []), key=lambda pair: pair["recovered"])
     lines = []
     for pair in pairs[:most]:
@@ -47,5 +47,5 @@ def planted_lines(summary: dict[str, Any], most: int = 10) -> list[str]:
         if "windows" in summary:
             found = f"found in {pair['windows']} of {counted(summary['windows'], 'window')}"
         trade = f"{pair['leader']} {pair['side']:4} -> {TRADES[pair['direction']]:4} {pair['target']}"
-        lines.append(f"  {trade}: {found if pair['recovered'] else 'MISSED'}")
-    return lines + [f"  and {len(pairs) - most} more in the report"] * (len(pairs) > most)
+        lines.append((f"  {trade}: {found if pair['recovered'] else 'MISSED'}", not pair["recovered"]))
+    return lines + [(f"  and {len(pairs) - most} more in the report", False)] * (len(pairs) > most)

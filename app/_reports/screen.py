@@ -1,6 +1,5 @@
 """An answer that fits one screen: what must be said, and then whatever else there is room for."""
 
-import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -10,9 +9,9 @@ from rich.text import Text
 
 from tailedge import _terminal as terminal
 from tailedge._reports.console import print_warnings, printable
+from tailedge.core.notices import Merged, Severity, merged
 from tailedge.core.outputs import Output
 from tailedge.core.phrases import counted
-from tailedge.core.warning_kinds import Rank, Ranked, ranked
 
 _ROWS = 23  # The prompt takes the 24th.
 _COLUMNS = 100
@@ -68,8 +67,8 @@ class Screen:
     ) -> None:
         """The answer, the warnings (on stderr), the details, the next step and where the report is."""
         advice, *commands = step.split("\n")
-        weighed = ranked(warnings)
-        if any(warning.rank <= Rank.DOUBT for warning in weighed):
+        weighed = merged(warnings)
+        if any(warning.severity <= Severity.DOUBT for warning in weighed):
             advice = f"Check the warnings first. {advice}"
         end = [BLANK, Line(advice, style="bold", mark="Next: ")]
         end += [Line(command, style="cyan", mark=" " * 6, is_command=True) for command in commands]
@@ -90,9 +89,9 @@ class Screen:
     def _report(self) -> Line:
         return Line(f"Report: {self.folder / 'report.html'}")
 
-    def _fitted(self, answer: list[Line], warnings: list[Ranked], details: list[Line]) -> list[Line]:
-        doubts = sum(warning.rank <= Rank.DOUBT for warning in warnings)
-        limits = sum(warning.rank == Rank.LIMIT for warning in warnings)
+    def _fitted(self, answer: list[Line], warnings: list[Merged], details: list[Line]) -> list[Line]:
+        doubts = sum(warning.severity <= Severity.DOUBT for warning in warnings)
+        limits = sum(warning.severity == Severity.LIMIT for warning in warnings)
         room = _ROWS - self._used - len(_rows(self._report))
         shown = max(doubts, min(doubts + limits, _MOST_WARNINGS))
         while True:
@@ -111,20 +110,15 @@ class Screen:
         return [line for at, line in enumerate(lines) if line.text or lines[at + 1].text]
 
 
-def without_asides(text: str) -> str:
-    """An artefact's text without the evidence that follows each symbol in brackets."""
-    return re.sub(r" \((?!data\.)[^()]*\)", "", text)
-
-
 def _briefly(lines: Iterable[Line]) -> list[Line]:
     return [replace(line, text=line.brief or line.text) for line in lines if line.priority is not None]
 
 
-def _warning_lines(warnings: Sequence[Ranked], shown: int) -> list[Line]:
+def _warning_lines(warnings: Sequence[Merged], shown: int) -> list[Line]:
     lines = [Line(one.brief, style="yellow", mark="Warning: ", is_warning=True) for one in warnings[:shown]]
     if hidden := warnings[shown:]:
-        topics = list(dict.fromkeys(one.topic for one in hidden))
-        count = counted(sum(one.count for one in hidden), "lesser warning")
+        topics = list(dict.fromkeys(one.code for one in hidden))
+        count = counted(sum(one.total for one in hidden), "lesser warning")
         named = ", ".join(topics[:2]) + ", ..." * (len(topics) > 2)
         lines.append(
             Line(f"{count} ({named}): see the report, or add --verbose.", style="dim", is_warning=True)

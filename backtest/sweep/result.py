@@ -16,6 +16,7 @@ from tailedge.backtest.verdict._evidence import Label
 from tailedge.backtest.verdict.diagnostics import records
 from tailedge.backtest.verdict.inference import on_equity
 from tailedge.backtest.verdict.wording import percent
+from tailedge.core.notices import Doubt
 from tailedge.core.phrases import counted
 
 _FORMAT = 1
@@ -157,6 +158,9 @@ def _unequal_days(daily: pd.DataFrame) -> list[str]:
     if (counts == len(daily)).all():
         return []
     return [
-        f"The trials were traded on different days ({counts.min()} to {counts.max()} of them), so their "
-        "returns do not compare directly."
+        Doubt(
+            "unequal days",
+            "The trials were traded on different days ({least} to {most} of them), so their returns do not "
+            "compare directly.",
+        )(least=counts.min(), most=counts.max())
     ]

@@ -7,6 +7,7 @@ import msgspec
 
 from tailedge.backtest.verdict._evidence import Label
 from tailedge.core.atomic import replacing
+from tailedge.core.notices import Notice
 from tailedge.errors import DataError, InputError
 
 FORMAT = 1
@@ -22,7 +23,8 @@ class StoredFit(_Versioned, frozen=True, kw_only=True):
     rules: str
     """The text of `rules.json`."""
     summary: dict[str, Any]
-    warnings: list[str]
+    warnings: list[Notice]
+    set_aside: dict[str, Notice] = {}
     folds: list[str] = []
     """For `expected_gain`, the rules that were fitted without each run of days."""
 
@@ -40,7 +42,7 @@ class Outcome(_Versioned, frozen=True, kw_only=True):
     """Each day's profit as a share of the capital."""
     days_per_year: int
     caveats: list[str]
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 Record = TypeVar("Record", StoredFit, Outcome)
@@ -60,7 +62,7 @@ class SweepStore:
             return
         try:
             with replacing(self._folder / _name(type(record), key)) as scratch:
-                scratch.write_bytes(msgspec.json.encode(record))
+                scratch.write_bytes(msgspec.json.encode(record, enc_hook=Notice.to_json))
         except OSError as error:
             raise InputError(
                 f"Cannot write results into {self._folder}: {error.strerror}. Choose another folder."
@@ -85,6 +87,6 @@ def _read(kind: type[Record], path: Path) -> Record | None:
                 f"{path} has format {found}, and this version of tailedge reads up to {FORMAT}. Upgrade "
                 "tailedge, or sweep into another folder."
             )
-        return msgspec.json.decode(content, type=kind)
+        return msgspec.json.decode(content, type=kind, dec_hook=lambda _, given: Notice.of(given))
     except (OSError, msgspec.DecodeError, UnicodeDecodeError):
         return None

@@ -21,6 +21,7 @@ from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict._evidence import Evidence
 from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.bars import Bars
+from tailedge.core.notices import Notice
 from tailedge.core.progress import Progress
 from tailedge.core.tables import json_text
 from tailedge.errors import InputError
@@ -145,9 +146,12 @@ def _fit(bars: Bars, work: tuple[Trial, Window]) -> StoredFit:
         [fitted] = fit_windows(bars, [window], trial.research, trial.strategy)
     assert fitted.fit is not None
     summary = msgspec.json.decode(json_text(fitted.fit.summary))
-    folds = [rules.to_json() for rules in fitted.folds]
     return StoredFit(
-        rules=fitted.fit.rules.to_json(), summary=summary, warnings=list(fitted.fit.warnings), folds=folds
+        rules=fitted.fit.rules.to_json(),
+        summary=summary,
+        warnings=list(map(Notice.of, fitted.fit.warnings)),
+        set_aside={name: Notice.of(why) for name, why in fitted.fit.set_aside.items()},
+        folds=[rules.to_json() for rules in fitted.folds],
     )
 
 
@@ -155,7 +159,7 @@ def _restored(window: Window, stored: StoredFit) -> Window:
     """The window with its fit. Of the pairs, only those that became rules were kept."""
     rules = RuleSet.from_json(stored.rules)
     pairs = rules.to_frame().assign(selected=True, dropped="")
-    fit = Fit(pairs, stored.summary, tuple(stored.warnings), {}, rules)
+    fit = Fit(pairs, stored.summary, tuple(stored.warnings), dict(stored.set_aside), rules)
     return replace(window, rules=rules, fit=fit, folds=tuple(map(RuleSet.from_json, stored.folds)))
 
 
@@ -180,8 +184,8 @@ def _run(shared: tuple[Bars, dict[str, StoredFit]], job: tuple[Trial, list[tuple
         net=tested["net"].tolist(),
         gross=tested["gross"].tolist(),
         days_per_year=simulation.days_per_year,
-        caveats=[*wording.caveats(found), *wording.causes(found)],
-        warnings=[*(artefact.text for artefact in found.artefacts), *simulation.warnings],
+        caveats=[*wording.caveats(found), *map(str, wording.causes(found))],
+        warnings=[*(artefact.text for artefact in found.artefacts), *map(Notice.of, simulation.warnings)],
     )
 
 

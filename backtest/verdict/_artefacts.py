@@ -14,7 +14,7 @@ from tailedge.backtest.verdict._recording.idle import idle_targets
 from tailedge.backtest.verdict._recording.lead_lag import LeadLag
 from tailedge.backtest.verdict._recording.reversals import Reversals
 from tailedge.core.bars import Flags
-from tailedge.core.phrases import listed
+from tailedge.core.notices import Doubt, Notice
 from tailedge.execution.instrument import Instrument
 
 _RECENT_ROWS = 50_000
@@ -71,11 +71,17 @@ class Artefact:
     share: float
     """Of the gross gain as filled: what these signals made, and do not make on attainable prices."""
 
+    def notice(self, gain: str = "recorded", scope: str = "") -> Notice:
+        """Its brief leaves out the evidence that follows each symbol."""
+        subject = "{share:.0%} of the {gain} gain" if self.share >= 0.01 else "A small gain"
+        lead, end = f"{subject} looks like {self.kind.name} in ", f". {self.kind.fix}{{scope}}"
+        notes = [f"{symbol} ({note})" for symbol, note in self.notes.items()]
+        kind = Doubt(self.kind.name, lead + "{notes:4}" + end, lead + "{symbols:4}" + end)
+        return kind(share=self.share, gain=gain, symbols=list(self.notes), notes=notes, scope=scope)
+
     @property
-    def text(self) -> str:
-        subject = f"{self.share:.0%} of the recorded gain" if self.share >= 0.01 else "A small gain"
-        where = listed([f"{symbol} ({note})" for symbol, note in self.notes.items()], 4)
-        return f"{subject} looks like {self.kind.name} in {where}. {self.kind.fix}"
+    def text(self) -> Notice:
+        return self.notice()
 
     def to_json(self) -> dict[str, object]:
         return {"kind": self.kind.name, "symbols": list(self.notes), "share": self.share, "text": self.text}

@@ -12,7 +12,7 @@ from tailedge.backtest.verdict._evidence import Cause, Evidence, Label
 from tailedge.backtest.verdict._signal_rows import signal_rows
 from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.bars import Flags
-from tailedge.core.warning_kinds import Rank, ranked
+from tailedge.core.notices import Severity, merged
 from tailedge.execution.attainable import prices_of
 from tailedge.execution.outcomes import Offers
 
@@ -75,8 +75,8 @@ class Assessment:
 
     @cached_property
     def data_faults(self) -> list[str]:
-        """The warnings about returns that nobody could have earned."""
-        return [one.text for one in ranked(self.as_filled.bars.warnings) if one.rank is Rank.FAULT]
+        """The warnings about returns that nobody could have earned. Any symbol's may have moved a signal."""
+        return [one.text for one in merged(self.as_filled.bars.warnings) if one.severity is Severity.FAULT]
 
     @cached_property
     def symbols_without_costs(self) -> list[str]:

@@ -38,7 +38,7 @@ def fit_artefacts(fitted: Fit, bars: Bars, settings: VerdictSettings) -> list[di
     signals = rule_signals(bars, rules, strategy, execution)
     run = Simulation(bars, (Window(0, 0, len(bars), rules),), strategy, execution, signals)
     return [
-        {**found.to_json(), "text": found.text.replace("recorded gain", "training gain") + scope}
+        {**found.to_json(), "text": found.notice("training", scope)}
         for found in assess(run, settings).artefacts
         if found.kind != FORBIDDEN and found.share >= LEAST_SHARE
     ]

@@ -9,7 +9,7 @@ from tailedge.core.calendars._hours import parse_span, split_sessions
 from tailedge.core.calendars.holidays import chinese_holidays, chinese_years, unknown_years_warning, years_of
 from tailedge.core.calendars.settings import CHINA, CHINA_DAY, CalendarSettings, HoursOverride
 from tailedge.core.calendars.yearly import YearlyCalendar, as_days, in_force, midnights
-from tailedge.core.phrases import listed
+from tailedge.core.notices import Doubt
 from tailedge.core.products import product_of
 from tailedge.core.time import DAY, HOUR, Days, Times
 
@@ -20,6 +20,11 @@ EVENING, DAWN = 18 * HOUR, 6 * HOUR
 _DAY = "09:00-10:15, 10:30-11:30, 13:30-15:00"
 _BOND_DAY = "09:15-11:30, 13:00-15:15"
 _EVER = "1990-01-01"
+_NO_PRODUCT = Doubt(
+    "unknown products",
+    "No Chinese futures product is known for {symbols:5}, so the commodity day sessions{night} are assumed. "
+    "Give the true hours in data.calendar.overrides.",
+)
 
 
 def _night(until: str) -> str:
@@ -75,12 +80,8 @@ class ChinaFutures(YearlyCalendar):
     def warnings(self, symbols: Sequence[str], start: int, end: int) -> list[str]:
         found = unknown_years_warning(self, start, end)
         if unknown := [s for s in symbols if product_of(s) is None and not self._overrides(s)]:
-            names = listed(unknown, 5)
             night = "" if self._settings.day_only else " and a night to 02:30"
-            found.append(
-                f"No Chinese futures product is known for {names}, so the commodity day sessions{night} "
-                "are assumed. Give the true hours in data.calendar.overrides."
-            )
+            found.append(_NO_PRODUCT(symbols=unknown, night=night))
         return found
 
     def _history(self, symbol: str) -> tuple[tuple[str, str], ...]:

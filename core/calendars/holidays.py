@@ -7,7 +7,7 @@ import numpy as np
 
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import Calendar
-from tailedge.core.phrases import listed
+from tailedge.core.notices import Doubt
 from tailedge.core.time import DAY, MINUTE, ONE_DAY, Days, Times
 
 _PROBE_STEP = 15 * MINUTE
@@ -65,12 +65,14 @@ def unknown_years_warning(calendar: Calendar, start: int, end: int) -> list[str]
     days = np.arange(first, last + ONE_DAY)
     if not (years := np.unique(years_of(days[~calendar.knows_holidays(days)])).tolist()):
         return []
-    return [
-        f"The holidays of {calendar.name} are not known for {listed([*map(str, years)], 3)}, so some will "
-        "count as trading days. Copy each year's closed days from the exchange's notice to "
-        "data.calendar.holidays, and add the year to data.calendar.complete_years. A later release of "
-        "exchange_calendars, if there is one, may have them."
-    ]
+    warning = Doubt(
+        "unknown holidays",
+        "The holidays of {calendar} are not known for {years:3}, so some will count as trading days. Copy "
+        "each year's closed days from the exchange's notice to data.calendar.holidays, and add the year to "
+        "data.calendar.complete_years. A later release of exchange_calendars, if there is one, may have "
+        "them.",
+    )(calendar=calendar.name, years=[*map(str, years)])
+    return [warning]
 
 
 def silent_days(calendar: Calendar, symbols: Sequence[str], times: Times) -> list[str]:
@@ -90,10 +92,11 @@ def silent_days(calendar: Calendar, symbols: Sequence[str], times: Times) -> lis
 
 
 def silence_warning(calendar: Calendar, days: Sequence[str]) -> str:
-    return (
-        f"The whole market was silent on {listed(days, 5)}: probably a holiday that {calendar.name} lacks. "
-        "If so, name the calendar or its sessions in data.calendar, with such days under holidays."
-    )
+    return Doubt(
+        "silent days",
+        "The whole market was silent on {days:5}: probably a holiday that {calendar} lacks. If so, name the "
+        "calendar or its sessions in data.calendar, with such days under holidays.",
+    )(days=days, calendar=calendar.name)
 
 
 def probable_holidays(bars: Bars) -> Iterator[str]:

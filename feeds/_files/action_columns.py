@@ -8,8 +8,8 @@ import numpy as np
 from tailedge.core.bars import Flags, Floats
 from tailedge.core.fields import FIELDS, PRICES
 from tailedge.core.jumps import LEAST, LEAST_STEP
+from tailedge.core.notices import Fault
 from tailedge.core.time import DAY, HOUR, Times
-from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.feeds._actions import Action, Kind
 from tailedge.feeds._files.column_names import ACTION_COLUMNS, normalise
 from tailedge.feeds._files.description import Description, Group
@@ -22,8 +22,7 @@ _LEAST_STEP = 1e-5  # Adjusted closes often come from numbers of seven digits.
 _LEAST_DIVIDEND = 0.004  # A day's last bar may miss the closing auction by less.
 _MISDATED = 7 * DAY
 _ADJUSTED = "adjusted closes"
-_RAW_OPENS = WarningKind(
-    Rank.FAULT,
+_RAW_OPENS = Fault(
     "opens on another scale",
     "The closes are adjusted, and no column gives them as traded. If the opens, highs and lows are not "
     "adjusted too, fills at them are wrong. Export the Close column as well, or leave the opens out.",

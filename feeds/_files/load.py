@@ -10,9 +10,9 @@ from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.calendars.infer import EVIDENCE
 from tailedge.core.calendars.resolve import resolve_calendar
+from tailedge.core.notices import Doubt, Notice
 from tailedge.core.progress import Progress, silent
 from tailedge.core.time import DAY, Times, format_duration
-from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.feeds._files.action_columns import drop_action_columns, find_action_columns
 from tailedge.feeds._files.description import Description
 from tailedge.feeds._files.detect.columns import detect_columns
@@ -29,7 +29,7 @@ from tailedge.feeds.file_search import NotBarsError, find_sources
 from tailedge.feeds.selection import SymbolFilter
 from tailedge.feeds.settings import DataSettings
 
-_STRAY = WarningKind(Rank.DOUBT, "files passed over", "Passed over: {why}")
+_STRAY = Doubt("files passed over", "Passed over: {why}")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class FileReport:
     name: str
     description: Description
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
 
 @dataclass(frozen=True)
@@ -125,9 +125,12 @@ def _report(file: ParsedFile) -> FileReport:
     table, description = file.table, file.description
     doubtful = [symbol for symbol in description.symbols if not symbol.isascii() and symbol not in table.name]
     if doubtful and table.guessed_encoding and "".join(table.names).isascii():
-        table.warnings.append(
-            f"The text is not UTF-8, and was read as {table.guessed_encoding}. If the symbol "
-            f"{doubtful[0]} looks wrong, set data.encoding."
+        table.warn(
+            "encoding guessed",
+            "The text is not UTF-8, and was read as {encoding}. If the symbol {symbol} looks wrong, set "
+            "data.encoding.",
+            encoding=table.guessed_encoding,
+            symbol=doubtful[0],
         )
     rows = "ticks" if description.ticks else f"{format_duration(description.bar)} bars"
     return FileReport(table.name, description, (rows, *table.notes), tuple(table.warnings))

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from tailedge.core.notices import Doubt, Notice
 from tailedge.errors import DataError
 from tailedge.feeds.cache.session import Origin
 
@@ -19,7 +20,7 @@ Kind = Literal["number", "text", "time", "date"]
 """A `date` is read as text, since its time of day has a column of its own."""
 Unit = Literal["line", "row", "record"]
 Indices = NDArray[np.intp]
-Findings = tuple[list[str], list[str], str | None]
+Findings = tuple[list[str], list[Notice], str | None]
 """All that reading a table may change in it: the notes, the warnings and the encoding."""
 
 
@@ -67,7 +68,7 @@ class Table(ABC):
     saved: int | None = None  # When the file was last changed.
     metadata: Mapping[str, Any] = field(default_factory=dict)  # Only in files that tailedge wrote.
     notes: list[str] = field(default_factory=list)  # How it was read, for `tailedge data`.
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
     size: int = 1  # Its share of the bytes on disk.
     origin: Origin | None = None  # None if it is not cached.
 
@@ -97,6 +98,9 @@ class Table(ABC):
 
     def place(self, line: int) -> str:
         return f"{self.name}, {self.unit} {line - (self.has_header and self.unit == 'record')}"
+
+    def warn(self, code: str, template: str, **fields: Any) -> None:
+        self.warnings.append(Doubt(code, template)(**fields))
 
     def error(self, line: int, problem: str) -> DataError:
         return DataError(f"{self.place(line)}: {problem}")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.calendars.resolve import calendar_from_json
+from tailedge.core.notices import Notice
 
 Kinds = Iterable[Any]
 """The dataclasses, named tuples and functions that a value may hold."""
@@ -21,6 +22,8 @@ def encode(value: Any, arrays: list[NDArray[Any]]) -> Any:
     """A scalar, or a list of a tag and its parts. Arrays are appended to `arrays`."""
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, Notice):
+        return ["notice", value.to_json()]
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, np.ndarray):
@@ -55,7 +58,7 @@ def decode(encoded: Any, arrays: Sequence[NDArray[Any]], kinds: Kinds) -> Any:
     known: dict[str, Any] = {kind.__name__: kind for kind in [*kinds, range, timedelta]}
     containers: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, dict, frozenset)}
     leaves: dict[str, Any] = {"array": arrays.__getitem__, "calendar": calendar_from_json}
-    leaves["function"] = known.__getitem__
+    leaves |= {"function": known.__getitem__, "notice": Notice.of}
 
     def build(item: Any) -> Any:
         if not isinstance(item, list):

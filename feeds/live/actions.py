@@ -10,6 +10,7 @@ from tailedge.core.bars import Bars, Floats, MarketBar
 from tailedge.core.calendars.base import NEVER, Calendar
 from tailedge.core.fields import blank
 from tailedge.core.jumps import LEAST, LEAST_STEP, find_jumps, least_jump, mark_jumps
+from tailedge.core.notices import Doubt
 from tailedge.core.time import DAY, HOUR, MINUTE
 from tailedge.errors import DataError
 from tailedge.feeds._action_table import ActionTable, read_action_table
@@ -23,6 +24,9 @@ from tailedge.feeds.settings import DataSettings
 _USUAL_GAP = 0.01
 _LONGEST_PAUSE = 30 * DAY  # An action older than this is not waited for.
 _AROUND_A_DATE = np.arange(-7 * DAY, 9 * DAY, 5 * MINUTE)
+_UNREADABLE = Doubt(
+    "unreadable actions", "{error} Until then the actions that were read before stay in force."
+)
 
 
 class LiveActions:
@@ -104,7 +108,7 @@ class LiveActions:
                 self._table = read_action_table(self._settings)
                 warnings = list(self._table.warnings)
             except DataError as error:
-                warnings = [f"{error} Until then the actions that were read before stay in force."]
+                warnings = [_UNREADABLE(error=error)]
         near = [one for one in self._table.actions if -_LONGEST_PAUSE < one.time - time < 8 * DAY]
         self._due = []
         for action in map(self._timed, ActionTable(near, []).named_for(self._symbols, self._calendar)):

@@ -3,8 +3,9 @@
 import numpy as np
 
 from tailedge.core.bars import MarketBar
+from tailedge.core.notices import Doubt
 from tailedge.core.time import format_duration, nanoseconds
-from tailedge.signals.live.observer import Notice, Status
+from tailedge.signals.live.observer import Report, Status
 from tailedge.wire.messages import Gap
 
 _BARS = 30
@@ -30,14 +31,17 @@ class FeedCheck:
         if (calendar.is_mixed or bar // 2 < step) and step <= calendar.longest_step(bar):
             return []
         return [
-            f"The feed's bars are {format_duration(step)} apart, and the service runs on "
-            f"{format_duration(bar)} bars. Rules cannot work on them. Make data.bar and the feed agree."
+            Doubt(
+                "bars of another size",
+                "The feed's bars are {step} apart, and the service runs on {bar} bars. Rules cannot work on "
+                "them. Make data.bar and the feed agree.",
+            )(step=format_duration(step), bar=format_duration(bar))
         ]
 
 
-def gap_notice(gap: Gap) -> Notice:
+def gap_notice(gap: Gap) -> Report:
     message = (
         f"{gap.count:,} of the feed's messages are lost for good (stream {gap.stream}, seq {gap.first} "
         f"to {gap.last}). No return spans the gap."
     )
-    return Notice("gap", message, gap._asdict())
+    return Report("gap", message, gap._asdict())

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
+from tailedge.core.notices import Doubt
 from tailedge.core.phrases import counted
 from tailedge.core.progress import Progress, silent
 from tailedge.core.time import format_duration, format_time
@@ -21,6 +22,10 @@ from tailedge.research.rules import RuleSet
 from tailedge.signals.live._history import training_bars
 from tailedge.signals.live.setup import Setup
 from tailedge.strategies.settings import EXPECTED_GAIN
+
+_NO_LATE_QUOTES = Doubt(
+    "no late quotes", "Recorded bars have no quotes after the close, so the fit uses the closing quotes."
+)
 
 
 class Fitted(NamedTuple):
@@ -49,11 +54,11 @@ def fit_until(setup: Setup, until: int | None, *, progress: Progress = silent) -
         )
     if setup.data.symbols:
         bars = bars.select(list(filter(SymbolFilter(setup.data.symbols), bars.symbols)))
-    execution, warnings = setup.execution, []
+    execution, warnings = setup.execution, list[str]()
     weighs_costs = setup.strategy.cost_aware or setup.strategy.name == EXPECTED_GAIN
     if weighs_costs and execution.latency_ms and bars.late_bid is None:
         execution = execution.model_copy(update={"latency_ms": None, "cross_spread": True})
-        warnings.append("Recorded bars have no quotes after the close, so the fit uses the closing quotes.")
+        warnings.append(_NO_LATE_QUOTES())
     fit = fit_for_trading(bars, setup.research, setup.strategy, execution, progress=progress)
     count, end = len(fit.rules.rules), format_time(int(bars.times[-1]), bars.calendar.timezone)
     summary = (

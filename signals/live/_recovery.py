@@ -8,6 +8,7 @@ from time import monotonic, thread_time
 import msgspec
 
 from tailedge.core.bars import MarketBar
+from tailedge.core.notices import Doubt
 from tailedge.core.time import nanoseconds
 from tailedge.errors import DataError
 from tailedge.signals.engine import Step
@@ -27,7 +28,7 @@ from tailedge.signals.live.checkpoint import (
 from tailedge.signals.live.journal import Entry, JournalReader, signal_of
 from tailedge.signals.live.journal_writer import Journal
 from tailedge.signals.live.market import Market
-from tailedge.signals.live.observer import Notice, Observer
+from tailedge.signals.live.observer import Observer, Report
 from tailedge.signals.live.recording import Recording, newest_bars
 from tailedge.signals.live.setup import Setup
 from tailedge.signals.live.tables import Checkpoint
@@ -43,6 +44,11 @@ _LOST = (
     "paper account's profit are lost, so both begin afresh. `tailedge trades` still has its fills. Restore a "
     "backup, or run `tailedge resume`."
 )
+
+_NOT_WRITTEN = Doubt(
+    "checkpoint not written", "No checkpoint can be written, so a restart will replay the bars. {error}."
+)
+_PASSED_OVER = Doubt("checkpoint passed over", "A checkpoint cannot be used ({error}), and is passed over.")
 
 
 class Recovery:
@@ -60,7 +66,7 @@ class Recovery:
         journal: Journal,
         market: Market,
         trading: TradingState,
-        notify: Callable[[Notice], None],
+        notify: Callable[[Report], None],
     ) -> None:
         self._journal, self._market, self._trading = journal, market, trading
         self._state, self._folder, self._notify = setup.state, setup.strategy.folder, notify
@@ -144,7 +150,7 @@ class Recovery:
                 saved = pack(self._trading.save())
         except CheckpointError as error:
             self._can_save = False
-            self._warn(f"No checkpoint can be written, so a restart will replay the bars. {error}.")
+            self._warn(_NOT_WRITTEN(error=error))
             return
         day = self._market.day_number(last_bar)
         self._journal.add_checkpoint(last_bar, day, saved, b"")
@@ -163,7 +169,7 @@ class Recovery:
                         f"{self._journal.path} has a checkpoint that cannot be used ({error}), and the bars "
                         "to replay instead were pruned. Upgrade tailedge."
                     ) from None
-                self._warn(f"A checkpoint cannot be used ({error}), and is passed over.")
+                self._warn(_PASSED_OVER(error=error))
                 continue
             restore(self._journal, checkpoint, self._trading)
             return checkpoint
@@ -173,7 +179,7 @@ class Recovery:
         self._notify(set_day_aside(self._state, path))
 
     def _warn(self, message: str) -> None:
-        self._notify(Notice("warning", message))
+        self._notify(Report("warning", message))
 
 
 def restore(journal: JournalReader, checkpoint: Checkpoint, trading: TradingState) -> TradingState:

@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from tailedge.core.damage import DamagedError
-from tailedge.core.phrases import listed
+from tailedge.core.notices import Doubt, Notice
 from tailedge.errors import DataError
 from tailedge.research.rules import RuleSet
 from tailedge.research.store import RuleStore
 from tailedge.signals.live.journal import JournalReader, files_of
 from tailedge.signals.live.journal_writer import Journal
-from tailedge.signals.live.observer import Notice
+from tailedge.signals.live.observer import Report
 from tailedge.signals.live.recording import day_files, file_name
 from tailedge.signals.live.state import StateFolder
 
@@ -53,7 +53,7 @@ def note_recording(state: StateFolder, journal: Journal, before: int) -> None:
     journal.set_fact("recorded", " ".join(sorted(names | _recorded(journal))))
 
 
-def mend_recording(state: StateFolder, journal: JournalReader) -> list[Notice]:
+def mend_recording(state: StateFolder, journal: JournalReader) -> list[Report]:
     """Looks only at each file's end, so that a long recording does not slow a start."""
     files, first = day_files(state.recording), journal.first_bar()
     notices = [
@@ -64,16 +64,18 @@ def mend_recording(state: StateFolder, journal: JournalReader) -> list[Notice]:
     if missing := _recorded(journal) - {path.name for path in files}:
         missing -= lost_days(journal)
     if names := sorted(missing):
-        message = f"{state.recording} lacks {listed(names, 3)}. Fits and `verify` do without those bars."
-        notices.append(Notice("warning", message, {"lost": names}))
+        message = Doubt(
+            "missing recording", "{folder} lacks {files:3}. Fits and `verify` do without those bars."
+        )(folder=state.recording, files=names)
+        notices.append(Report("warning", message, {"lost": names}))
     return notices
 
 
-def set_day_aside(state: StateFolder, path: Path, *, copied: bool = False) -> Notice:
-    moved = f"{path} is damaged, and has been moved to {_set_aside(state, path)}."
-    if copied:
-        return Notice("warning", f"{moved} It is written again from the journal.")
-    return Notice("warning", f"{moved} Fits and `verify` do without its bars.", {"lost": [path.name]})
+def set_day_aside(state: StateFolder, path: Path, *, copied: bool = False) -> Report:
+    moved = Doubt("damaged recording", "{place} is damaged, and has been moved to {to}. {outcome}")
+    outcome = "It is written again from the journal." if copied else "Fits and `verify` do without its bars."
+    notice = moved(str(path), to=_set_aside(state, path), outcome=outcome)
+    return Report("warning", notice, None if copied else {"lost": [path.name]})
 
 
 def lost_days(journal: JournalReader) -> set[str]:
@@ -81,7 +83,7 @@ def lost_days(journal: JournalReader) -> set[str]:
     return {name for event, _ in journal.entries(["warning"]) for name in event.details.get("lost", ())}
 
 
-def mend_rules(state: StateFolder, journal: JournalReader | None) -> list[Notice]:
+def mend_rules(state: StateFolder, journal: JournalReader | None) -> list[Report]:
     store, said = RuleStore(state.rules), []
     source = journal.fact("rules_source") if journal else None
     in_force = (
@@ -121,7 +123,7 @@ def mend_rules(state: StateFolder, journal: JournalReader | None) -> list[Notice
         else:
             store.remove(stored.id)
             said.append(f"{path} {fault}. The journal has no copy, so the set is no longer listed or pinned.")
-    return [Notice("warning", message) for message in said]
+    return [Report("warning", Notice.of(message, "rule store repaired")) for message in said]
 
 
 def _stored_sets(

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import msgspec
 
 from tailedge.core.calendars.base import NEVER
+from tailedge.core.notices import Doubt, Notice
 from tailedge.core.phrases import counted, listed
 from tailedge.execution.price_guard import BadPrint, describe_print
 from tailedge.execution.risk import LIMITS, RiskManager, RiskState
@@ -21,6 +22,7 @@ from tailedge.signals.live.setup import Setup
 from tailedge.strategies.protocol import Signal
 
 _FACT = "risk"
+_REBUILT = Doubt("blocks rebuilt", "{path} was missing or damaged, and is rebuilt from the journal.")
 
 
 class Record(Protocol):
@@ -105,9 +107,9 @@ class LiveRisk:
         notes, faults = self._paper.fallbacks | self._unknown_blocks(), self._faults()
         for key, text in (notes | faults).items():
             if key not in self._warned:
-                self._record("warning", text)
+                self._record("warning", Notice.of(text, key))
         self._warned = {*notes, *faults}
-        shortfall = self._shortfall() if self._memory.short_of_promise else ""
+        shortfall = str(self._shortfall()) if self._memory.short_of_promise else ""
         return RiskStatus(
             faults=tuple(faults.values()),
             notes=tuple(filter(None, (" ".join(self._standing()), shortfall, *notes.values()))),
@@ -169,9 +171,7 @@ class LiveRisk:
         state = self._setup.state
         if (by_command := read_blocks(state)) is None and (self._by_command or state.blocked.exists()):
             by_command = change_blocks(state, self._journal)
-            self._record(
-                "warning", f"{state.blocked} was missing or damaged, and is rebuilt from the journal."
-            )
+            self._record("warning", _REBUILT(path=state.blocked))
         by_command = by_command or set()
         blocked, before = by_command.union(self._settings.blocked), self._trading.controls.blocked
         if blocked != before or by_command != self._by_command:
@@ -215,8 +215,9 @@ class LiveRisk:
     def _shortfall(self) -> str:
         recent = self._memory.gains.test.recent
         promised, earned, signals = map(sum, zip(*recent, strict=True))
-        return (
-            "Live gains have fallen below what the fit promised, by more than chance. On the last "
-            f"{counted(len(recent), 'day')} with signals they earned {earned / signals:+.1f} bp each before "
-            f"costs, against a promise of {promised / signals:+.1f}. Trading goes on."
-        )
+        return Doubt(
+            "short of promise",
+            "Live gains have fallen below what the fit promised, by more than chance. On the last {days} "
+            "with signals they earned {earned:+.1f} bp each before costs, against a promise of "
+            "{promised:+.1f}. Trading goes on.",
+        )(days=counted(len(recent), "day"), earned=earned / signals, promised=promised / signals)

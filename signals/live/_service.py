@@ -7,6 +7,7 @@ from typing import Any
 
 from tailedge.core.bars import MarketBar
 from tailedge.core.calendars.base import NEVER
+from tailedge.core.notices import Doubt, Notice
 from tailedge.core.time import HOUR, SECOND, nanoseconds
 from tailedge.errors import TailedgeError
 from tailedge.feeds.live.actions import LiveActions
@@ -27,7 +28,7 @@ from tailedge.signals.live._trading import TradingState, last_published
 from tailedge.signals.live.checkpoint import pack
 from tailedge.signals.live.journal import Entry
 from tailedge.signals.live.market import FeedProgress
-from tailedge.signals.live.observer import Event, EventKind, Notice, Observer, Status
+from tailedge.signals.live.observer import Event, EventKind, Observer, Report, Status
 from tailedge.signals.live.recording import Recording, newest_bars
 from tailedge.signals.live.refits import Refitter
 from tailedge.signals.live.setup import Setup
@@ -36,10 +37,11 @@ from tailedge.wire.messages import Gap
 
 _TEND_SECONDS = 0.2
 _FOLD_IDLE, _FOLD_BUSY = 100, 2000  # Bars between two foldings of the journal's log.
-_NOTHING_NEW = (
+_NOTHING_NEW = Doubt(
+    "nothing new",
     "The replay has ended, and the journal had all its bars already. To run it again, give live.state a new "
-    "folder."
-)
+    "folder.",
+)()
 
 
 class Service:
@@ -265,7 +267,7 @@ class Service:
         self.status.rules = refitter.status
         self._report(refitter.take_notices())
 
-    def _report(self, notices: list[Notice]) -> None:
+    def _report(self, notices: list[Report]) -> None:
         while notices:
             self._record(*notices.pop(0))
 
@@ -289,7 +291,7 @@ class Service:
         self._follow_pause()
         self._follow_clock()
         if fault := self._outlet.journal_fault():
-            self._record("warning", fault)
+            self._record("warning", Notice.of(fault, "journal replaced"))
             raise TailedgeError(f"{fault} The positions are flat. Start it again.")
         for warning in self._holidays.warnings(time_ns()):
             self._record("warning", warning)
@@ -309,7 +311,7 @@ class Service:
         if fault and target.due != NEVER:
             self._record("expiry", "", {"all": True})  # Nothing tells when they would end.
         if fault and not self.status.clock_fault:
-            self._record("warning", fault)
+            self._record("warning", Notice.of(fault, "bar in the future"))
         self.status.clock_fault = fault
         if self._replay:
             return _TEND_SECONDS
@@ -334,7 +336,14 @@ class Service:
     ) -> None:
         """Apply an event, journal it, and only then publish. One without a message is not logged."""
         self._outbox.flush()
-        entry = Entry(Event(kind, message, details or {}, self.status.last_bar, time_ns()), attachment)
+        if isinstance(message, Notice):
+            record = {
+                "code": message.code,
+                "severity": message.severity.name.lower(),
+                "fields": message.fields,
+            }
+            details = record | (details or {}) | ({"place": message.place} if message.place else {})
+        entry = Entry(Event(kind, str(message), details or {}, self.status.last_bar, time_ns()), attachment)
         positions = self._trading.apply(entry)
         self._journal.add_event(entry, positions)
         if positions:

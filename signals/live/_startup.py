@@ -9,6 +9,7 @@ from typing import Any
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.calendars.resolve import calendar_from_json
+from tailedge.core.notices import Doubt
 from tailedge.core.time import SECOND, format_duration, format_time, nanoseconds
 from tailedge.errors import ConfigError, DataError
 from tailedge.feeds.stated_hours import stated_calendar, stated_hours
@@ -19,7 +20,7 @@ from tailedge.signals.live._repair import mend_recording, mend_rules
 from tailedge.signals.live.choice import check_rules
 from tailedge.signals.live.journal import JournalReader
 from tailedge.signals.live.market import Market
-from tailedge.signals.live.observer import Notice
+from tailedge.signals.live.observer import Report
 from tailedge.signals.live.setup import Setup
 from tailedge.signals.rule_check import lacks_gains, outdated_gains
 from tailedge.strategies.build import build_strategy, needs_rules
@@ -37,7 +38,7 @@ class Startup:
     """The details of a `settings` event: all that an engine is built from."""
     changed: bool
     """Whether the journal's engine was built from others."""
-    notices: tuple[Notice, ...]
+    notices: tuple[Report, ...]
 
 
 def prepare(setup: Setup, journal: JournalReader | None, fixed: RuleSet | None) -> Startup:
@@ -55,7 +56,7 @@ def prepare(setup: Setup, journal: JournalReader | None, fixed: RuleSet | None) 
             raise
         # Open positions matter more than a history that only the next refit needs.
         history = None
-        warnings.append(f"{error} Until then no refit can succeed.")
+        warnings.append(Doubt("unreadable history", "{error} Until then no refit can succeed.")(error=error))
 
     known = journal.symbols() if journal else ()
     expected = {*(history.symbols if history is not None else ()), *_named(fixed)}
@@ -85,11 +86,11 @@ def prepare(setup: Setup, journal: JournalReader | None, fixed: RuleSet | None) 
         "delay": setup.execution.bars_to_fill,
     }
     changed = last is not None and _meaning(last.details) != _meaning(settings)
-    notices = [*repairs, *(Notice("warning", warning) for warning in warnings)]
+    notices = [*repairs, *(Report("warning", warning) for warning in warnings)]
     return Startup(market, symbols, history, settings, changed, tuple(notices))
 
 
-def start_notice(setup: Setup, market: Market, address: str, last_bar: int | None) -> Notice:
+def start_notice(setup: Setup, market: Market, address: str, last_bar: int | None) -> Report:
     """The `start` event. Its details are those of the `Expiry`."""
     resumed = (
         "" if last_bar is None else f" Resuming after {format_time(last_bar, market.calendar.timezone)}."
@@ -99,7 +100,7 @@ def start_notice(setup: Setup, market: Market, address: str, last_bar: int | Non
         f"bars ({market.calendar.name}), and publishing on {address}.{resumed}"
     )
     grace = min(nanoseconds(setup.live.deadline) + SECOND, nanoseconds(market.bar))
-    return Notice("start", message, {"grace": grace, "early": min(_EARLY, nanoseconds(market.bar) // 2)})
+    return Report("start", message, {"grace": grace, "early": min(_EARLY, nanoseconds(market.bar) // 2)})
 
 
 def _engine_part(strategy: StrategySettings) -> dict[str, Any]:
@@ -145,12 +146,16 @@ def _calendar(
 
 
 def _history_warnings(setup: Setup, history: Bars | None, calendar: Calendar) -> list[str]:
-    warnings = [f"data.path: {path} holds no files yet." for path in setup.data.path if not has_files(path)]
+    empty = Doubt("no files yet", "data.path: {path} holds no files yet.")
+    warnings: list[str] = [empty(path=path) for path in setup.data.path if not has_files(path)]
     if history is not None:
         return [*warnings, *history.warnings]
     if setup.data.calendar.name == "infer" and calendar.always_open:
         warnings.append(
-            "Without history the market is taken to be always open. If it has breaks, set data.calendar, "
-            "or signals will be held across them."
+            Doubt(
+                "no history",
+                "Without history the market is taken to be always open. If it has breaks, set "
+                "data.calendar, or signals will be held across them.",
+            )()
         )
     return warnings

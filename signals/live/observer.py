@@ -61,7 +61,7 @@ class Event(NamedTuple):
     """In nanoseconds since the epoch."""
 
 
-class Notice(NamedTuple):
+class Report(NamedTuple):
     """Something for the service to journal, or for a command to log."""
 
     kind: EventKind

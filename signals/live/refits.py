@@ -10,6 +10,7 @@ import numpy as np
 
 from tailedge.core.bars import Bars
 from tailedge.core.closing import Closable
+from tailedge.core.notices import Doubt, Notice
 from tailedge.core.phrases import counted
 from tailedge.core.time import SECOND, format_time
 from tailedge.errors import DataError, InputError
@@ -19,7 +20,7 @@ from tailedge.signals.live._cron import Cron
 from tailedge.signals.live._fitter import Failed, FitProcess, Fitted
 from tailedge.signals.live.choice import NOT_YET, Choice, RuleSelector
 from tailedge.signals.live.market import FeedProgress, Market
-from tailedge.signals.live.observer import EventKind, Notice, RuleStatus
+from tailedge.signals.live.observer import EventKind, Report, RuleStatus
 from tailedge.signals.live.setup import Setup
 from tailedge.wire.clock import is_future
 
@@ -27,6 +28,7 @@ _TRIES = 3
 _TRIES_WHILE_BARS_WAIT = 20
 _WAIT_SECONDS = 0.05
 _REVIEW_SECONDS = 2.0
+_UNREADABLE = Doubt("unreadable rule store", "{error} Until then the rules in force are kept.")
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Refitter(Closable):
         self._setup, self._market, self._selector = setup, market, RuleSelector(setup, market, fixed)
         self._fits_here = fixed is None and not setup.refit.external
         self._fits_elsewhere = fixed is None and setup.refit.external
-        self._notices: list[Notice] = []
+        self._notices: list[Report] = []
         self._replaying, self._review_at = False, 0.0
         self._days: set[np.datetime64] = set()
         self._running: tuple[_Job, FitProcess] | None = None
@@ -86,7 +88,7 @@ class Refitter(Closable):
         upcoming = "left to `tailedge refit`" if self._fits_elsewhere else self.upcoming
         return RuleStatus(choice.rules, why_none, choice.pinned, self.running, upcoming)
 
-    def take_notices(self) -> list[Notice]:
+    def take_notices(self) -> list[Report]:
         notices, self._notices = self._notices, []
         return notices
 
@@ -130,7 +132,7 @@ class Refitter(Closable):
                 yield from self._await_external(day_begun)
             self.choice = self._selector.choose(time, symbols)
         if self.choice.why_none not in (self._why_none, "", NOT_YET):
-            self._notify("warning", self.choice.why_none)
+            self._notify("warning", Notice.of(self.choice.why_none, "no usable rules"))
         self._why_none = self.choice.why_none
 
     def add_days(self, days: Iterable[np.datetime64]) -> None:
@@ -243,10 +245,10 @@ class Refitter(Closable):
         except InputError as error:
             if str(error) != self._last_error:
                 self._last_error = str(error)
-                self._notify("warning", f"{error} Until then the rules in force are kept.")
+                self._notify("warning", _UNREADABLE(error=error))
 
     def _notify(self, kind: EventKind, message: str, **details: Any) -> None:
-        self._notices.append(Notice(kind, message, details))
+        self._notices.append(Report(kind, message, details))
 
     def _newest(self, before: int | None) -> Stored | None:
         return self._setup.store.index().newest(self._market.bar, before)

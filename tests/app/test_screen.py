@@ -13,14 +13,12 @@ from tailedge import _terminal as terminal
 from tailedge import fit_rules, load_config
 from tailedge._reports.screen import Line, Screen
 from tailedge.backtest._rule_warnings import _SET_ASIDE
-from tailedge.core import warning_kinds
 from tailedge.core.version import installed_version
-from tailedge.core.warning_kinds import Rank, ranked
 from tailedge.feeds._quality import _DUPLICATES, _ZEROS
 from tailedge.research.wording import planted_text
 
 DOUBT = "The times were taken as bars' closes, but the trading hours suggest opens. Check data.stamp."
-LESSER = [_DUPLICATES.text.format(symbols="rb (3)"), _ZEROS(symbols="rb (90%)"), _SET_ASIDE(symbols="cu")]
+LESSER = [_DUPLICATES(symbols=["rb (3)"]), _ZEROS(symbols=["rb (90%)"]), _SET_ASIDE(symbols=["cu"])]
 
 
 @pytest.fixture
@@ -64,28 +62,6 @@ def test_verbose_leaves_nothing_out(shown):
     text = shown([*LESSER, DOUBT], verbose=True)
 
     assert all(words in text for words in (*LESSER, DOUBT, "detail 20 "))
-
-
-def test_warnings_that_differ_only_in_their_place_are_merged():
-    cut = [f"{name}.csv, line {n} is cut short and was left out." for n, name in enumerate("abc")]
-
-    first, second = ranked([*cut, DOUBT])
-
-    assert (first.brief, second.brief) == (f"{cut[0]} (And 2 more like it.)", DOUBT)
-
-
-def test_every_kind_knows_its_own_text_behind_a_place_but_not_with_more_added():
-    class Fields(dict):
-        def __missing__(self, name):
-            return f"<{name}: 1.5 (a)>"
-
-    assert warning_kinds._KINDS
-    for kind in warning_kinds._KINDS:
-        text = kind.text.format_map(Fields())
-        [plain], [placed], [longer] = (ranked([own]) for own in (text, f"a.csv: {text}", f"{text} Check it!"))
-
-        assert (plain.topic, plain.rank, placed.brief) == (kind.topic, kind.rank, f"a.csv: {plain.brief}")
-        assert longer.rank == Rank.DOUBT
 
 
 def test_planted_pairs_that_were_not_tested_are_not_denied():

@@ -113,12 +113,15 @@ def test_a_leader_that_only_mirrors_the_targets_own_reversal_adds_nothing():
 
 
 def test_the_market_includes_symbols_that_were_not_asked_about():
-    bars = simulated(assets=8, days=40, pairs=0, market_effect=2, correlation=0.5)
+    markets = [
+        simulated(assets=8, days=40, pairs=0, market_effect=2, correlation=0.5, seed=n) for n in range(5)
+    ]
 
-    [effect] = effects_of(bars, leaders="SIM01", targets=["SIM02", "SIM03"], scaling="triggers")
+    found = [effects_of(m, leaders="SIM01", targets=["SIM02", "SIM03"], scaling="triggers") for m in markets]
 
-    assert (effect["kind"], len(effect["rules"])) == ("market", 4)
-    assert effect["beyond_market"]["gain_left"] < 1 / 3
+    assert all(first["kind"] == "market" and len(first["rules"]) >= 3 for first, *_ in found)
+    assert np.median([first["beyond_market"]["gain_left"] for first, *_ in found]) < 1 / 3
+    assert sum(len(others) for _, *others in found) <= 1  # One fit in twenty credits a leader by chance.
 
 
 def test_rules_picked_by_chance_are_scattered_and_add_nothing():

@@ -7,9 +7,10 @@ from tailedge._reports.backtest.gains import gain_lines
 from tailedge._reports.backtest.next_step import next_step
 from tailedge._reports.console import TONE_STYLES, print_table, say
 from tailedge._reports.planted import planted_lines
-from tailedge._reports.screen import BLANK, Line, Screen, Table, without_asides
+from tailedge._reports.screen import BLANK, Line, Screen, Table
 from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.verdict import wording
+from tailedge.core.notices import Notice
 from tailedge.core.phrases import counted
 from tailedge.research.wording import planted_text
 
@@ -25,10 +26,9 @@ def print_summary(result: BacktestResult, screen: Screen | None = None) -> None:
     ]
     if "expected_gain" in result.summary:
         answer += [Line(text, 1, mark="  - ") for text in gain_lines(result)]
-    warnings = headline.all_warnings(result)
-    if not screen.verbose:
-        warnings = [without_asides(text) if text in verdict.warnings else text for text in warnings]
-    screen.show(answer, warnings, list(_details(result)), next_step(result, screen.config))
+    screen.show(
+        answer, headline.all_warnings(result), list(_details(result)), next_step(result, screen.config)
+    )
 
 
 def _reasons(result: BacktestResult) -> Iterator[Line]:
@@ -38,8 +38,7 @@ def _reasons(result: BacktestResult) -> Iterator[Line]:
     differs = 2 if found.label != found.label_as_filled else None
     priorities = {"deciding": 0, "break-even": 1, "difference": differs, "latency": 4, "capacity": 5}
     for code, reason in verdict._reasons:
-        brief = without_asides(reason) if reason in verdict.warnings else ""
-        yield Line(reason, priorities.get(code), brief, mark="  - ")
+        yield Line(reason, priorities.get(code), Notice.of(reason).brief, mark="  - ")
 
 
 def _details(result: BacktestResult) -> Iterator[Line | Table]:
@@ -63,7 +62,7 @@ def _details(result: BacktestResult) -> Iterator[Line | Table]:
     yield Line(headline.windows_text(result), 5 if summary["signals"] else None)
     if text := planted_text(summary):
         yield Line(text)
-    yield from (Line(text.strip(), None, mark="  ") for text in planted_lines(summary))
+    yield from (Line(text.strip(), None, mark="  ") for text, _ in planted_lines(summary))
 
 
 def print_verdict(label: str, caveats: Iterable[str], reasons: Iterable[str], *, simulated: bool) -> None:

@@ -9,9 +9,9 @@ from tailedge._reports.console import TONE_STYLES, coarser_bar, print_table
 from tailedge._reports.fit import effects, words
 from tailedge._reports.fit.run import FitRun
 from tailedge._reports.planted import planted_lines
-from tailedge._reports.screen import BLANK, Line, Screen, Table, without_asides
+from tailedge._reports.screen import BLANK, Line, Screen, Table
+from tailedge.core.notices import Notice, Severity
 from tailedge.core.phrases import counted
-from tailedge.research.wording import raw_count
 
 _RULES, _VERBOSE_RULES = 3, 10
 _EFFECTS, _VERBOSE_EFFECTS = 2, 8
@@ -25,7 +25,6 @@ _FORMATS = {
 
 def print_summary(run: FitRun, screen: Screen) -> None:
     answer = words.answer(run.summary)
-    artefacts = [found["text"] for found in run.summary["artefacts"]]
     scope = None if screen.introduced else 2  # The choices have named the data.
     lines = [
         Line(
@@ -33,9 +32,8 @@ def print_summary(run: FitRun, screen: Screen) -> None:
         ),
         Line(f"{answer.headline}. {answer.meaning}", style=TONE_STYLES[answer.tone]),
     ]
-    for text in words.findings(run):
-        priority = 4 if text == raw_count(run.summary) else 0
-        lines.append(Line(text, priority, without_asides(text) if text in artefacts else "", mark="  - "))
+    for text in map(Notice.of, words.findings(run)):
+        lines.append(Line(text, 4 if text.severity is Severity.NOTE else 0, text.brief, mark="  - "))
     if run.bootstrap is not None:
         lines.append(Line(words.bootstrap_finding(run.bootstrap.summary), mark="  - "))
     details = [BLANK, *_effects(run.summary["effects"]), *_planted(run), *_rules(run, verbose=screen.verbose)]
@@ -52,8 +50,8 @@ def _effects(found: list[effects.Effect]) -> Iterator[Line]:
 
 
 def _planted(run: FitRun) -> Iterator[Line]:
-    for text in planted_lines(run.summary):
-        yield Line(text.strip(), 2 if "MISSED" in text else None, mark="Planted: ")
+    for text, missed in planted_lines(run.summary):
+        yield Line(text.strip(), 2 if missed else None, mark="Planted: ")
 
 
 def _rules(run: FitRun, *, verbose: bool) -> Iterator[Line | Table]:

@@ -87,9 +87,10 @@ def _detect_lengths(files: Sequence[ParsedFile], wanted: int | None) -> None:
                 "Add more rows, or set data.bar."
             )
         if bar < HOUR // 2 and len(steps) > 10 and np.mean(steps % bar != 0) > 0.25:
-            file.table.warnings.append(
-                "The times are not a whole number of bars apart. If the rows are snapshots, name their price "
-                "in data.columns.last and set data.bar, to have them read as ticks."
+            file.table.warn(
+                "uneven times",
+                "The times are not a whole number of bars apart. If the rows are snapshots, name their "
+                "price in data.columns.last and set data.bar, to have them read as ticks.",
             )
         if bar > DAY:
             raise DataError(
@@ -162,9 +163,10 @@ def _guess_values(file: ParsedFile) -> str:
     if len(some) < 4 or not 0.25 <= np.mean(some < 0) <= 0.75:
         return "prices"
     if np.median(np.abs(some)) < _LARGEST_USUAL_RETURN and np.abs(some).max() < 0.5:
-        table.warnings.append(
+        table.warn(
+            "taken as returns",
             "The numbers are small and of both signs, so they were taken as simple returns. If they are log "
-            "returns, set data.values."
+            "returns, set data.values.",
         )
         return "returns"
     return "prices"

@@ -166,7 +166,9 @@ def _wide(table: Table, names: Mapping[int, str], found: Found) -> tuple[Group, 
     if passed := [name for at, name in names.items() if at not in columns and name]:
         table.note(f"not prices: {listed(passed)}")
     if texts := [name for at, name in names.items() if name and at not in columns and at not in aside]:
-        table.warnings.append(f"Columns that do not begin with numbers were left out: {listed(texts)}.")
+        table.warn(
+            "text columns", "Columns that do not begin with numbers were left out: {names}.", names=texts
+        )
     table.note("one column a symbol")
     return tuple(Group(name, {"close": at}) for at, name in columns.items())
 

@@ -78,8 +78,9 @@ def without_quoted_trades(tables: Mapping[Table, Description]) -> dict[Table, De
         if quotes is table:
             kept[table] = description
         else:
-            quotes.warnings.append(
+            quotes.warn(
+                "trades passed over",
                 "The trades of the same day were passed over for these quotes. To read the trades, end "
-                "data.path in *_trade.zip."
+                "data.path in *_trade.zip.",
             )
     return kept

@@ -48,9 +48,11 @@ def _evidence(file: ParsedFile, offset: int) -> str | None:
     labelled &= exchange_of(file.description.symbols[0]) != "CZCE"
     clue = _clue_in_sorted_rows(file.stamps + offset, votes, labelled)
     if clue:
-        file.table.warnings.append(
-            f"The dates of night bars were taken as trading days, since {clue}. "
-            'If they are not, set data.night_dates to "calendar".'
+        file.table.warn(
+            "night dates",
+            "The dates of night bars were taken as trading days, since {clue}. If they are not, set "
+            'data.night_dates to "calendar".',
+            clue=clue,
         )
     return clue
 

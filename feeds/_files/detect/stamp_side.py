@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tailedge.core.calendars.base import Calendar
+from tailedge.core.notices import Note
 from tailedge.core.time import DAY, HOUR, MINUTE, SECOND, Times, format_time, to_local
-from tailedge.core.warning_kinds import Rank, WarningKind
 from tailedge.errors import DataError
 from tailedge.feeds._files.column_names import SIDES, normalise
 from tailedge.feeds._files.description import (
@@ -24,9 +24,7 @@ from tailedge.feeds._files.detect.zones import has_chinese_hours
 from tailedge.feeds._files.parse.numbers import is_number
 from tailedge.feeds._files.parse.parsed_file import ParsedFile
 
-_FORMING = WarningKind(
-    Rank.NOTE, "unfinished bars", "The bar from {time} was still forming and was left out."
-)
+_FORMING = Note("unfinished bars", "The bar from {time} was still forming and was left out.")
 
 
 class Clue(NamedTuple):
@@ -52,9 +50,12 @@ def detect_sides(
             known.append(Clue(setting, AS_SET))
         else:
             if setting and says and says.side != setting:
-                file.table.warnings.append(
-                    f"data.stamp was not applied, since the times mark the {says.side} ({says.reason.text}). "
-                    "To overrule that, give the stamp in an entry of data.path for these files alone."
+                file.table.warn(
+                    "stamp not applied",
+                    "data.stamp was not applied, since the times mark the {side} ({reason}). To overrule "
+                    "that, give the stamp in an entry of data.path for these files alone.",
+                    side=says.side,
+                    reason=says.reason.text,
                 )
             known.append(says or (shows if shows and _trusted(file, shows) else None))
     by_header: dict[tuple[str, ...], set[Side]] = {}
@@ -103,9 +104,11 @@ def _assume(file: ParsedFile, shows: Clue | None, others: set[Side]) -> Clue:
     ends_short = bar < HOUR and (file.stamps[-1] + bar) % HOUR == file.stamps[0] % (30 * MINUTE) == 0
     side: Side = "open" if candles and (epochs or ends_short) else "close"
     if not shows and (candles or file.description.layout is not TAILEDGE):
-        table.warnings.append(
-            f"Nothing shows which end of a bar its time marks; it was taken as the {side}. If that is wrong, "
-            "set data.stamp."
+        table.warn(
+            "stamp assumed",
+            "Nothing shows which end of a bar its time marks; it was taken as the {side}. If that is wrong, "
+            "set data.stamp.",
+            side=side,
         )
     return Clue(side, Reason("guessed", "assumed"))
 
@@ -114,14 +117,21 @@ def _report(file: ParsedFile, clue: Clue, says: Clue | None, shows: Clue | None)
     table = file.table
     table.note(f"stamped at the {clue.side} ({clue.reason.text})")
     if shows and shows.side != clue.side:
-        table.warnings.append(
-            f"The times were taken as bars' {clue.side}s, but the trading hours suggest {shows.side}s. "
-            "Check data.stamp."
+        table.warn(
+            "stamp unlike the hours",
+            "The times were taken as bars' {side}s, but the trading hours suggest {shown}s. Check "
+            "data.stamp.",
+            side=clue.side,
+            shown=shows.side,
         )
     elif says and says.side != clue.side and not shows:
-        table.warnings.append(
-            f"data.stamp is {clue.side}, but {file.description.layout.name} files are stamped at the "
-            f"{says.side}. Remove the setting unless you have changed the times."
+        table.warn(
+            "stamp unlike the layout",
+            "data.stamp is {side}, but {layout} files are stamped at the {usual}. Remove the setting unless "
+            "you have changed the times.",
+            side=clue.side,
+            layout=file.description.layout.name,
+            usual=says.side,
         )
 
 

@@ -75,8 +75,8 @@ def _assume(file: ParsedFile, market: str, others_known: bool) -> tuple[str, Rea
             f"{file.table.name} does not say which zone its times are in, so they cannot be lined up "
             "with those of the other files. Set data.timezone, such as Asia/Shanghai or UTC."
         )
-    file.table.warnings.append(
-        "The times carry no zone and were taken as UTC. If they are not, set data.timezone."
+    file.table.warn(
+        "zone assumed", "The times carry no zone and were taken as UTC. If they are not, set data.timezone."
     )
     return "UTC", Reason("guessed", "assumed")
 

@@ -186,7 +186,11 @@ class Delimited(Table):
         if self._has_width(cells):
             return True
         if unfinished and len(cells) < width:
-            self.warnings.append(f"{self.place(line)} is cut short and was left out. Is the file complete?")
+            self.warn(
+                "row cut short",
+                "{place} is cut short and was left out. Is the file complete?",
+                place=self.place(line),
+            )
             return False
         raise self.error(
             line,

@@ -89,7 +89,12 @@ def parse_bars(reader: RowReader, meter: Meter) -> ParsedFile:
     if series_count == 1 and len(blank := np.flatnonzero(np.isnan(file.row_closes()))):
         place = table.place(file.row_lines()[blank[0]])
         others = f", nor have {len(blank) - 1:,} later rows" if len(blank) > 1 else ""
-        table.warnings.append(f"{place} has no price{others}. Such a row counts as a hole.")
+        table.warn(
+            "rows without a price",
+            "{place} has no price{others}. Such a row counts as a hole.",
+            place=place,
+            others=others,
+        )
     return file
 
 

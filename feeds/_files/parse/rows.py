@@ -204,8 +204,10 @@ class RowReader:
         if not last or is_time_like(cells[description.time]) or (priced and not summary):
             raise error
         if priced and not self._footer:
-            table.warnings.append(
-                f"{table.place(line)} has numbers but no time, and was left out as a footer."
+            table.warn(
+                "footer",
+                "{place} has numbers but no time, and was left out as a footer.",
+                place=table.place(line),
             )
         self._footer = self._footer or error
         self._footer_lines += 1

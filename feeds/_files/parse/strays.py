@@ -12,6 +12,7 @@ import numpy as np
 
 from tailedge.core.bars import Flags
 from tailedge.core.calendars.base import NEVER
+from tailedge.core.notices import Doubt
 from tailedge.core.phrases import counted
 from tailedge.core.time import DAY, Times, different
 from tailedge.feeds._files.parse.parsed_file import ParsedFile
@@ -184,6 +185,8 @@ def _problem(stamp: int) -> str:
 
 def _warn(table: Table, line: int, problem: str, count: int) -> None:
     others = f", with {counted(count - 1, 'more row')} like it" if count > 1 else ""
-    warning = f"{table.place(line)}: {problem}. The row was left out{others}. Correct it, or remove it."
+    warning = Doubt(
+        "stray times", "{place}: {problem}. The row was left out{others}. Correct it, or remove it."
+    )(place=table.place(line), problem=problem, others=others)
     if warning not in table.warnings:  # Ticks are read more than once.
         table.warnings.append(warning)

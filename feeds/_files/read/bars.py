@@ -10,7 +10,7 @@ import numpy as np
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import NEVER, Calendar
 from tailedge.core.calendars.yearly import as_days, midnights
-from tailedge.core.phrases import listed
+from tailedge.core.notices import Doubt
 from tailedge.core.time import DAY, HOUR, Times, format_time, from_local, to_local
 from tailedge.errors import DataError
 from tailedge.feeds._actions import Action, apply_actions
@@ -52,10 +52,11 @@ def _unshown_warning(actions: Sequence[Action], options: GridOptions) -> Iterato
         and options.window[0] <= one.time <= options.window[1]
     ]
     if named:
-        yield (
-            f"The files give dividends or adjustments that their prices do not show: {listed(named, 4)}. "
-            "Those were not applied. If one was paid, list its right amount in data.actions."
-        )
+        yield Doubt(
+            "dividends that do not show",
+            "The files give dividends or adjustments that their prices do not show: {actions:4}. Those were "
+            "not applied. If one was paid, list its right amount in data.actions.",
+        )(actions=named)
 
 
 def _at_closes(file: ParsedFile, calendar: Calendar | None, market: str) -> ParsedFile:

@@ -190,6 +190,8 @@ def test_feed_of_other_bars_is_pointed_out(site):
         site.publish(closes(bar=60, zn=[100] * 31, fu=[50] * 31))
 
     assert "1m apart, and the service runs on 30s bars" in watcher.said("warning")
+    record = {"code": "bars of another size", "severity": "doubt", "fields": {"step": "1m", "bar": "30s"}}
+    assert record in [event.details for event in site.events("warning")]
 
 
 def test_bars_that_come_as_they_close_mark_the_state_as_real_time(site):
