@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
-from functools import cached_property
 from itertools import repeat
 from math import inf, isnan
 from typing import Any, NamedTuple
@@ -56,12 +55,11 @@ class Signaller:
         symbols: Sequence[str],
         bar: timedelta,
         calendar: Calendar,
-        settings: StrategySettings | None = None,
+        settings: StrategySettings,
         *,
         delay: int = 0,
         strategy: Strategy | None = None,
     ) -> None:
-        self._settings = settings = settings or StrategySettings()
         self.strategy = strategy if strategy is not None else build_strategy(settings)
         self._hold, self._weight, self.delay = settings.hold, settings.weight, delay
         self._bar, self._calendar = nanoseconds(bar), calendar
@@ -102,7 +100,6 @@ class Signaller:
         self.add_symbols(())
 
     def add_symbols(self, symbols: Sequence[str]) -> None:
-        """Append a column for each symbol not yet known. Later bars must include them."""
         self._symbols = tuple(dict.fromkeys([*self._symbols, *symbols]))
         self._columns = {symbol: column for column, symbol in enumerate(self._symbols)}
         added = len(self._symbols) - len(self._previous)
@@ -115,7 +112,6 @@ class Signaller:
         self._phase_ends += [self._next_turn] * added
 
     def set_rules(self, rules: RuleSet | None) -> None:
-        """Use these rules from the next bar on. Holds that are open run their course."""
         if rules is not None and rules.bar is not None and nanoseconds(rules.bar) != self._bar:
             raise DataError(
                 f"Rule set {rules.id} was fitted on {format_duration(rules.bar)} bars, and these bars are "
@@ -243,7 +239,7 @@ class Signaller:
         )
 
 
-class Engine(Signaller):
+class Engine:
     """Bars in, signals and target weights out. It reads no clock, and sees one bar at a time.
 
     Parameters
@@ -254,13 +250,39 @@ class Engine(Signaller):
         An object to use in place of the one that `settings` names.
     """
 
-    @cached_property
-    def _netting(self) -> Netting:
-        return Netting(self._settings)
+    def __init__(
+        self,
+        symbols: Sequence[str],
+        bar: timedelta,
+        calendar: Calendar,
+        settings: StrategySettings | None = None,
+        *,
+        delay: int = 0,
+        strategy: Strategy | None = None,
+    ) -> None:
+        settings = settings or StrategySettings()
+        self._signaller = Signaller(symbols, bar, calendar, settings, delay=delay, strategy=strategy)
+        self._netting, self.strategy = Netting(settings), self._signaller.strategy
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        return self._signaller.symbols
+
+    @property
+    def rules(self) -> RuleSet | None:
+        return self._signaller.rules
 
     @property
     def weights(self) -> Mapping[str, float]:
         return self._netting.weights
+
+    def add_symbols(self, symbols: Sequence[str]) -> None:
+        """Append a column for each symbol not yet known. Later bars must include them."""
+        self._signaller.add_symbols(symbols)
+
+    def set_rules(self, rules: RuleSet | None) -> None:
+        """Use these rules from the next bar on. Holds that are open run their course."""
+        self._signaller.set_rules(rules)
 
     def step(
         self,
@@ -279,20 +301,20 @@ class Engine(Signaller):
         With `trade=False` the strategy sees the bar, but nothing is signalled and every hold is dropped:
         that serves for warming up on history and for a pause.
         """
-        netting = self._netting
-        signals = self.signals(time, (close, bid, ask, volume, roll, share_ratio), trade=trade)
+        netting, clock = self._netting, self._signaller.clock
+        signals = self._signaller.signals(time, (close, bid, ask, volume, roll, share_ratio), trade=trade)
         if netting.holds and not trade:
             netting.keep(())
         elif netting.holds:
-            list(netting.end(self.clock))
+            list(netting.end(clock))
         for signal in signals:
-            netting.add(signal, self.clock)
+            netting.add(signal, clock)
         changed = netting.settle()
         return Step(time, signals, netting.weights, changed)
 
     def run(self, bars: Bars, *, trade: bool = True) -> Iterator[Step]:
         """Step through `bars`, and yield the steps that gave a signal or changed a weight."""
-        if bars.symbols != self._symbols:
+        if bars.symbols != self.symbols:
             raise InputError("The bars' symbols differ from the engine's. Use bars.select(engine.symbols).")
         for time, fields in engine_rows(bars):
             step = self.step(time, *fields, trade=trade)

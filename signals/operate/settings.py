@@ -1,4 +1,4 @@
-"""The `paper` and `alerts` sections of a config, and the status page's part of `live`."""
+"""The `alerts` section of a config, and the status page's part of `live`."""
 
 from datetime import timedelta
 from typing import Annotated, Any, Literal, Self
