@@ -245,7 +245,7 @@ def _usable_prices(bars: Bars) -> str:
 
 def _costs(symbols: Sequence[str], instruments: Sequence[Instrument]) -> list[str]:
     if all(own.free for own in instruments):
-        return ["Costs are ZERO: no fees, no spread and no slippage."]
+        return ["The stated costs are ZERO: no fees, no spread and no slippage."]
 
     def fee(rate: float, per_lot: float) -> str:
         parts = [f"{rate / BPS:g} bp"] * bool(rate) + [f"{per_lot:g} a lot"] * bool(per_lot)
@@ -264,7 +264,7 @@ def _costs(symbols: Sequence[str], instruments: Sequence[Instrument]) -> list[st
         parts += [f"{own.stamp_duty / BPS:g} bp of stamp duty on sales"] * bool(own.stamp_duty)
         return ", ".join(parts)
 
-    return _by_symbol("Costs on each side", symbols, instruments, cost)
+    return _by_symbol("Stated costs on each side", symbols, instruments, cost)
 
 
 def _changes_of_terms(bars: Bars, instruments: Sequence[Instrument]) -> list[str]:

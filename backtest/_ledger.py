@@ -77,6 +77,16 @@ class Ledger:
         """Fees, spread and slippage."""
         return float(np.sum(fill_cost(self.fills.view(np.recarray))))
 
+    @property
+    def gains(self) -> Floats:
+        """For each fill, what the position that it left made before costs, until its symbol's next fill."""
+        fills = self.fills
+        order, until = np.argsort(fills["column"], kind="stable"), self.marks[-1, fills["column"]]
+        same = np.diff(fills["column"][order]) == 0
+        until[order[:-1][same]] = fills["mid"][order[1:][same]]
+        gains: Floats = fills["position"] * (until - fills["mid"])
+        return gains
+
     @cached_property
     def daily_traded(self) -> Floats:
         """The value bought and sold on each trading day."""
@@ -138,7 +148,7 @@ class Records:
 
 
 def settle(offers: Offers, signals: Sequence[Signal], strategy: StrategySettings) -> Ledger:
-    """The loop from the holds on, for signals that are known. It passes over the bars where nothing can happen."""
+    """The loop from the holds on, for known signals. It passes over the bars where nothing can happen."""
     history, market, records = offers.history, Replay(offers), Records()
     book = Book(market, strategy, offers.execution)
     account, (rows, columns, holds) = book.account, history.locate(signals)

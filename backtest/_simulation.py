@@ -94,6 +94,10 @@ class Simulation:
     def gross(self) -> Ledger:
         return self.net.without_costs
 
+    @property
+    def ruined(self) -> bool:
+        return self.net.ruined_at is not None
+
     @cached_property
     def baseline(self) -> Ledger:
         return baseline_ledger(self.history, self.execution)
@@ -104,12 +108,38 @@ class Simulation:
         return self.offers.outcomes(self.signals)
 
     @cached_property
+    def taken(self) -> Flags:
+        """For each signal, whether it was `kept` and came before any ruin."""
+        end = len(self.oos) if self.net.ruined_at is None else self.net.ruined_at
+        return (self.history.locate(self.signals)[0] < end) & (True if self.kept is None else self.kept)
+
+    @cached_property
     def signal_returns(self) -> Floats:
         """For each signal, direction times the target's return while held; NaN if it never was."""
-        taken = np.ones(len(self.signals), np.bool_) if self.kept is None else self.kept
-        if (ruin := self.net.ruined_at) is not None:
-            taken = taken & (self.history.locate(self.signals)[0] < ruin)
-        return np.where(taken, self.outcomes.gross, np.nan)
+        return np.where(self.taken, self.outcomes.gross, np.nan)
+
+    @cached_property
+    def signal_profits(self) -> Floats:
+        """Each signal's part of the account's gross profit, as a share of the capital.
+
+        It gets its own gain. Signals that overlap on a target then share, by their stakes, the difference
+        that netting, caps, lots and ruin made to the position.
+        """
+        rows, columns, holds = self.history.locate(self.signals)
+        begins, ends = self.offers.due_rows(rows, columns, holds)
+        directions = np.array([signal.direction for signal in self.signals], np.int64)
+        held, width = np.isfinite(self.signal_returns), len(self.oos) + 1
+        ends = np.where(held, self.offers.trade(begins, ends, columns, directions)[1], begins)
+        begins, ends = columns * width + begins, columns * width + ends
+        order = np.argsort(begins, kind="stable")
+        starts = begins[order][begins[order] > np.append(-1, np.maximum.accumulate(ends[order]))[:-1]]
+        stakes = np.array([signal.weight for signal in self.signals]) * self.execution.leverage
+        own, stakes = stakes * np.nan_to_num(self.signal_returns), stakes * np.where(held, 1, 1e-12)
+        group, fills = starts.searchsorted(begins, "right") - 1, self.net.fills
+        filled = starts.searchsorted(fills["column"] * width + fills["row"], "right") - 1
+        made = np.bincount(filled, self.net.gains, len(starts)) / self.execution.capital
+        profits: Floats = own + stakes * ((made - np.bincount(group, own)) / np.bincount(group, stakes))[group]
+        return profits
 
     @property
     def gross_bps_per_signal(self) -> float | None:

@@ -35,12 +35,8 @@ _CURVE_COLORS = {
 
 def own_curves(equity: pd.DataFrame, found: Assessment) -> list[str]:
     """The strategy's columns of `equity` that differ, in the order of drawing."""
-    gross = bool(found.as_filled.has_costs and found.as_filled.signals)
-    return (
-        ["gross"] * gross
-        + ["strategy"] * (not equity["attainable"].equals(equity["strategy"]))
-        + ["attainable"]
-    )
+    same = equity["attainable"].equals(equity["strategy"])
+    return ["gross"] * bool(found.account.net.costs) + ["strategy"] * (not same) + ["attainable"]
 
 
 def returns(equity: pd.DataFrame, found: Assessment, *, baselines: bool = True) -> Figure:

@@ -64,7 +64,7 @@ class BacktestResult:
         return (
             f"<BacktestResult{' on simulated data' * summary['simulated']}: {summary['verdict']}; "
             f"{summary['signals']:,} signals, {summary['strategy']['total_return']:+.2%} "
-            f"{'after costs' if summary['has_costs'] else 'with NO costs'}, "
+            f"{'after costs' if summary['has_costs'] else 'with NO costs stated'}, "
             f"baseline {summary['baseline']['total_return']:+.2%}>"
         )
 
@@ -119,10 +119,9 @@ class BacktestResult:
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
-        """By rule, best first: its signals, their mean gain, and its profit before netting and costs."""
-        execution = self._simulation.execution
-        stakes = self.signals["weight"] * execution.capital * execution.leverage
-        signals = self.signals.assign(gross_bps=self.signal_bps, gross_profit=stakes * self.signal_bps / 1e4)
+        """By rule, best first: its signals, their mean gain, and its part of the profit before costs."""
+        profits = self._simulation.signal_profits * self._simulation.execution.capital
+        signals = self.signals.assign(gross_bps=self.signal_bps, gross_profit=profits)
         pairs = signals.groupby(_PAIR, as_index=False).agg(
             signals=("time", "size"), gross_bps=("gross_bps", "mean"), gross_profit=("gross_profit", "sum")
         )

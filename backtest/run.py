@@ -76,15 +76,12 @@ def backtest(
         simulate(bars, windows, strategy, execution, risk=risk, progress=progress),
         verdict or VerdictSettings(),
     )
-    simulation, attainable, linear = found.account, found.attainable, None
+    simulation, attainable, linear, units = found.account, found.attainable, None, None
     # Two curves may be one ledger, as net and gross are without costs.
     value = cache(Valuation)
     curves = {name: value(ledger) for name, ledger in _ledgers(simulation, baseline)}
-    units = (
-        unit_profit(bars, windows, strategy, execution, progress=progress)
-        if execution.paper_accounting
-        else None
-    )
+    if execution.paper_accounting:
+        units = unit_profit(bars, windows, strategy, found.as_filled.execution, progress=progress)
     judged = judge(found, ticks=ticks, progress=progress)
     if baseline.linear and rules is None:
         linear = linear_baseline(simulation, research.leaders if research else (), progress)

@@ -9,7 +9,7 @@ from msgspec import Struct, field
 
 from tailedge.core.bars import Floats
 from tailedge.core.jumps import booked
-from tailedge.execution.fills import Offer, fill_cost, largest_order, offer, square_root_impact, worst_mark
+from tailedge.execution.fills import Moment, Offer, fill_cost, largest_order, mark_at, offer, square_root_impact
 from tailedge.execution.market_state import Market
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.strategies.settings import StrategySettings
@@ -130,12 +130,11 @@ class Account:
             self._start_orders(market)
         at_open = [column for column in state.working if market.instrument(column).fill.at_open]
         if at_open:
-            done += self._ruin(market, at_open=True) or self._fill(market, at_open, market.marks_before)
+            done += self._ruin(market, "open") or self._fill(market, at_open, market.marks_before)
         done += self._book_jumps(market, after_open=True)
-        if at_close := self._ruin(market, at_open=False):
-            return done + at_close
+        done += self._ruin(market, "worst")
         if columns := [column for column in state.working if column not in at_open]:
-            done += self._fill(market, columns, market.marks)
+            done += self._fill(market, columns, market.marks) + self._ruin(market, "close")
         return done
 
     def _start_orders(self, market: Market) -> None:
@@ -163,13 +162,13 @@ class Account:
                     self._safe = False
                     yield Booked(column, factor)
 
-    def _ruin(self, market: Market, *, at_open: bool) -> list[Fill]:
+    def _ruin(self, market: Market, when: Moment) -> list[Fill]:
         """If the equity was gone at these prices, close every position where it reached zero."""
         state = self.state
         if self._safe:
             return []
         held = state.positions.items()
-        worst = {column: worst_mark(market.prices(column), units, at_open=at_open) for column, units in held}
+        worst = {column: mark_at(market.prices(column), units, when) for column, units in held}
         if (equity := state.cash + sum(units * worst[column] for column, units in held)) > 0:
             return []
         back = -equity / (sum(abs(units) * worst[column] for column, units in held) or inf)
@@ -197,6 +196,9 @@ class Account:
             and not isnan(offers[column].for_order(target - held))
         ]
         if fills:
+            if state.cash < 0 and not state.positions:  # Costs take no more than is left.
+                fills[-1] = fills[-1]._replace(fees=fills[-1].fees + state.cash)
+                state.costs, state.cash = state.costs + state.cash, 0.0
             least = sum([units * market.bounds(c)[units < 0] for c, units in state.positions.items()])
             self._safe = state.cash + least > 0
         return fills

@@ -141,7 +141,7 @@ class Habits(Struct):
 
 
 def rolls_spread(pairs: Any, total: Any, squares: Any) -> Any:
-    """The spread that bouncing closes show, from the count, sum and squares of products of successive returns.
+    """The spread that a bounce shows, from the count, sum and squares of products of successive returns.
 
     Roll (1984): trades that hop between bid and ask give successive returns a covariance of minus a quarter
     of the squared spread. Two standard errors are taken off, or noise alone would give daily bars a spread.
@@ -152,7 +152,7 @@ def rolls_spread(pairs: Any, total: Any, squares: Any) -> Any:
 
 
 def learn(bars: Bars, start: int | None = None) -> Learned:
-    """By day, for the trading days from the row `start`. Without one, what all the bars teach the next day."""
+    """For each trading day from the row `start`. Without one, what all the bars teach the next day."""
     habits = Habits()
     found = [habits.learned() for stop in teach(habits, bars) if start is not None and stop > start]
     if start is None:

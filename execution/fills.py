@@ -4,13 +4,15 @@ The account asks it about one bar, and `outcomes.py` about many at once. See `Pr
 """
 
 from math import inf, isnan, nan, sqrt
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from tailedge.core.bars import Floats
 from tailedge.execution.instrument import LATE_QUOTE, FillType, Instrument
 from tailedge.execution.market_state import WILD, Prices, opens_on_old_scale, where
+
+Moment = Literal["open", "worst", "close"]
 
 _NO_VOLUME = 1e-20  # Tongdaxin writes a suspended bar's volume as a denormal, such as 5.9e-39.
 _SHARE_LIMITS = (0.05, 0.1, 0.2, 0.3)
@@ -130,13 +132,13 @@ def _sealed_side(prices: Prices, instrument: Instrument, price: Any, adjustment:
     return stated + side * sealed
 
 
-def worst_mark(prices: Prices, units: float, *, at_open: bool) -> float:
-    """The mark at which a position stood worst during the bar, or at its open."""
+def mark_at(prices: Prices, units: float, when: Moment) -> float:
+    """A position's mark at the bar's open, at its close, or where it stood worst."""
     field = prices.field
     # Where the scale changed, a high or a low may be on either side of that.
     if not field("close") > 0 or field("share_ratio") > 0 or field("roll") == 1:
         return float(prices.mark)
-    names = ("open",) if at_open else ("low" if units > 0 else "high", "close")
+    names = ("low" if units > 0 else "high", "close") if when == "worst" else (when,)
     known = [field(name) * prices.mark / field("close") for name in names if field(name) > 0]
     return float((min if units > 0 else max)(known, default=prices.mark_before))
 

@@ -70,7 +70,7 @@ def estimate_gains(
     if not (firings := [firing for firing in firings if firing.target in sizes]):
         return Gains(targets={}, market=market)
     sample = _Sample(firings, sizes, valuer, _CLUSTER_HOLDS * _HOLD_MULTIPLES[-1] * strategy.hold)
-    # A longer hold is one more search among noisier valuer, so it needs stronger evidence.
+    # A longer hold is one more search among noisier outcomes, so it needs stronger evidence.
     models = [model for n in _HOLD_MULTIPLES if (model := sample.regress(n * strategy.hold, searches=n * n))]
     rows_of: dict[str, list[int]] = defaultdict(list)
     for row, firing in enumerate(firings):
@@ -169,7 +169,7 @@ class _Sample:
         moves, market = (bps / self._units)[rows], self._market[rows]
         if not moves.any():
             return None
-        # A wild market makes wild valuer, and each of them then counts for less.
+        # A wild market makes wild outcomes, and each of them then counts for less.
         base, slope = _size_line(moves, market)
         scale = base + slope * market
         design = sparse.diags_array(1 / scale) @ self._design[rows]
@@ -179,7 +179,7 @@ class _Sample:
 
 
 def _clusters(firings: Sequence[Firing], valuer: Valuer, cluster_bars: int) -> Integers:
-    """Numbers the stretches of time within which valuer overlap."""
+    """Numbers the stretches of time within which outcomes overlap."""
     bars = valuer.history.bars
     rows = np.searchsorted(bars.times, [firing.time for firing in firings])
     # Under T+1, all of a day's purchases share the rest of that day and its night.

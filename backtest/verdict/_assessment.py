@@ -50,11 +50,7 @@ class Assessment:
 
     @cached_property
     def cause(self) -> Cause:
-        cause = (
-            Cause.RUIN
-            if self.account.net.ruined_at is not None
-            else self._with_stated_costs(self.evidence.cause)
-        )
+        cause = Cause.RUIN if self.account.ruined else self._with_stated_costs(self.evidence.cause)
         if cause.label == "gross only" and self._rests_on_artefacts:
             return Cause.ARTEFACTS
         if cause is Cause.PROFIT and self.data_faults:
@@ -69,7 +65,7 @@ class Assessment:
 
     @cached_property
     def explanations(self) -> list[Artefact]:
-        """Why a gain that the recorded prices show is not credited. One that could be luck needs no other cause."""
+        """Why a gain at the recorded prices is not credited. One that could be luck needs no other cause."""
         least = EXPLAINS if self.artefacts and self.label_as_filled in PREDICTS else 1.0
         return [one for one in self.artefacts if one.share > least or (self.excluded & one.suspects).any()]
 
@@ -131,8 +127,8 @@ def assess(run: Simulation, settings: VerdictSettings) -> Assessment:
     profits = np.nan_to_num(gross - costs) * signals["weight"].to_numpy()
     excluded = np.zeros(len(signals), np.bool_)
     for artefact in artefacts:
-        # Only profits are struck out. Sparing the account its losses would flatter it with hindsight.
-        if artefact.kind.defeats_fills and profits[artefact.suspects].sum() > 0:
+        # Only profits are struck out. Sparing the account its losses, or its ruin, would flatter it.
+        if artefact.kind.defeats_fills and profits[artefact.suspects].sum() > 0 and not offered.ruined:
             excluded |= artefact.suspects
     attainable = offered if (kept := fits & ~excluded).all() else offered.filled({}, kept=kept)
     return Assessment(

@@ -130,7 +130,7 @@ class Evidence:
 
     @cached_property
     def cause(self) -> Cause:
-        if self._run.net.ruined_at is not None:
+        if self._run.ruined:
             return Cause.RUIN
         if min(self.days, self.searched_days) < self.settings.min_days:
             return Cause.FEW_DAYS if self.days < self.settings.min_days else Cause.UNTESTED

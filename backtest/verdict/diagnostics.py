@@ -43,7 +43,7 @@ class Diagnostics:
     survival_rate, fresh_survival_rate
         The share of rules found again by the next fit, and by the first fit that shares no training day.
     rules
-        For each rule its mean gain in training and when traded, before costs.
+        For each rule its mean gain in training and when traded, and its part of the gross return.
     markout
         The targets' mean move in the signals' direction, by seconds from the trigger's close.
     """
@@ -106,7 +106,7 @@ def diagnose(
         survival=_survival(simulation),
         survival_rate=_share_found_again(list(pairwise(windows))),
         fresh_survival_rate=_share_found_again(_disjoint_pairs(windows)),
-        rules=_rule_table(windows, signals),
+        rules=_rule_table(windows, signals.assign(profit=simulation.signal_profits)),
         markout=markout(simulation, signals, settings.level, ticks),
     )
 
@@ -183,7 +183,7 @@ def _rule_table(windows: tuple[Window, ...], signals: pd.DataFrame) -> pd.DataFr
     ).astype({**signals.dtypes[RULE].to_dict(), "gain_bps": float})
     trained = fitted.groupby(RULE).agg(windows=("gain_bps", "size"), training_bps=("gain_bps", "mean"))
     traded = (
-        signals.assign(bps=signals["gain"] * 1e4, profit=signals["gain"] * signals["weight"])
+        signals.assign(bps=signals["gain"] * 1e4)
         .groupby(RULE)
         .agg(
             signals=("row", "size"),

@@ -6,6 +6,7 @@ from typing import Any
 
 from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.verdict._assessment import Assessment
+from tailedge.backtest.verdict._evidence import Cause
 from tailedge.backtest.verdict.wording import as_filled, coverage, percent
 from tailedge.core.card import Answer, Tile, Tone, card
 from tailedge.core.phrases import MISSING, counted
@@ -71,6 +72,8 @@ def tiles(found: Assessment, summary: dict[str, Any]) -> list[Tile]:
 
 def answer(found: Assessment) -> Answer:
     meaning = MEANINGS[found.label] if found.as_filled.signals else "Nothing was traded."
+    if found.cause is Cause.RUIN:
+        meaning = "The account was ruined, whatever its signals would have earned later."
     return Answer(f"Verdict: {found.label}", TONES[found.label], meaning)
 
 

@@ -98,13 +98,15 @@ def difference(found: Assessment) -> str:
     )
     parts += [f"{percent(gap - gross)} from costs, {spread} included"] * (abs(gap - gross) >= abs(gap) / 100)
     return (
-        f"{as_filled(found).capitalize()} the net return is {percent(filled.net.total_return)}, and on attainable prices "
-        f"{percent(attainable.net.total_return)}: {', and '.join(parts)}."
+        f"{as_filled(found).capitalize()} the net return is {percent(filled.net.total_return)}, and on "
+        f"attainable prices {percent(attainable.net.total_return)}: {', and '.join(parts)}."
     )
 
 
 def as_filled(found: Assessment) -> str:
-    return "as filled" if found.account is found.as_filled else "at the trigger's close"
+    if found.account is found.as_filled:
+        return "as filled"
+    return "at the recorded prices" if found.as_filled.execution.bars_to_fill else "at the trigger's close"
 
 
 def latency_text(latency: Latency, run: Simulation) -> str:
@@ -173,8 +175,9 @@ def caveats(found: Assessment, later: float | None = None) -> list[str]:
         )
     if found.label == "edge" and found.settings.assumed_costs:
         lines.append("The costs are assumed, not yours (verdict.assumed_costs). Yours may leave no edge.")
-    if found.cause is not Cause.RUIN and found.account.daily["net"].cumsum().min() < -0.99:
-        lines.append("The account lost nearly all its capital, which cut its trading short.")
+    if found.cause is Cause.RUIN or found.attainable.daily["net"].cumsum().min() < -0.99:
+        lost = "all" if found.cause is Cause.RUIN else "nearly all"
+        lines.append(f"The account lost {lost} its capital, which cut its trading short.")
     return lines + _instant_fills(found, later) if found.label == "edge" else lines
 
 
@@ -198,13 +201,11 @@ def _shortfall(found: Assessment) -> str | None:
     """The reason for a verdict that was reached without tests."""
     simulation, evidence = found.account, found.evidence
     if found.cause is Cause.RUIN:
-        row = next(
-            run.net.ruined_at for run in (simulation, found.attainable) if run.net.ruined_at is not None
-        )
+        run = simulation if simulation.ruined else found.attainable
+        time = format_time(run.oos.times.item(run.net.ruined_at or 0), run.oos.calendar.timezone)
         return (
-            f"The account lost all its capital in the bar that closed at "
-            f"{format_time(simulation.oos.times.item(row), simulation.oos.calendar.timezone)}, counting that "
-            "bar's worst prices. Nothing is traded after that."
+            f"The {'' if run is simulation else 'attainable '}account's equity reached zero in the bar that "
+            f"closed at {time}, counting that bar's worst prices. It trades nothing after that."
         )
     days, least = counted(evidence.days, "out-of-sample trading day"), evidence.settings.min_days
     if evidence.cause is Cause.FEW_DAYS:

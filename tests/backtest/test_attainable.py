@@ -12,9 +12,10 @@ from support.verdicts import FOLLOW, QUICK, TRIGGER, judge, market, noise, plant
 from tailedge import run_backtest
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.core.calendars.base import ChinaDaySessions
-from tailedge.execution.attainable import attainable_instruments, estimate_spread, has_real_opens, prices_of
+from tailedge.execution.attainable import learn, prices_of
+from tailedge.execution.history import PriceHistory
+from tailedge.execution.outcomes import Offers
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.execution.trades import trade_returns
 from tailedge.feeds import SimulationSettings, simulate_market
 from tailedge.research.rules import Rule
 
@@ -38,7 +39,8 @@ def simulated(**settings):
     ],
 )
 def test_each_kind_of_data_fills_on_its_first_price_after_the_signal(recording, execution, kind, lag):
-    instrument, _ = attainable_instruments(simulated(**recording), ExecutionSettings(**execution))
+    offers = Offers(PriceHistory(simulated(**recording)), ExecutionSettings(**execution), on_offer=True)
+    instrument, _ = offers.instruments
 
     assert (prices_of(instrument), instrument.lag) == (kind, lag)
 
@@ -47,22 +49,25 @@ def test_opens_that_were_copied_for_part_of_the_time_are_not_trusted():
     bars = simulated(prices="trades")
     bars.open[1:900, 0] = bars.close[:899, 0]
 
-    assert [has_real_opens(bars, column) for column in (0, 1)] == [False, True]
+    assert learn(bars).real_opens[-1].tolist() == [False, True]
 
 
 def test_symbols_of_one_market_each_take_their_own_best_price():
-    nan = np.nan
+    nan, price = np.nan, [100, 102, 104, 108] * 2
     bars = replace(
-        closes(a=[100, 102, 104, 108], b=[100, 102, 104, 108], c=[100, 102, 104, 108]),
-        bid=np.array([[99, nan, nan], [101, nan, nan], [103, nan, nan], [107, nan, nan]]),
-        ask=np.array([[101, nan, nan], [103, nan, nan], [105, nan, nan], [109, nan, nan]]),
-        open=np.array([[nan, 99, nan], [nan, 101, nan], [nan, 103, nan], [nan, 105, nan]]),
+        closes(a=price, b=price, c=price, start="2024-03-01 06:00Z", bar=6 * 3600),
+        bid=np.array([[close - 1, nan, nan] for close in price]),
+        ask=np.array([[close + 1, nan, nan] for close in price]),
+        open=np.array([[nan, opened, nan] for opened in [99, 101, 103, 105] * 2]),
     )
-    run = account(bars, *(buy(0, name) for name in "abc"), spread_ticks=1, tick=0.5)
+    wishes = [buy(row, name) for row in (0, 4) for name in "abc"]
 
-    fills = np.sort(assess(run, QUICK).attainable.net.fills, order=["column", "row"])
+    fills = account(bars, *wishes, fill="attainable", spread_ticks=1, tick=0.5).net.fills
 
-    assert fills["price"].tolist() == [101, 101, 101.25, 102.75, 102.25, 103.75]
+    first_day, second_day = (np.sort(day, order=["column", "row"])["price"] for day in np.split(fills, 2))
+    # No earlier day has shown that b's opens are real.
+    assert first_day.tolist() == [101, 101, 102.25, 103.75, 102.25, 103.75]
+    assert second_day.tolist() == [101, 101, 101.25, 102.75, 102.25, 103.75]
 
 
 def test_with_closes_alone_a_repeated_price_is_not_known_to_be_a_trade():
@@ -74,18 +79,17 @@ def test_with_closes_alone_a_repeated_price_is_not_known_to_be_a_trade():
 def test_a_signal_whose_later_fill_would_cross_the_break_is_left_out():
     bars = closes(a=[100, 101, 102], start="2024-03-01 10:14:00+08:00", calendar=ChinaDaySessions())
 
-    assert len(assess(account(bars, buy(0), buy(1)), QUICK).attainable.signals) == 1
+    assert assess(account(bars, buy(0), buy(1)), QUICK).attainable.taken.tolist() == [True, False]
 
 
 def test_the_spread_is_estimated_from_the_bounce_and_is_at_least_a_tick():
     bars = market(noise(200))
     sides = np.random.default_rng(1).choice([-1, 1], bars.close.shape)
+    bouncing, ticking = replace(bars, close=bars.close * (1 + 0.001 * sides)), np.arange(201, 251) / 2
 
-    assert estimate_spread(replace(bars, close=bars.close * (1 + 0.001 * sides)), 0) == pytest.approx(
-        0.002, rel=0.1
-    )
-    assert estimate_spread(bars, 0) < 1e-5
-    assert estimate_spread(closes(a=[100, 100.5, 101, 101.5, 102]), 0) == pytest.approx(0.5 / 101)
+    assert learn(bouncing).spread[-1, 0] == pytest.approx(0.002, rel=0.1)
+    assert learn(bars).spread[-1, 0] < 1e-5
+    assert learn(closes(a=ticking)).spread[-1, 0] == pytest.approx(0.5 / 125)
 
 
 @pytest.mark.parametrize(("day", "duty"), [("2023-08-24", 0.001), ("2023-08-27", 0.0005)])
@@ -98,7 +102,7 @@ def test_a_shares_are_long_only_held_overnight_and_taxed_at_the_days_rate(day, d
 
     assert (entry["row"], exit_["row"], exit_["position"]) == (0, 3, 0)
     assert (entry["fees"], exit_["fees"]) == pytest.approx((0, 1000 * duty))
-    assert found.trades.gross == pytest.approx([0, np.nan], nan_ok=True)
+    assert found.outcomes.gross == pytest.approx([0, np.nan], nan_ok=True)
 
 
 def test_a_real_lead_within_the_day_is_no_edge_in_a_shares():
@@ -106,7 +110,7 @@ def test_a_real_lead_within_the_day_is_no_edge_in_a_shares():
     rule = replace(FOLLOW, leader="600001.SH", target="000002.SZ", direction=-1)
     falling = replace(bars, close=bars.close * [1, 0, 1] + [0, 1e4, 0] / bars.close)
 
-    verdict = judge(traded(falling, rule, fee_bps=3))
+    verdict = judge(traded(falling, rule, fee_bps=3, fill="close"))
 
     assert (verdict.summary["verdict_as_filled"], verdict.label) == ("edge", "no edge")
     assert "trades that the venue forbids in 000002.SZ" in verdict.reasons[0]
@@ -117,7 +121,7 @@ def test_a_signals_own_trade_is_what_an_account_makes_of_it_alone(seed):
     run = random_account(seed, whole_lots=False, t_plus_1=seed % 2, stamp_duty_bps=3, leverage=1)
     signals = [signal for signal in run.signals if signal.time < run.bars.times[70]][:15]
 
-    gross, costs = trade_returns(run.history, signals, run.instruments)
+    gross, costs = run.offers.outcomes(signals)
 
     for signal, net in zip(signals, gross - costs, strict=True):
         alone = replace(run, signals=[signal]).net
@@ -139,13 +143,14 @@ def lasting(bars):
     return returns
 
 
-def test_a_gain_that_lasts_is_an_edge_in_closes_alone_and_the_difference_is_told():
-    run = traded(market(lasting(3)), FOLLOW, fee_bps=1, hold=3)
+@pytest.mark.parametrize(("fill", "words"), [("close", "As filled"), ("attainable", "At the trigger's close")])
+def test_a_gain_that_lasts_is_an_edge_in_closes_alone_and_the_difference_is_told(fill, words):
+    run = traded(market(lasting(3)), FOLLOW, fee_bps=1, hold=3, fill="close")
 
-    verdict = judge(run)
+    verdict = judge(traded(run.bars, FOLLOW, fee_bps=1, hold=3, fill=fill))
 
     assert verdict.label == "edge"
-    assert f"As filled the net return is {run.net.total_return:+.2%}" in str(verdict)
+    assert f"{words} the net return is {run.net.total_return:+.2%}" in str(verdict)
     assert "from waiting for a price formed after the signal" in str(verdict)
 
 

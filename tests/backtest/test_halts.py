@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from support.loops import Live
 from support.markets import closes, rule_set
 from support.scenarios import CRASH
 from tailedge import run_backtest, run_sweep
-from tailedge.backtest._halts import LimitedTrading
+from tailedge.backtest._ledger import settle
 from tailedge.backtest._simulation import simulate
 from tailedge.backtest._windows import Window
 from tailedge.backtest.verdict._assessment import assess
@@ -18,16 +19,16 @@ from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.execution.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.rules import Rule
-from tailedge.signals.engine import Engine
 from tailedge.strategies.settings import StrategySettings
 
+FILLS = ["attainable", "close", "next_open"]
 # The short in fu, a tenth of capital, has lost 1% of it at the fourth close.
 LOSING = closes(zn=[100, 97, 97, 97, 97, 94, 94, 94], fu=[50, 50, 52, 55, 56, 60, 70, 80])
 
 
 def limited(bars, *rules, hold=1, execution=None, **risk):
     window = Window(0, 0, len(bars), rule_set(*rules or [CRASH]))
-    execution = ExecutionSettings(capital=10_000, **execution or {})
+    execution = ExecutionSettings(**{"capital": 10_000, "fill": "close", **(execution or {})})
     return simulate(bars, [window], StrategySettings(hold=hold), execution, risk=RiskSettings(**risk))
 
 
@@ -79,7 +80,7 @@ def test_blocked_symbol_is_never_held_and_still_leads(limits):
     assert not run.halts
 
 
-@given(st.integers(0, 10**6), st.integers(1, 5), st.integers(0, 2), st.sampled_from(["close", "next_open"]))
+@given(st.integers(0, 10**6), st.integers(1, 5), st.integers(0, 2), st.sampled_from(FILLS))
 def test_ledger_with_halts_equals_the_account_that_the_limits_watched(seed, hold, delay, fill):
     rng = np.random.default_rng(seed)
     prices = 100 * np.cumprod(1 + rng.normal(0, 0.04, (2, 80)), axis=1)
@@ -92,18 +93,18 @@ def test_ledger_with_halts_equals_the_account_that_the_limits_watched(seed, hold
         bars, hold=hold, execution=execution, daily_loss_limit=0.003, max_drawdown=0.01, cool_down=1
     )
 
-    engine = Engine(bars.symbols, bars.bar, bars.calendar, run.strategy, delay=run.execution.bars_to_fill)
-    engine.set_rules(rule_set(CRASH))
-    watched = LimitedTrading(bars, run.strategy, run.execution, run.risk)
-    assert watched.run(engine, bars) == run.signals
-    assert run.net.profit == pytest.approx(watched._account.profit, abs=1e-6)
+    *_, live = Live(bars, run.strategy, run.execution, run.risk, run.windows[0].rules).play(bars)
+    again = settle(run.offers, run.signals, run.strategy)
+    assert live.signals == run.signals
+    assert [live.paper.profit, again.profit] == pytest.approx([run.net.profit] * 2, abs=1e-6)
 
 
-def test_summary_reports_halts_and_the_paper_limit_leaves_a_backtest_alone():
+def test_summary_reports_halts():
     bars, rules = losing_days(3), rule_set(CRASH)
+    filled = {"execution": {"fill": "close"}}
 
-    summary = run_backtest(bars, {"risk": {"max_drawdown": 0.015}}, rules=rules).summary
-    as_before = run_backtest(bars, {"paper": {"daily_loss_limit": 0.001}}, rules=rules).summary
+    summary = run_backtest(bars, filled | {"risk": {"max_drawdown": 0.015}}, rules=rules).summary
+    as_before = run_backtest(bars, filled, rules=rules).summary
 
     [halt] = summary["halts"]
     assert (halt["limit"], halt["time"][:16], halt["lifted"]) == ("max_drawdown", "2024-03-02T12:00", None)

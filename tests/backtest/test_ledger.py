@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from itertools import compress
 from math import floor, isfinite, nan
 
 import numpy as np
@@ -9,13 +10,12 @@ import pandas as pd
 import pytest
 from numba.extending import is_jitted
 
-from support.accounts import account, buy, random_account
+from support.accounts import account, buy, random_account, sell
+from support.loops import Live
 from support.markets import closes
 from tailedge.backtest import _vectorbt
 from tailedge.backtest._portfolio import Valuation, portfolio
-from tailedge.core.bars import MarketBar, matrices
 from tailedge.core.calendars.base import AlwaysOpen
-from tailedge.execution.paper import PaperAccount
 
 HOUR = 3600 * 10**9
 
@@ -121,6 +121,7 @@ def test_vectorbt_matches_a_literal_ledger_at_every_bar(seed):
     np.testing.assert_allclose(valuation.equity, expected, rtol=1e-9)
     assert valuation.trades()["profit"].sum() == pytest.approx(expected[-1] - 1e6)
     assert run.net.daily.sum() == pytest.approx(expected[-1] / 1e6 - 1)
+    assert run.signal_profits.sum() == pytest.approx(run.gross.total_return)
     assert run.gross.profit - run.net.costs == pytest.approx(run.net.profit)
 
 
@@ -177,24 +178,34 @@ def test_vectorbt_compiles_nothing_whatever_the_shape():
     assert compiled() == before
 
 
-def replay(run, paused=()):
-    bars = run.bars
-    paper = PaperAccount(bars.bar, bars.calendar, run.strategy, run.execution)
-    for row, time in enumerate(bars.times.tolist()):
-        signals = [signal for signal in run.signals if signal.time == time]
-        values = {name: matrix[row] for name, matrix in matrices(bars).items()}
-        paper.step(MarketBar(time, bars.symbols, values), signals, trade=row not in paused)
-        yield paper
+def replay(run):
+    return Live.of(run).play(run.bars)
+
+
+def with_live_fields(run):
+    """A live feed has no quotes from after the close, and the engine gives no signal without a price."""
+    rows, columns, _ = run.history.locate(run.signals)
+    signals = list(compress(run.signals, run.bars.close[rows, columns] > 0))
+    return run.filled({"latency_ms": None}, signals=signals)
+
+
+def assert_paper_equals(run):
+    equity = [1e6 + (live := stepped).paper.profit for stepped in replay(run)]
+
+    np.testing.assert_allclose(equity, Valuation(run.net).equity, rtol=1e-9, atol=1e-3)
+    obstacles = replace(run.net.obstacles, entries_without_equity=0)  # Live, ruin ends the signals.
+    assert live.trading.loop.book.account.state.obstacles == obstacles
+    return live.paper
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_paper_trading_earns_what_the_backtest_earns(seed):
-    run = random_account(seed, margin=(None, 0.2)[seed % 2], leverage=(1, 20, 20)[seed % 3])
+    run = with_live_fields(
+        random_account(seed, margin=(None, 0.2)[seed % 2], leverage=(1, 20, 20)[seed % 3])
+    )
 
-    equity = [(paper := stepped).equity for stepped in replay(run)]
+    paper = assert_paper_equals(run)
 
-    np.testing.assert_allclose(equity, Valuation(run.net).equity, rtol=1e-9, atol=1e-3)
-    assert paper.obstacles == run.net.obstacles
     assert paper.costs == pytest.approx(run.net.costs)
     assert paper.day_profit == pytest.approx(run.net.daily[-1] * 1e6, abs=1e-6)
     assert paper.baseline_return == pytest.approx(run.baseline.total_return)
@@ -202,34 +213,38 @@ def test_paper_trading_earns_what_the_backtest_earns(seed):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_paper_rule_gains_are_the_backtests_signal_returns(seed):
-    run = random_account(seed)
+    run = with_live_fields(random_account(seed))
     del run.signals[next(n for n, signal in enumerate(run.signals) if signal.time > run.bars.times[90]) :]
     frame = pd.DataFrame(run.signals).assign(bps=run.signal_returns * 1e4).dropna()
     expected = frame.groupby(["leader", "side", "target", "direction"])["bps"].agg(["size", "mean"])
 
-    *_, paper = replay(run)
+    *_, live = replay(run)
 
-    assert paper.rule_gains == {key: pytest.approx(tuple(row)) for key, row in expected.iterrows()}
+    assert live.paper.gains == {key: pytest.approx(tuple(row)) for key, row in expected.iterrows()}
 
 
 def test_a_pause_closes_the_paper_positions_and_drops_the_orders_still_due():
     run = random_account(3, delay=3)
 
-    positions = [paper.positions for paper in replay(run, paused=range(60, 120))]
+    positions = []
+    for live in replay(run):
+        positions.append(live.paper.positions)
+        if len(positions) == 60:
+            live.record("pause")
 
     assert any(positions[55:60])
     assert not any(positions[70:])
 
 
 def test_a_symbol_that_joins_later_can_be_traded_on_paper():
-    run = random_account(0, delay=0, fill="close", latency_ms=None, cross_spread=False, leverage=1)
-    paper = PaperAccount(run.bars.bar, run.bars.calendar, run.strategy, run.execution)
+    run = account(closes(a=[10, 10], b=[None, 20]), sell(1, "b"))
+    alone = replace(run, bars=run.bars.select(["a"]).rows(0, 1))
 
-    paper.step(MarketBar(HOUR, ("a",), {"close": np.array([10.0])}), [])
-    signal = run.signals[0]._replace(time=2 * HOUR, target="b", direction=-1, weight=0.1)
-    paper.step(MarketBar(2 * HOUR, ("a", "b"), {"close": np.array([10.0, 20.0])}), [signal])
+    [live] = replay(alone)
+    live.record("symbols", symbols=run.bars.symbols)
+    list(live.play(run.bars.rows(1, 2)))
 
-    assert paper.positions == pytest.approx({"b": -100_000})
+    assert live.paper.positions == pytest.approx({"b": -1000})
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -245,10 +260,7 @@ def test_paper_trading_follows_the_venues_rules_as_the_backtest_does(seed):
         "suspended": rng.random(flat.shape) < 0.05,
         "volume": np.where(rng.random(flat.shape) < 0.1, np.nan, bars.volume * 100),
     }
-    run = replace(run, bars=replace(bars, **venue))
+    run = with_live_fields(replace(run, bars=replace(bars, **venue)))
 
-    equity = [(paper := stepped).equity for stepped in replay(run)]
-
-    np.testing.assert_allclose(equity, Valuation(run.net).equity, rtol=1e-9, atol=1e-3)
-    assert paper.obstacles == run.net.obstacles
+    assert_paper_equals(run)
     assert len(run.net.fills) > 10

@@ -12,7 +12,6 @@ from tailedge.backtest.settings import WalkForwardSettings
 from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.resolve import resolve_calendar
-from tailedge.execution.instrument import instruments_for
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds import Bars
 from tailedge.feeds._resample import overlay
@@ -31,15 +30,13 @@ def market(slope=0.5, lag=1, days=16):
 
 
 def model(bars, hold=1, **execution):
-    instruments = instruments_for(bars.symbols, ExecutionSettings(**execution), bars.calendar)
-    return fit_linear(bars, [0, 1, 2], [1], instruments, hold)
+    return fit_linear(bars, [0, 1, 2], [1], ExecutionSettings(fill="close", **execution), hold)
 
 
 def baseline(bars, leaders=(), **execution):
     windows = tuple(plan_windows(bars, WalkForwardSettings(train=8, test=4)))
-    return linear_baseline(
-        Simulation(bars, windows, StrategySettings(), ExecutionSettings(**execution), []), leaders
-    )
+    execution = ExecutionSettings(**{"fill": "close", **execution})
+    return linear_baseline(Simulation(bars, windows, StrategySettings(), execution, []), leaders)
 
 
 def test_the_model_forecasts_the_return_that_the_delay_and_hold_would_earn():
@@ -64,6 +61,13 @@ def test_it_earns_a_linear_lead_and_stays_flat_without_one():
     assert run.gross_bps_per_signal == pytest.approx(11.7, abs=3)  # Half of A's mean move beyond 1.96 sd.
     assert not baseline(market(slope=0), fee_bps=3).signals
     assert not baseline(market(), leaders=["C"], fee_bps=3).signals
+
+
+def test_on_attainable_closes_it_earns_only_a_lead_that_outlasts_the_wait_for_one():
+    gone, lasting = (baseline(market(lag=lag), fee_bps=3, fill="attainable") for lag in (1, 2))
+
+    assert not gone.signals
+    assert lasting.gross_bps_per_signal == pytest.approx(11.7, abs=3)
 
 
 def test_a_leader_in_another_market_is_followed_from_the_targets_next_close():
@@ -97,7 +101,7 @@ def test_a_backtest_shows_it_on_its_targets_and_leaves_it_out_with_given_rules()
     config = {
         "walk_forward": {"split": "50%"},
         "research": {"targets": ["B", "C"], "placebo": False},
-        "execution": {"fee_bps": 3},
+        "execution": {"fee_bps": 3, "fill": "close"},
         "baseline": {"linear": True},
     }
 
@@ -110,7 +114,7 @@ def test_a_backtest_shows_it_on_its_targets_and_leaves_it_out_with_given_rules()
     assert linear["total_return"] == pytest.approx(linear["gross_return"] - linear["costs"] / 1e6)
     assert linear["total_return"] > result.summary["strategy"]["total_return"] > 0
     assert steps["Fitting the linear baseline"] == (2, 2)
-    assert {"Trading", "Filling the orders", "Trying other delays"} < steps.keys()
+    assert {"Trading", "Trying other delays"} < steps.keys()
     assert all(done == total for done, total in steps.values())
     assert "linear" not in given.equity
     assert any("baseline.linear was left out" in warning for warning in given.warnings)

@@ -221,12 +221,14 @@ def test_rules_of_unknown_origin_are_judged_with_a_caveat():
     assert "do not say what they were trained on" in verdict.caveats[0]
 
 
-def test_a_ruined_account_is_said_so_and_its_gross_return_stays_whole():
-    simulation = traded(planted(), FOLLOW, fee_bps=500, leverage=10)
+@pytest.mark.parametrize(("margin", "lost"), [(0, "all"), (None, "nearly all")])
+def test_an_account_that_costs_have_emptied_is_said_so(margin, lost):
+    simulation = traded(planted(), FOLLOW, fee_bps=500, leverage=10, margin=margin)
 
     verdict = judge(simulation)
 
-    assert "lost all its capital" in verdict.caveats[-1]
+    assert f"lost {lost} its capital" in verdict.caveats[-1]
+    assert simulation.net.total_return == pytest.approx(-1, abs=1e-9 if lost == "all" else 0.01)
     assert verdict.diagnostics.at_delay(0, "gross_return") == simulation.gross.total_return
 
 
@@ -270,7 +272,7 @@ def test_survival_and_gains_follow_each_rule_through_the_windows():
         for n, rules in enumerate(sets)
     ]
 
-    found = judge(in_windows(market(planted(30)), windows)).diagnostics
+    found = judge(in_windows(quoted(market(planted(30))), windows)).diagnostics
 
     assert found.survival[["rules", "kept"]].to_numpy().tolist() == [[2, 0], [2, 2], [1, 1], [0, 0]]
     assert (found.survival_rate, found.fresh_survival_rate) == (3 / 5, 1 / 4)

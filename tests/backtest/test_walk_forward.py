@@ -8,7 +8,7 @@ import pytest
 from pydantic import ValidationError
 
 from support.markets import closes, rule_set
-from tailedge.backtest._engine_run import run_engine
+from tailedge.backtest._trading import run_engine
 from tailedge.backtest._windows import Window, fit_windows, plan_windows
 from tailedge.backtest.look_ahead._futures import alter_future
 from tailedge.backtest.run import backtest, prepare_windows

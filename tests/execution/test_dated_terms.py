@@ -7,17 +7,13 @@ import pandas as pd
 import pytest
 
 from support.accounts import account, buy, trades
+from support.loops import Live
 from support.markets import closes
 from support.scenarios import prices
-from tailedge.core.bars import MarketBar
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.products import changes_of, product_of, products
-from tailedge.execution.history import PriceHistory
 from tailedge.execution.instrument import instrument_for
-from tailedge.execution.paper import PaperAccount
-from tailedge.execution.returns import round_trip_costs
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.execution.trades import trade_returns
 from tailedge.feeds.read import read_bars
 from tailedge.feeds.settings import DataSettings
 
@@ -36,22 +32,16 @@ def two_trades(symbol, before, after, **execution):
 
 
 def paper_profit(simulation):
-    bars = simulation.bars
-    paper = PaperAccount(bars.bar, bars.calendar, simulation.strategy, simulation.execution)
-    for time, close in zip(bars.times.tolist(), bars.close, strict=True):
-        paper.step(
-            MarketBar(time, bars.symbols, {"close": close}), [s for s in simulation.signals if s.time == time]
-        )
-    return paper.profit
+    *_, live = Live.of(simulation).play(simulation.bars)
+    return live.paper.profit
 
 
 def test_palm_oleins_tick_halves_with_the_night_that_opens_its_trading_day():
     run = two_trades("p2609", "2026-04-09 14:30", "2026-04-09 21:30", spread_ticks=1)
-    given = (PriceHistory(run.bars), run.signals, run.instruments)
 
     assert list(map(prices, trades(run))) == [(1001, 1009), (1000.5, 1009.5)]
     assert paper_profit(run) == pytest.approx(8 + 9)
-    assert round_trip_costs(*given).tolist() == trade_returns(*given).costs.tolist() == [0.002, 0.001]
+    assert run.outcomes.costs.tolist() == [0.002, 0.001]
     assert "changed the tick or lot of p2609 on 2026-04-10" in " ".join(run.assumptions)
 
 

@@ -9,9 +9,9 @@ import pytest
 from support.accounts import account, buy, having, profit, trades
 from support.markets import closes
 from support.scenarios import CRASH, prices, with_rules
+from tailedge.backtest.verdict._delays import with_delay
 from tailedge.core.calendars.base import ChinaDaySessions
 from tailedge.errors import ConfigError
-from tailedge.execution.settings import ExecutionSettings
 from tailedge.strategies.settings import StrategySettings
 
 
@@ -64,7 +64,7 @@ def test_latency_fills_on_the_later_quote():
     assert prices(crossing) == (103, 104)
 
 
-@pytest.mark.parametrize("execution", [{"delay": 1}, {"fill": "next_open"}])
+@pytest.mark.parametrize("execution", [{"delay": 1}, {"fill": "next_open"}, {"fill": "attainable"}])
 def test_no_signal_whose_later_exit_would_cross_the_break(execution):
     # The session ends at 10:15, one bar after the crash.
     bars = closes(
@@ -80,7 +80,7 @@ def test_trying_a_longer_delay_leaves_out_the_signals_that_would_cross_the_break
     times = [f"2024-03-01 {clock}+08:00" for clock in ("10:14:00", "10:14:30", "10:15:00", "10:30:30")]
     run = account(closes(a=[100, 100, 101, 150], times=times, calendar=ChinaDaySessions()), buy(0), buy(1))
 
-    assert run.returns_of(ExecutionSettings(delay=1)) == pytest.approx([0.01, np.nan], nan_ok=True)
+    assert with_delay(run, 1).signal_returns == pytest.approx([0.01, np.nan], nan_ok=True)
 
 
 def test_a_hold_longer_than_any_session_is_named_as_the_cause_of_no_signals():

@@ -51,13 +51,13 @@ def test_after_a_loss_an_account_holds_no_more_than_its_equity():
     assert (first.size, second.size) == pytest.approx((100, 60))
 
 
-def test_a_ruined_account_opens_nothing_while_its_gross_twin_goes_on():
+def test_a_ruined_account_opens_nothing_and_its_costs_take_no_more_than_it_had():
     bars = closes(a=[100, 100, 100, 101])
     run = account(bars, buy(0, weight=0.25), buy(2, weight=0.25), leverage=40, fee_bps=600)
 
     assert len(trades(run)) == 1
-    assert (profit(run), run.gross.profit) == pytest.approx((-12_000, 1000))
-    assert any("lost all its capital" in warning for warning in run.warnings)
+    assert (profit(run), run.gross.profit) == pytest.approx((-10_000, 0))
+    assert (run.net.costs, run.net.ruined_at) == (pytest.approx(10_000), 1)
 
 
 def test_a_held_position_is_not_traded_again_as_prices_drift():

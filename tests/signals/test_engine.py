@@ -58,7 +58,7 @@ def test_leader_crash_shorts_the_target_for_one_bar():
 
     [signal] = [signal for step in steps(bars, CRASH) for signal in step.signals]
 
-    assert signal == (bars.times[2], "zn", "down", "fu", -1, "test", 1, 0.1)
+    assert signal == (bars.times[2], "zn", "down", "fu", -1, "test", 1, 0.1, None)
     assert weights("fu", bars, CRASH) == [0, 0, -0.1, 0, 0]
 
 

@@ -91,6 +91,7 @@ def test_known_signals_give_the_loops_account_again(seed):
 
     np.testing.assert_array_equal(np.sort(again.fills), np.sort(run.net.fills))
     assert again.ruined_at == run.net.ruined_at
+    assert run.signal_profits.sum() == pytest.approx(run.gross.total_return)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -8,19 +8,17 @@ import pandas as pd
 import pytest
 
 from support.accounts import account
+from support.loops import Live
 from support.markets import rule_set
-from tailedge.core.bars import Bars, MarketBar, matrices
+from tailedge.core.bars import Bars
 from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.mixed_rows import aligned_returns, last_closes
 from tailedge.core.time import from_index
-from tailedge.execution.paper import PaperAccount
 from tailedge.feeds._resample import overlay
 from tailedge.research.rules import Rule
-from tailedge.signals.engine import Engine
-from tailedge.signals.live._snapshot import load, save
-from tailedge.signals.live._target import Target
-from tailedge.signals.live.market import Market
+from tailedge.signals.engine import Engine, EngineState, Signaller, engine_rows
+from tailedge.signals.live.checkpoint import pack, unpack
 from tailedge.strategies.settings import StrategySettings
 
 WEEKDAYS = pd.bdate_range("2024-01-08", periods=40, tz="UTC")
@@ -100,17 +98,11 @@ def test_a_coin_never_trades_a_share_at_a_close_before_its_own(markets):
 def test_paper_account_and_published_target_follow_the_backtest(markets, how):
     _, both = markets
     backtest, steps = simulated(both, [("A", "B"), ("COIN", "A"), ("B", "COIN")], fee_per_lot=0.1, **how)
-    paper = PaperAccount(both.bar, both.calendar, backtest.strategy, backtest.execution)
-    target, changes = Target(Market(both.bar, both.calendar), backtest.strategy), {s.time: s for s in steps}
+    changes, equity = {step.time: step for step in steps}, []
 
-    equity = []
-    for row, time in enumerate(both.times.tolist()):
-        bar = MarketBar(time, both.symbols, {name: matrix[row] for name, matrix in matrices(both).items()})
-        signals = changes[time].signals if time in changes else []
-        paper.step(bar, signals)
-        target.advance(bar, signals)
-        equity.append(paper.equity)
-        assert time not in changes or target.weights == changes[time].weights
+    for live in Live.of(backtest).play(both):
+        equity.append(10_000 + live.paper.profit)
+        assert live.time not in changes or live.targets == changes[live.time].weights
 
     assert equity == pytest.approx(backtest.net.equity)
 
@@ -137,14 +129,25 @@ def test_the_engine_sees_the_returns_that_the_fit_does(markets):
 def test_an_engine_that_is_saved_and_loaded_at_every_bar_keeps_its_clocks_and_waiting_intents(markets):
     _, both = markets
     pairs = [("A", "B"), ("COIN", "A")]
-    backtest, steps = simulated(both.rows(0, 60), pairs, hold=2)
-    fresh, engine = (Engine(both.symbols, both.bar, both.calendar, backtest.strategy) for _ in range(2))
-    for one in (fresh, engine):
-        one.set_rules(rule_set(*(Rule(leader, "up", 0.003, target, 1) for leader, target in pairs)))
+    backtest, _ = simulated(both.rows(0, 60), pairs, hold=2)
+    engine, resumed = None, []
 
-    resumed = []
-    for row in range(len(backtest.bars)):
-        engine = load(save(engine), fresh)
-        resumed += engine.run(both.rows(row, row + 1))
+    for time, fields in engine_rows(backtest.bars):
+        before, engine = engine, Signaller(both.symbols, both.bar, both.calendar, backtest.strategy)
+        engine.set_rules(rule_set(*(Rule(leader, "up", 0.003, target, 1) for leader, target in pairs)))
+        if before:
+            engine.load(unpack(pack(before.save()), EngineState))
+        resumed += engine.signals(time, fields, trade=True)
 
-    assert resumed == steps
+    assert resumed == backtest.signals
+
+
+def test_a_service_that_restarts_at_every_bar_keeps_each_markets_holds(markets):
+    backtest, steps = simulated(markets[1].rows(0, 60), [("A", "B"), ("COIN", "A")], hold=2)
+    changes = {step.time: step.weights for step in steps}
+
+    for live in Live.of(backtest).play(backtest.bars):
+        assert live.targets == changes.get(live.time, live.targets)
+        live.restart()
+
+    assert live.paper.profit == pytest.approx(backtest.net.profit)

@@ -57,7 +57,7 @@ class Script:
 class Live:
     """Drives a `TradingState` as the service does, and keeps what it published."""
 
-    def __init__(self, bars, strategy, execution, risk=None):
+    def __init__(self, bars, strategy, execution, risk=None, rules=None):
         self.trading, self.events, self.time = TradingState(Path()), [], None
         self.limits = RiskManager(risk or RiskSettings(), bars.calendar)
         self.targets, self.signals, self.finished = {}, [], []
@@ -66,6 +66,8 @@ class Live:
         self.record("settings", **market, strategy=strategy.model_dump(mode="json"), delay=0)
         self.edit(execution)
         self.record("symbols", symbols=bars.symbols)
+        if rules:
+            self.record("rules", rules.to_json().encode())
 
     @classmethod
     def of(cls, run):
@@ -77,8 +79,8 @@ class Live:
     def paper(self):
         return self.trading.paper.result()
 
-    def record(self, kind, **details):
-        self.events.append(Entry(Event(kind, kind, details, self.time, self.time or 0)))
+    def record(self, kind, attachment=None, **details):
+        self.events.append(Entry(Event(kind, kind, details, self.time, self.time or 0), attachment))
         self._publish(self.trading.apply(self.events[-1]))
 
     def edit(self, execution):

@@ -14,7 +14,7 @@ CRASH = Rule(leader="zn", side="down", threshold=-0.02, target="fu", direction=-
 
 def with_rules(bars, *rules, strategy=None, **execution):
     window = Window(0, 0, len(bars), rule_set(*rules))
-    settings = ExecutionSettings(capital=10_000, **execution)
+    settings = ExecutionSettings(**{"capital": 10_000, "fill": "close", **execution})
     return simulate(bars, [window], strategy or StrategySettings(), settings)
 
 

@@ -102,8 +102,8 @@ function showTrade(all, trade) {
   const first = signals[0]?.row ?? entry;
   const rows = range(Math.max(first - all.around, 0), Math.min(exit + all.around + 1, all.clock.length));
   const fills = [
-    ["Entry", entry, all.entryPrice[trade], all.atOpen[column], all.direction[trade]],
-    [closed ? "Exit" : "Still open", exit, all.exitPrice[trade], closed && all.atOpen[column], -all.direction[trade]],
+    ["Entry", entry, all.entryPrice[trade], all.atOpen[trade], all.direction[trade]],
+    [closed ? "Exit" : "Still open", exit, all.exitPrice[trade], closed && all.atOpen[trade], -all.direction[trade]],
   ].map(([name, row, offset, atOpen, side]) => {
     const price = all.price(column, row, offset);
     const when = `${atOpen ? "at the open of the bar to " : ""}${all.time(row)}`;

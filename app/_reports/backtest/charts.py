@@ -64,7 +64,7 @@ def against_cost(found: Diagnostics, break_even: float | None) -> Figure:
 def against_delay(found: Diagnostics, own: int) -> Figure:
     table = found.delays
     x = [f"{delay} (this run)" if delay == own else str(delay) for delay in table["delay"]]
-    return _gross_and_net(table, x, "Bars from signal to fill")
+    return _gross_and_net(table, x, "Delay in bars")
 
 
 def markout(curve: pd.DataFrame, bar_seconds: float) -> Figure:

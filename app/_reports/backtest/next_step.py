@@ -21,9 +21,11 @@ def next_step(result: BacktestResult, config: str) -> str:
         case cause if cause.label == "too little data":
             return _more_data(result)
         case _ if found.explanations:
-            return f"Do not trade this. Rule out {found.explanations[0].kind.name} as the reason above says, and rerun."
+            kind = found.explanations[0].kind.name
+            return f"Do not trade this. Rule out {kind} as the reason above says, and rerun."
         case Cause.NO_COSTS:
-            return "State what you pay a side, and rerun: --set execution.fee_bps=N --set execution.slippage_bps=N"
+            flags = "--set execution.fee_bps=N --set execution.slippage_bps=N"
+            return f"State what you pay a side, and rerun: {flags}"
         case Cause.COSTS if (
             found.account.strategy.name == TAIL_PAIRS and found.account.windows[0].fit is not None
         ):

@@ -188,7 +188,7 @@ def _rules(page: Page, result: BacktestResult) -> None:
     planted = result.summary.get("planted", {}).get("pairs")
     if found.rules.empty and not planted:
         return
-    page.section("Rules", "Gains are before netting, caps and costs.")
+    page.section("Rules", "Gains are before costs. The rules' returns add up to the account's gross return.")
     fired = found.rules[found.rules["signals"] > 0]
     both = fired.dropna(subset=["training_bps", "traded_bps"])
     if len(fired):

@@ -100,7 +100,7 @@ def _signals(result: BacktestResult, bars: Bars) -> _Signals:
     trigger, target, holds = run.history.locate(run.signals)
     begin, end = run.offers.due_rows(trigger, target, holds)
     leader = pd.Index(run.oos.symbols).get_indexer(pd.Index(table["leader"]))
-    taken = (begin < end) & (True if run.kept is None else run.kept)
+    taken = (begin < end) & run.taken
     order = np.lexsort((trigger, target))
     order = order[taken[order]]
     rows = (column[order] + len(bars) - len(run.oos) for column in (trigger, begin, end))
@@ -153,9 +153,11 @@ def _content(result: BacktestResult, bars: Bars, excerpt: _Excerpt) -> dict[str,
 
     leader, leaders = pd.factorize(fired["leader"])
     side, sides = pd.factorize(fired["side"])
+    entered = zip((trades.entry + len(run.oos) - len(bars)).tolist(), trades.target.tolist(), strict=True)
     plain = {
         "direction": table["direction"],
         "closed": table["closed"],
+        "atOpen": [run.offers.instrument(*cell).fill.at_open for cell in entered],
         "held": trades.exit - trades.entry,
         "entryPrice": from_close("entry_price", trades.entry),
         "exitPrice": from_close("exit_price", trades.exit),
@@ -183,7 +185,6 @@ def _content(result: BacktestResult, bars: Bars, excerpt: _Excerpt) -> dict[str,
         "symbols": bars.symbols,
         "decimals": decimals.tolist(),
         "tickSizes": sizes.tolist(),
-        "atOpen": [instrument.fill.at_open for instrument in run.instruments],
         "leaders": leaders.tolist(),
         "sides": sides.tolist(),
         "zone": bars.calendar.timezone,
