@@ -138,7 +138,9 @@ class Simulation:
         group, fills = starts.searchsorted(begins, "right") - 1, self.net.fills
         filled = starts.searchsorted(fills["column"] * width + fills["row"], "right") - 1
         made = np.bincount(filled, self.net.gains, len(starts)) / self.execution.capital
-        profits: Floats = own + stakes * ((made - np.bincount(group, own)) / np.bincount(group, stakes))[group]
+        profits: Floats = (
+            own + stakes * ((made - np.bincount(group, own)) / np.bincount(group, stakes))[group]
+        )
         return profits
 
     @property

@@ -5,21 +5,15 @@ python benchmarks/attainable.py thin planted    # only these rows
 """
 
 import argparse
-import os
-import time
 from collections import Counter
 from dataclasses import replace
 from typing import Any, get_args
 
-from tailedge import load_config, run_backtest
-from tailedge.backtest._portfolio import Valuation
 from tailedge.backtest._simulation import Simulation, simulate
 from tailedge.backtest._windows import Window, fit_windows, select_for_trading
 from tailedge.backtest.compute import compute_map
 from tailedge.backtest.settings import WalkForwardSettings
 from tailedge.backtest.verdict._assessment import assess
-from tailedge.backtest.verdict._capacity import capacity
-from tailedge.backtest.verdict._markout import markout
 from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.bars import Bars
 from tailedge.execution.settings import ExecutionSettings
@@ -103,47 +97,15 @@ def print_planted(markets: int) -> None:
         print(f"| {case} | {counts[0]} | {counts[1]} |", flush=True)
 
 
-def print_cost() -> None:
-    """CPU time in one warm process: a whole backtest, and then the attainable part once more."""
-    year = {"assets": 55, "days": 247, "pairs": 11, "effect": 3, "prices": "trades"}
-    configs = {
-        "55 simulated assets, a year, one split": {
-            "data": {"simulate": year},
-            "walk_forward": {"split": "83%"},
-            "execution": {"fee_bps": 0.5},
-        },
-        "The demo, recorded as trades": load_config(
-            "demo", {"data.simulate.prices": "trades", "execution": {"fee_bps": 0.5}}
-        ),
-    }
-    if folder := os.environ.get("TAILEDGE_REAL_DATA"):
-        configs["crypto_1m"] = load_config("crypto", {"data.path": f"{folder}/crypto_1m"})
-    run_backtest({"data": {"simulate": {"assets": 2, "days": 42, "pairs": 1}}})
-    print("\n| Backtest | CPU seconds | Of which attainable | Added |\n|---|---|---|---|")
-    for name, config in configs.items():
-        start = time.process_time()
-        result = run_backtest(config)
-        whole = time.process_time() - start
-        found = assess(result._simulation, VerdictSettings())
-        found.evidence.to_json()
-        Valuation(found.attainable.net).equity.sum()
-        markout(found.as_filled, found.signals, 0.025, None)
-        capacity(found.attainable)
-        added = time.process_time() - start - whole
-        print(f"| {name} | {whole:.1f} | {added:.1f} | {added / (whole - added):.0%} |", flush=True)
-
-
 def main() -> None:
     faults = get_args(Artefact)[1:]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument(
-        "rows", nargs="*", metavar="ROW", help=", ".join([*faults, "quotes", "planted", "cost"])
-    )
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join([*faults, "quotes", "planted"]))
     parser.add_argument(
         "--markets", type=int, default=60, help="a row; a third as many with quotes or planted"
     )
     arguments = parser.parse_args()
-    rows = arguments.rows or [*faults, "quotes", "planted", "cost"]
+    rows = arguments.rows or [*faults, "quotes", "planted"]
     print(
         "| Recording | With opens | Closes alone | Cause named, where `edge` as filled |\n|---|---|---|---|"
     )
@@ -153,8 +115,6 @@ def main() -> None:
         print_efficient(artefact, "quotes", arguments.markets // 3)
     if "planted" in rows:
         print_planted(arguments.markets // 3)
-    if "cost" in rows:
-        print_cost()
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ for 20 days. Every figure is on attainable prices.
 
 import argparse
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -23,8 +22,6 @@ from tailedge.backtest.settings import WalkForwardSettings
 from tailedge.backtest.verdict._assessment import Assessment, assess
 from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.bars import Floats
-from tailedge.execution.attainable import attainable_instruments
-from tailedge.execution.returns import round_trip_costs
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.simulate import SimulatedMarket, SimulationSettings, simulate_market
 from tailedge.research.settings import ResearchSettings
@@ -109,9 +106,9 @@ def knowing(drift: Floats, like: Simulation) -> float:
         Signal(bars.times.item(row), "", "", bars.symbols[column], 1 if move > 0 else -1, "", 1, 0.1)
         for row, column, move in zip(rows, columns, moves, strict=True)
     ]
-    costs = round_trip_costs(like.history, signals, attainable_instruments(bars, EXECUTION))
-    run = replace(like, strategy=StrategySettings(), signals=list(compress(signals, np.abs(moves) > costs)))
-    return assess(run, VerdictSettings()).attainable.net.total_return
+    paying = np.abs(moves) > like.offers.outcomes(signals).costs
+    run = like.filled({}, strategy=StrategySettings(), signals=list(compress(signals, paying)), kept=None)
+    return run.net.total_return
 
 
 def markets(settings: dict[str, Any], seeds: range) -> Iterator[SimulatedMarket]:
@@ -137,8 +134,8 @@ def planted(seeds: range, cases: dict[str, dict[str, Any]]) -> None:
         for market in markets({**settings, "days": 40 + TEST}, seeds):
             found = run_traders(market, list(TRADERS))
             run, row = found["sized"], {name: own.attainable.net.total_return for name, own in found.items()}
-            row["truth"] = knowing(best_guess(market), run.as_filled)
-            rows.append({**row, "true prices": knowing(true_drift(market), run.as_filled)})
+            row["truth"] = knowing(best_guess(market), run.attainable)
+            rows.append({**row, "true prices": knowing(true_drift(market), run.attainable)})
             expected += [signal.expected_bps for signal in run.attainable.signals]
             realised += (1e4 * run.attainable.signal_returns).tolist()
         table, gains = pd.DataFrame(rows), pd.DataFrame({"x": expected, "y": realised}).dropna()

@@ -38,7 +38,8 @@ def run(folder: Path, market: str, preset: str, strategy: str = "tail_pairs") ->
             {"path": str(folder / market / broker), "prefix": f"{broker}."} for broker in ("oanda", "fxcm")
         ]
     chosen = {"data.path": path, "research.preset": preset, "strategy.name": strategy}
-    return run_backtest(load_config(config, {**chosen, **own}))
+    # Fills at the close give the account "as filled" too. The verdict is on attainable prices either way.
+    return run_backtest(load_config(config, {**chosen, **own, "execution.fill": "close"}))
 
 
 def number(value: float | None, form: str = "+z.2f") -> str:

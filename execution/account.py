@@ -9,7 +9,15 @@ from msgspec import Struct, field
 
 from tailedge.core.bars import Floats
 from tailedge.core.jumps import booked
-from tailedge.execution.fills import Moment, Offer, fill_cost, largest_order, mark_at, offer, square_root_impact
+from tailedge.execution.fills import (
+    Moment,
+    Offer,
+    fill_cost,
+    largest_order,
+    mark_at,
+    offer,
+    square_root_impact,
+)
 from tailedge.execution.market_state import Market
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.strategies.settings import StrategySettings

@@ -87,13 +87,12 @@ class Offers:
         for column in np.unique(columns).tolist():
             own = np.flatnonzero((columns == column) & (gross == gross))
             sides, ins, outs = directions[own], entered[own], left[own]
-            same_day = self.history.next_day(ins) > outs
-            paid = self._cost(ins, column, sides, np.zeros(len(own))) + self._cost(
-                outs, column, -sides, same_day
-            )
-            costs[own] = paid / self._tables[0][column, ins]
+            entry = self._cost(ins, column, sides, np.zeros(len(own)))
+            exit_ = self._cost(outs, column, -sides, self.history.next_day(ins) > outs)
             for at, factor in self._jumps(column, ins, outs, sides):
                 gross[own[at]] = (sides[at] + gross[own[at]]) * factor - sides[at]
+                exit_[at] *= factor
+            costs[own] = (entry + exit_) / self._tables[0][column, ins]
         return Outcomes(gross + 0.0, costs)  # A short that earned nothing is 0, not -0.
 
     def due_rows(self, rows: Rows, columns: Rows, holds: Integers) -> tuple[Rows, Rows]:

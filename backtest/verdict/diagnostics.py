@@ -117,7 +117,7 @@ def _by_cost(simulation: Simulation, paid: float | None, settings: VerdictSettin
         daily = simulation.daily[simulation.tested_days | (simulation.daily["turnover"] > 0)]
         gross, turnover = daily["gross"].to_numpy(), daily["turnover"].to_numpy()
         highest = max(2 * (simulation.break_even_bps or 0), 1.25 * paid) or 1.0
-        for cost in np.linspace(0, highest, _COST_STEPS).tolist():
+        for cost in np.union1d(np.linspace(0, highest, _COST_STEPS), paid).tolist():
             total = total_estimate(gross - cost * 1e-4 * turnover, settings)
             # No account loses more than its capital.
             rows.append((cost, *np.maximum([total.value, total.low, total.high], -1)))

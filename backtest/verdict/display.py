@@ -7,7 +7,7 @@ from typing import Any
 from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.verdict._assessment import Assessment
 from tailedge.backtest.verdict._evidence import Cause
-from tailedge.backtest.verdict.wording import as_filled, coverage, percent
+from tailedge.backtest.verdict.wording import coverage, percent
 from tailedge.core.card import Answer, Tile, Tone, card
 from tailedge.core.phrases import MISSING, counted
 from tailedge.core.time import format_duration
@@ -48,12 +48,10 @@ def tiles(found: Assessment, summary: dict[str, Any]) -> list[Tile]:
     if sharpe and sharpe.bounded and not spread and evidence.days >= evidence.settings.min_days:
         spread = f"{coverage(evidence)}: {sharpe.low:,.1f} to {sharpe.high:,.1f}"
     gain, even = net["gross_bps_per_signal"], net["break_even_bps"]
+    other = "as filled" if found.account is found.as_filled else "with fill: close"
+    other += f" {percent(found.as_filled.net.total_return)}"
     return [
-        (
-            "Attainable net return",
-            percent(net["total_return"]),
-            f"{as_filled(found)} {percent(found.as_filled.net.total_return)}",
-        ),
+        ("Attainable net return", percent(net["total_return"]), other),
         ("Baseline", percent(summary["baseline"]["total_return"]), "equal amounts, held"),
         ("Net Sharpe", number(net["sharpe"]), spread),
         (

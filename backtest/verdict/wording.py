@@ -97,16 +97,12 @@ def difference(found: Assessment) -> str:
         else "the spread"
     )
     parts += [f"{percent(gap - gross)} from costs, {spread} included"] * (abs(gap - gross) >= abs(gap) / 100)
+    where = "At the recorded prices" if filled.execution.bars_to_fill else "At the trigger's close"
     return (
-        f"{as_filled(found).capitalize()} the net return is {percent(filled.net.total_return)}, and on "
-        f"attainable prices {percent(attainable.net.total_return)}: {', and '.join(parts)}."
+        f"{'As filled' if found.account is filled else where} the net return is "
+        f"{percent(filled.net.total_return)}, and on attainable prices "
+        f"{percent(attainable.net.total_return)}: {', and '.join(parts)}."
     )
-
-
-def as_filled(found: Assessment) -> str:
-    if found.account is found.as_filled:
-        return "as filled"
-    return "at the recorded prices" if found.as_filled.execution.bars_to_fill else "at the trigger's close"
 
 
 def latency_text(latency: Latency, run: Simulation) -> str:

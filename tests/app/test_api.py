@@ -42,7 +42,8 @@ def test_open_stamps_are_moved_once_when_the_frame_comes_back_with_its_config(tm
         '{"format": 1, "id": "mine", "rules": '
         '[{"leader": "a", "side": "down", "threshold": -0.02, "target": "b", "direction": -1}]}'
     )
-    config = load_config({"data": {"path": path, "stamp": "open", "timezone": "UTC"}})
+    data = {"path": path, "stamp": "open", "timezone": "UTC"}
+    config = load_config({"data": data, "execution": {"fill": "close"}})
 
     result = run_backtest(load_bars(config), config, rules=rules)
 

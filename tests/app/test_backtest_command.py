@@ -42,7 +42,7 @@ def summary(folder):
 
 
 def test_fixed_rules_on_five_bars_give_every_file(run, tmp_path):
-    done, out = run(CRASH), tmp_path / "out"
+    done, out = run(CRASH, flags=["--set", "execution.fill=close"]), tmp_path / "out"
     found = summary(out)
 
     assert done.returncode == 0
@@ -63,6 +63,13 @@ def test_fixed_rules_on_five_bars_give_every_file(run, tmp_path):
     assert pd.read_csv(out / "equity.csv")["strategy"].tolist() == [1e6, 1e6, 1e6, 1_002_000, 1_002_000]
     assert (out / "rules" / "mine.json").is_file()
     assert (out / "report.html").is_file()
+
+
+def test_by_default_closes_alone_fill_a_bar_later(run, tmp_path):
+    run(CRASH)
+
+    trades = pd.read_csv(tmp_path / "out" / "trades.csv")
+    assert trades[["entry_price", "exit_price"]].to_numpy().tolist() == [[49, 48]]
 
 
 def test_no_rules_give_tables_with_their_headers(run, tmp_path):

@@ -51,7 +51,7 @@ def test_the_first_screen_holds_the_verdict_and_the_equity_and_every_chart_is_dr
     ends = equity.evaluate("plot => Object.fromEntries(plot.data.map(t => [t.name, t.y.at(-1)]))")
     for name, key in {
         "Attainable, net": "attainable",
-        "As filled, gross": "gross",
+        "Before costs": "gross",
         "Baseline, held": "baseline",
     }.items():
         assert ends[name] == pytest.approx(100 * result.summary[key]["total_return"], rel=1e-5)

@@ -36,7 +36,10 @@ class ReadsTheFile:
 
 class PeeksAtTheCaller:
     def on_bar(self, bar):
-        bars = sys._getframe(2).f_locals["bars"]
+        frame = sys._getframe()
+        while "bars" not in frame.f_locals or frame.f_code.co_name == "on_bar":
+            frame = frame.f_back
+        bars = frame.f_locals["bars"]
         row = np.searchsorted(bars.times, bar.time)
         return follow(bars.close[row + 1, 0] - bar.close[0]) if row + 1 < len(bars) else []
 

@@ -58,7 +58,7 @@ def test_a_netted_trade_shows_both_leaders_with_triggers_entry_and_exit(page, tm
     prices = {"zn": [100, 100, 97, 97, 97], "cu": [8, 8, 7, 7, 7], TARGET: [50, 50, 50, 49, 48]}
     rules = [Rule(leader, "down", -0.02, TARGET, -1) for leader in ("zn", "cu")]
 
-    opened(page, tmp_path, backtest(closes(**prices), rules, hold=1))
+    opened(page, tmp_path, backtest(closes(**prices), rules, hold=1, fill="close"))
 
     assert page.inner_text("#trade h3") == f"Trade 1: Short {TARGET}, +200.0 bp, +4,000.00 after costs"
     assert [line.split(": ")[1] for line in page.locator("#trade li").all_inner_texts()] == [

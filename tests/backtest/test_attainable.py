@@ -143,7 +143,9 @@ def lasting(bars):
     return returns
 
 
-@pytest.mark.parametrize(("fill", "words"), [("close", "As filled"), ("attainable", "At the trigger's close")])
+@pytest.mark.parametrize(
+    ("fill", "words"), [("close", "As filled"), ("attainable", "At the trigger's close")]
+)
 def test_a_gain_that_lasts_is_an_edge_in_closes_alone_and_the_difference_is_told(fill, words):
     run = traded(market(lasting(3)), FOLLOW, fee_bps=1, hold=3, fill="close")
 
@@ -214,12 +216,17 @@ def test_buys_at_a_sealed_limit_make_no_edge(tmp_path):
         rows.append((day.date(), opened, max(opened, price), min(opened, price), price))
     frame = pd.DataFrame(rows, columns=["date", "open", "high", "low", "close"])
     frame.to_csv(tmp_path / "600001.XSHG.csv", index=False)
-    config = {"data": {"path": tmp_path, "timezone": "Asia/Shanghai"}, "execution": {"fee_bps": 5}}
+    data = {"path": tmp_path, "timezone": "Asia/Shanghai"}
+    rules = rule_set(Rule("600001.XSHG", "up", 0.08, "600001.XSHG", 1))
 
-    result = run_backtest(config, rules=rule_set(Rule("600001.XSHG", "up", 0.08, "600001.XSHG", 1)))
+    result, later = (
+        run_backtest({"data": data, "execution": {"fee_bps": 5, "fill": fill}}, rules=rules)
+        for fill in ("close", "attainable")
+    )
 
     assert result.summary["obstacles"]["orders_at_a_limit"] == result.summary["signals"] > 10
     assert (len(result.trades), result.summary["verdict"]) == (0, "no edge")
+    assert later.verdict.label == "no edge"
 
 
 @pytest.mark.heavy

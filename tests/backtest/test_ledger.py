@@ -3,7 +3,7 @@
 import sys
 from dataclasses import replace
 from itertools import compress
-from math import floor, isfinite, nan
+from math import floor, isfinite, log, nan
 
 import numpy as np
 import pandas as pd
@@ -75,14 +75,23 @@ def literal_equity(run):
             if rolling and isfinite(last):
                 units, opened_today, last = units * last / close, opened_today * last / close, close
             moved = isfinite(last) and close != pytest.approx(last * np.nan_to_num(jump, nan=1), rel=1e-12)
+            if bars.roll[row, column]:  # The new contract's own move counts as a jump does.
+                jump = close / bars.open[row, column]
+                last /= jump
+                units, opened_today = units * jump, opened_today * jump
             if isfinite(jump):
-                # It is a split if a real move would pay. One that takes the last back is whatever that was.
-                if open_jumps and open_jumps[-1][0] != jump:
-                    split = open_jumps.pop()[1]
-                else:
-                    open_jumps.append((jump, split := (jump - 1) * units > 0))
-                if split:
-                    units, opened_today, last = units / jump, opened_today / jump, last * jump
+                # It is a split if a real move would pay. One that takes the last back joins it.
+                joined, lost = jump, 1.0
+                if open_jumps and abs(log(jump * open_jumps[-1])) < abs(log(open_jumps[-1])) / 4:
+                    joined = jump * (earlier := open_jumps.pop())
+                    lost /= earlier if (earlier - 1) * units < 0 else 1
+                open_jumps.append(joined)
+                lost *= joined if (joined - 1) * units < 0 else 1
+                units, opened_today, last = (
+                    units * lost / jump,
+                    opened_today * lost / jump,
+                    last * jump / lost,
+                )
             gains[row, column] = units * (close - last) if units else 0.0
             last, rolling = close, False
 
@@ -200,9 +209,7 @@ def assert_paper_equals(run):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_paper_trading_earns_what_the_backtest_earns(seed):
-    run = with_live_fields(
-        random_account(seed, margin=(None, 0.2)[seed % 2], leverage=(1, 20, 20)[seed % 3])
-    )
+    run = with_live_fields(random_account(seed, margin=(None, 0.2)[seed % 2], leverage=(1, 20, 20)[seed % 3]))
 
     paper = assert_paper_equals(run)
 
@@ -215,7 +222,7 @@ def test_paper_trading_earns_what_the_backtest_earns(seed):
 def test_paper_rule_gains_are_the_backtests_signal_returns(seed):
     run = with_live_fields(random_account(seed))
     del run.signals[next(n for n, signal in enumerate(run.signals) if signal.time > run.bars.times[90]) :]
-    frame = pd.DataFrame(run.signals).assign(bps=run.signal_returns * 1e4).dropna()
+    frame = pd.DataFrame(run.signals).assign(bps=run.signal_returns * 1e4).dropna(subset="bps")
     expected = frame.groupby(["leader", "side", "target", "direction"])["bps"].agg(["size", "mean"])
 
     *_, live = replay(run)

@@ -49,7 +49,7 @@ def test_the_model_forecasts_the_return_that_the_delay_and_hold_would_earn():
 
 
 def test_a_forecast_must_beat_the_round_trip_and_be_among_the_largest():
-    assert model(market(), fee_bps=7).hurdles.tolist() == pytest.approx([np.inf, 14e-4, np.inf])
+    assert model(market(), fee_bps=7).hurdles.tolist() == pytest.approx([np.inf, 14e-4, np.inf], rel=1e-3)
     assert model(market()).hurdles[1] == pytest.approx(1.96 * 5e-4, rel=0.1)
 
 

@@ -129,8 +129,8 @@ def test_cost_aware_selection_keeps_a_rule_only_while_it_beats_its_round_trip(re
     training = result._simulation.windows[0].training(MARKET.bars)
 
     def kept(**execution):
-        settings = ResearchSettings(), StrategySettings(cost_aware=True), ExecutionSettings(**execution)
-        return fit_for_trading(training, *settings)
+        execution = ExecutionSettings(fill="close", **execution)
+        return fit_for_trading(training, ResearchSettings(), StrategySettings(cost_aware=True), execution)
 
     best = kept(fee_bps=between / 4, slippage_bps=between / 4)
 

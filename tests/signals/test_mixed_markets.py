@@ -53,11 +53,21 @@ def markets(request):
     return shares, replace(overlay([shares, coin]), calendar=calendar)
 
 
+def rules_for(pairs):
+    return rule_set(*(Rule(leader, "up", 0.003, target, 1) for leader, target in pairs))
+
+
+def served(backtest, pairs):
+    return Live(backtest.bars, backtest.strategy, backtest.execution, rules=rules_for(pairs)).play(
+        backtest.bars
+    )
+
+
 def simulated(bars, pairs, hold=1, **execution):
     strategy = StrategySettings(hold=hold, max_gross=10)
     blank = account(bars, strategy=strategy, **execution)
     engine = Engine(bars.symbols, bars.bar, bars.calendar, strategy, delay=blank.execution.bars_to_fill)
-    engine.set_rules(rule_set(*(Rule(leader, "up", 0.003, target, 1) for leader, target in pairs)))
+    engine.set_rules(rules_for(pairs))
     steps = list(engine.run(bars))
     return replace(blank, signals=[signal for step in steps for signal in step.signals]), steps
 
@@ -97,10 +107,11 @@ def test_a_coin_never_trades_a_share_at_a_close_before_its_own(markets):
 @pytest.mark.parametrize("how", [{}, {"hold": 3, "delay": 2}, {"hold": 2, "fill": "next_open"}])
 def test_paper_account_and_published_target_follow_the_backtest(markets, how):
     _, both = markets
-    backtest, steps = simulated(both, [("A", "B"), ("COIN", "A"), ("B", "COIN")], fee_per_lot=0.1, **how)
+    pairs = [("A", "B"), ("COIN", "A"), ("B", "COIN")]
+    backtest, steps = simulated(both, pairs, fee_per_lot=0.1, **how)
     changes, equity = {step.time: step for step in steps}, []
 
-    for live in Live.of(backtest).play(both):
+    for live in served(backtest, pairs):
         equity.append(10_000 + live.paper.profit)
         assert live.time not in changes or live.targets == changes[live.time].weights
 
@@ -134,7 +145,7 @@ def test_an_engine_that_is_saved_and_loaded_at_every_bar_keeps_its_clocks_and_wa
 
     for time, fields in engine_rows(backtest.bars):
         before, engine = engine, Signaller(both.symbols, both.bar, both.calendar, backtest.strategy)
-        engine.set_rules(rule_set(*(Rule(leader, "up", 0.003, target, 1) for leader, target in pairs)))
+        engine.set_rules(rules_for(pairs))
         if before:
             engine.load(unpack(pack(before.save()), EngineState))
         resumed += engine.signals(time, fields, trade=True)
@@ -143,10 +154,11 @@ def test_an_engine_that_is_saved_and_loaded_at_every_bar_keeps_its_clocks_and_wa
 
 
 def test_a_service_that_restarts_at_every_bar_keeps_each_markets_holds(markets):
-    backtest, steps = simulated(markets[1].rows(0, 60), [("A", "B"), ("COIN", "A")], hold=2)
+    pairs = [("A", "B"), ("COIN", "A")]
+    backtest, steps = simulated(markets[1].rows(0, 60), pairs, hold=2)
     changes = {step.time: step.weights for step in steps}
 
-    for live in Live.of(backtest).play(backtest.bars):
+    for live in served(backtest, pairs):
         assert live.targets == changes.get(live.time, live.targets)
         live.restart()
 
