@@ -21,7 +21,7 @@ from tailedge.backtest._windows import Window
 from tailedge.core.bars import Bars, Flags, Floats
 from tailedge.core.progress import Progress, silent
 from tailedge.execution.attainable import learn
-from tailedge.execution.history import PriceHistory
+from tailedge.execution.history import PriceHistory, Rows
 from tailedge.execution.instrument import Instrument
 from tailedge.execution.outcomes import Offers, Outcomes, mean_bps
 from tailedge.execution.price_check import check_prices
@@ -116,7 +116,11 @@ class Simulation:
     @cached_property
     def signal_returns(self) -> Floats:
         """For each signal, direction times the target's return while held; NaN if it never was."""
-        return np.where(self.taken, self.outcomes.gross, np.nan)
+        returns = np.where(self.taken, self.outcomes.gross, np.nan)
+        if (ruin := self.net.ruined_at) is None:
+            return returns
+        cut_short = np.isfinite(returns) & (self._spans[2] >= ruin)
+        return np.where(cut_short, self.signal_profits / self._stakes, returns)
 
     @cached_property
     def signal_profits(self) -> Floats:
@@ -125,23 +129,30 @@ class Simulation:
         It gets its own gain. Signals that overlap on a target then share, by their stakes, the difference
         that netting, caps, lots and ruin made to the position.
         """
+        (columns, begins, ends), fills, width = self._spans, self.net.fills, len(self.oos) + 1
+        held = self.taken & np.isfinite(self.outcomes.gross)
+        begins, ends = columns * width + begins, columns * width + np.where(held, ends, begins)
+        order = np.argsort(begins, kind="stable")
+        starts = begins[order][begins[order] > np.append(-1, np.maximum.accumulate(ends[order]))[:-1]]
+        group = starts.searchsorted(begins, "right") - 1
+        filled = starts.searchsorted(fills["column"] * width + fills["row"], "right") - 1
+        own = self._stakes * np.where(held, self.outcomes.gross, 0)
+        rest = np.bincount(filled, self.net.gains, len(starts)) / self.net.capital - np.bincount(group, own)
+        shares = self._stakes * np.where(held, 1, 1e-30)
+        profits: Floats = own + shares / np.bincount(group, shares)[group] * rest[group]
+        return profits
+
+    @property
+    def _stakes(self) -> Floats:
+        return np.array([signal.weight * self.execution.leverage for signal in self.signals])
+
+    @cached_property
+    def _spans(self) -> tuple[Rows, Rows, Rows]:
+        """Each signal's column, the row on which its entry fell due, and that of its exit."""
         rows, columns, holds = self.history.locate(self.signals)
         begins, ends = self.offers.due_rows(rows, columns, holds)
         directions = np.array([signal.direction for signal in self.signals], np.int64)
-        held, width = np.isfinite(self.signal_returns), len(self.oos) + 1
-        ends = np.where(held, self.offers.trade(begins, ends, columns, directions)[1], begins)
-        begins, ends = columns * width + begins, columns * width + ends
-        order = np.argsort(begins, kind="stable")
-        starts = begins[order][begins[order] > np.append(-1, np.maximum.accumulate(ends[order]))[:-1]]
-        stakes = np.array([signal.weight for signal in self.signals]) * self.execution.leverage
-        own, stakes = stakes * np.nan_to_num(self.signal_returns), stakes * np.where(held, 1, 1e-12)
-        group, fills = starts.searchsorted(begins, "right") - 1, self.net.fills
-        filled = starts.searchsorted(fills["column"] * width + fills["row"], "right") - 1
-        made = np.bincount(filled, self.net.gains, len(starts)) / self.execution.capital
-        profits: Floats = (
-            own + stakes * ((made - np.bincount(group, own)) / np.bincount(group, stakes))[group]
-        )
-        return profits
+        return columns, begins, self.offers.trade(begins, ends, columns, directions)[1]
 
     @property
     def gross_bps_per_signal(self) -> float | None:

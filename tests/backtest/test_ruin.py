@@ -63,6 +63,7 @@ def test_a_short_is_ruined_by_a_high():
     [trade] = trades(run)
 
     assert (trade.exit_price, profit(run), run.net.ruined_at) == pytest.approx((120, -10_000, 1))
+    assert run.signal_returns == pytest.approx([-0.2, np.nan], nan_ok=True)
     assert not account(bars, buy(0, weight=0.25), leverage=20).ruined
 
 
