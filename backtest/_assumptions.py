@@ -119,7 +119,7 @@ def price_groups(offers: Offers, symbols: Mapping[str, object]) -> list[dict[str
 
 
 def estimated_spreads(offers: Offers, stated: Mapping[str, Instrument]) -> dict[str, float]:
-    """On the last day and in basis points, for the symbols whose estimate is more than their slippage covers."""
+    """On the last day and in basis points, for the symbols whose slippage does not cover the estimate."""
     own = dict(zip(offers.history.bars.symbols, offers.instruments, strict=True))
     return {
         name: 2 * own[name].slippage / BPS for name in stated if own[name].slippage > stated[name].slippage

@@ -37,7 +37,7 @@ class ProductSettings(Settings):
 
 
 class ExecutionSettings(Settings):
-    """When orders fill, what they cost and how large they are. By default: as soon as they could, for free."""
+    """When orders fill, what they cost and how large they are. By default: once they could, without fees."""
 
     delay: int = Field(0, ge=0, le=1_000_000)
     """How many bars after its signal an order fills. Entry and exit are delayed alike."""

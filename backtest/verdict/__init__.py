@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.verdict import wording
 from tailedge.backtest.verdict._assessment import PREDICTS, Assessment
 from tailedge.backtest.verdict._capacity import capacity
@@ -16,7 +15,6 @@ from tailedge.backtest.verdict._markout import Latency, TickPrices, latency_allo
 from tailedge.backtest.verdict._signal_rows import signal_rows
 from tailedge.backtest.verdict.diagnostics import Diagnostics, diagnose
 from tailedge.backtest.verdict.display import verdict_card
-from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.progress import Progress, silent
 
 __all__ = ["Cause", "Verdict", "judge"]

@@ -59,7 +59,7 @@ def assert_adds_up(result):
 @pytest.mark.parametrize(("kind", "bps"), [("A-share", -50), ("copied opens", 1e4 * (102 / 101 - 1))])
 def test_the_fit_and_the_live_service_give_a_purchase_one_figure(kind, bps, fill):
     # The fourth close ends a day.
-    price, name = [100, 101, 102, 103] + [99.5, 98, 99, 100], "600001.SH" if kind == "A-share" else "a"
+    price, name = [100, 101, 102, 103, 99.5, 98, 99, 100], "600001.SH" if kind == "A-share" else "a"
     bars = closes(**{name: [97, 98, 96, 99, *price]}, start="2024-03-04 06:00Z", bar=6 * 3600)
     bars = quoted(bars) if kind == "A-share" else replace(bars, open=np.roll(bars.close, 1))
     run = account(bars, buy(4, name), fill=fill)
