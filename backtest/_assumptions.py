@@ -111,7 +111,7 @@ def price_groups(offers: Offers, symbols: Mapping[str, object]) -> list[dict[str
 
 
 def estimated_spreads(offers: Offers, stated: Mapping[str, Instrument]) -> dict[str, float]:
-    """The last day's, in basis points, of the symbols whose estimate is more than their slippage covers."""
+    """On the last day and in basis points, for the symbols whose slippage does not cover the estimate."""
     own = dict(zip(offers.history.bars.symbols, offers.instruments, strict=True))
     return {
         name: 2 * own[name].slippage / BPS for name in stated if own[name].slippage > stated[name].slippage
@@ -239,7 +239,7 @@ def _usable_prices(bars: Bars) -> str:
 
 def _costs(symbols: Sequence[str], instruments: Sequence[Instrument]) -> list[str]:
     if all(own.free for own in instruments):
-        return ["Costs are ZERO: no fees, no spread and no slippage."]
+        return ["The stated costs are ZERO: no fees, no spread and no slippage."]
 
     def fee(rate: float, per_lot: float) -> str:
         parts = [f"{rate / BPS:g} bp"] * bool(rate) + [f"{per_lot:g} a lot"] * bool(per_lot)
@@ -258,7 +258,7 @@ def _costs(symbols: Sequence[str], instruments: Sequence[Instrument]) -> list[st
         parts += [f"{own.stamp_duty / BPS:g} bp of stamp duty on sales"] * bool(own.stamp_duty)
         return ", ".join(parts)
 
-    return _by_symbol("Costs on each side", symbols, instruments, cost)
+    return _by_symbol("Stated costs on each side", symbols, instruments, cost)
 
 
 def _changes_of_terms(bars: Bars, instruments: Sequence[Instrument]) -> list[str]:

@@ -77,6 +77,16 @@ class Ledger:
         """Fees, spread and slippage."""
         return float(np.sum(fill_cost(self.fills.view(np.recarray))))
 
+    @property
+    def gains(self) -> Floats:
+        """For each fill, what the position that it left made before costs, until its symbol's next fill."""
+        fills = self.fills
+        order, until = np.argsort(fills["column"], kind="stable"), self.marks[-1, fills["column"]]
+        same = np.diff(fills["column"][order]) == 0
+        until[order[:-1][same]] = fills["mid"][order[1:][same]]
+        gains: Floats = fills["position"] * (until - fills["mid"])
+        return gains
+
     @cached_property
     def daily_traded(self) -> Floats:
         """The value bought and sold on each trading day."""

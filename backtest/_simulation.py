@@ -21,7 +21,7 @@ from tailedge.backtest._windows import Window
 from tailedge.core.bars import Bars, Flags, Floats
 from tailedge.core.progress import Progress, silent
 from tailedge.execution.attainable import learn
-from tailedge.execution.history import PriceHistory
+from tailedge.execution.history import PriceHistory, Rows
 from tailedge.execution.instrument import Instrument
 from tailedge.execution.outcomes import Offers, Outcomes, mean_bps
 from tailedge.execution.price_check import check_prices
@@ -94,6 +94,10 @@ class Simulation:
     def gross(self) -> Ledger:
         return self.net.without_costs
 
+    @property
+    def ruined(self) -> bool:
+        return self.net.ruined_at is not None
+
     @cached_property
     def baseline(self) -> Ledger:
         return baseline_ledger(self.history, self.execution)
@@ -104,12 +108,51 @@ class Simulation:
         return self.offers.outcomes(self.signals)
 
     @cached_property
+    def taken(self) -> Flags:
+        """For each signal, whether it was `kept` and came before any ruin."""
+        end = len(self.oos) if self.net.ruined_at is None else self.net.ruined_at
+        return (self.history.locate(self.signals)[0] < end) & (True if self.kept is None else self.kept)
+
+    @cached_property
     def signal_returns(self) -> Floats:
         """For each signal, direction times the target's return while held; NaN if it never was."""
-        taken = np.ones(len(self.signals), np.bool_) if self.kept is None else self.kept
-        if (ruin := self.net.ruined_at) is not None:
-            taken = taken & (self.history.locate(self.signals)[0] < ruin)
-        return np.where(taken, self.outcomes.gross, np.nan)
+        returns = np.where(self.taken, self.outcomes.gross, np.nan)
+        if (ruin := self.net.ruined_at) is None:
+            return returns
+        cut_short = np.isfinite(returns) & (self._spans[2] >= ruin)
+        return np.where(cut_short, self.signal_profits / self._stakes, returns)
+
+    @cached_property
+    def signal_profits(self) -> Floats:
+        """Each signal's part of the account's gross profit, as a share of the capital.
+
+        It gets its own gain. Signals that overlap on a target then share, by their stakes, the difference
+        that netting, caps, lots and ruin made to the position.
+        """
+        (columns, begins, ends), fills, width = self._spans, self.net.fills, len(self.oos) + 1
+        held = self.taken & np.isfinite(self.outcomes.gross)
+        begins, ends = columns * width + begins, columns * width + np.where(held, ends, begins)
+        order = np.argsort(begins, kind="stable")
+        starts = begins[order][begins[order] > np.append(-1, np.maximum.accumulate(ends[order]))[:-1]]
+        group = starts.searchsorted(begins, "right") - 1
+        filled = starts.searchsorted(fills["column"] * width + fills["row"], "right") - 1
+        own = self._stakes * np.where(held, self.outcomes.gross, 0)
+        rest = np.bincount(filled, self.net.gains, len(starts)) / self.net.capital - np.bincount(group, own)
+        shares = self._stakes * np.where(held, 1, 1e-30)
+        profits: Floats = own + shares / np.bincount(group, shares)[group] * rest[group]
+        return profits
+
+    @property
+    def _stakes(self) -> Floats:
+        return np.array([signal.weight * self.execution.leverage for signal in self.signals])
+
+    @cached_property
+    def _spans(self) -> tuple[Rows, Rows, Rows]:
+        """Each signal's column, the row on which its entry fell due, and that of its exit."""
+        rows, columns, holds = self.history.locate(self.signals)
+        begins, ends = self.offers.due_rows(rows, columns, holds)
+        directions = np.array([signal.direction for signal in self.signals], np.int64)
+        return columns, begins, self.offers.trade(begins, ends, columns, directions)[1]
 
     @property
     def gross_bps_per_signal(self) -> float | None:

@@ -151,7 +151,7 @@ def rolls_spread(covariance: Any) -> Any:
 
 
 def learn(bars: Bars, start: int | None = None) -> Learned:
-    """By day, for the trading days from the row `start`. With none, what all the bars teach the next day."""
+    """For each trading day from the row `start`. Without one, what all the bars teach the next day."""
     habits = Habits()
     found = [habits.learned() for stop in teach(habits, bars) if start is not None and stop > start]
     if start is None:

@@ -8,7 +8,7 @@ import pytest
 from pydantic import ValidationError
 
 from support.markets import closes, rule_set
-from tailedge.backtest._engine_run import run_engine
+from tailedge.backtest._trading import run_engine
 from tailedge.backtest._windows import Window, fit_windows, plan_windows
 from tailedge.backtest.look_ahead._futures import alter_future
 from tailedge.backtest.run import backtest, prepare_windows
@@ -129,8 +129,8 @@ def test_cost_aware_selection_keeps_a_rule_only_while_it_beats_its_round_trip(re
     training = result._simulation.windows[0].training(MARKET.bars)
 
     def kept(**execution):
-        settings = ResearchSettings(), StrategySettings(cost_aware=True), ExecutionSettings(**execution)
-        return fit_for_trading(training, *settings)
+        execution = ExecutionSettings(fill="close", **execution)
+        return fit_for_trading(training, ResearchSettings(), StrategySettings(cost_aware=True), execution)
 
     best = kept(fee_bps=between / 4, slippage_bps=between / 4)
 
