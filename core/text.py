@@ -18,5 +18,8 @@ def encoding_of(data: bytes) -> str | None:
     sample = (
         data[:_SAMPLE] if wide else b"\n".join(line for line in lines[:-1] or lines if not line.isascii())
     )
-    found = from_bytes(sample or data, cp_isolation=_WIDE if wide else _NARROW, threshold=1.0).best()
-    return codecs.lookup(found.encoding).name if found else "utf-8"
+    found = from_bytes(sample or data, cp_isolation=_WIDE if wide else _NARROW, threshold=100)
+    # Much UTF-8 also reads as GBK, but hardly anything else reads as UTF-8.
+    if not wide and any("utf_8" in one.could_be_from_charset for one in found):
+        return "utf-8"
+    return codecs.lookup(best.encoding).name if (best := found.best()) else "utf-8"
