@@ -32,10 +32,8 @@ class Book:
     ) -> None:
         state = state or BookState([], {}, {}, 0, AccountState(execution.capital))
         self._market, self._strategy, self.execution = market, strategy, execution
-        self.account, self.netting = (
-            Account(strategy, execution, state.account),
-            Netting(strategy, state.holds),
-        )
+        self.account = Account(strategy, execution, state.account)
+        self.netting = Netting(strategy, state.holds)
         self.target = state.target
         """What the account is told to hold: the netted weights, after leverage and the venue's rules."""
         self.locked, self._locked_on = state.locked, state.locked_on
@@ -60,10 +58,7 @@ class Book:
 
     def allowed(self, signals: Sequence[Signal]) -> Sequence[Signal]:
         """The signals, less the short sales that their venue forbids."""
-        market = self._market
-        kept = [
-            s for s in signals if s.direction > 0 or not market.instrument(market.columns[s.target]).long_only
-        ]
+        kept = [signal for signal in signals if self._permits(signal.target, signal.direction)]
         self.account.state.obstacles.short_signals_dropped += len(signals) - len(kept)
         return kept
 
@@ -90,25 +85,20 @@ class Book:
         self.locked, self.target = {}, self._ordered
 
     def set_execution(self, execution: ExecutionSettings) -> None:
-        """Trade on other terms from now on. The profit stays, unless the account was ruined."""
-        account, market, before = self.account.state, self._market, self.execution.capital
-        account.cash += execution.capital - before
-        account.weights = {
-            column: weight * before / execution.capital for column, weight in account.weights.items()
-        }
-        self.account = Account(self._strategy, execution, None if account.ruined else account)
-        self.execution = execution
-        self.netting.keep(
-            [
-                h
-                for h in self.netting.holds
-                if h.weight > 0 or not market.instrument(market.columns[h.symbol]).long_only
-            ]
-        )
+        """Trade on other terms from now on. The positions and the profit stay."""
+        account, share = self.account.state, self.execution.capital / execution.capital
+        account.cash += execution.capital - self.execution.capital
+        account.weights = {column: weight * share for column, weight in account.weights.items()}
+        for order in (*account.placed, *account.working.values()):
+            order.weight *= share
+        self.account, self.execution = Account(self._strategy, execution, account), execution
+        self.netting.keep([hold for hold in self.netting.holds if self._permits(hold.symbol, hold.weight)])
         self.netting.settle()
-        self._order(
-            again={*self._ordered, *(name for name, at in market.columns.items() if at in account.positions)}
-        )
+        held = [symbol for symbol, column in self._market.columns.items() if column in account.positions]
+        self._order(again={*self._ordered, *held})
+
+    def _permits(self, symbol: str, side: float) -> bool:
+        return side > 0 or not self._market.instrument(self._market.columns[symbol]).long_only
 
     def _leveraged(self) -> dict[str, float]:
         weights, leverage = self.netting.weights, self.execution.leverage

@@ -242,10 +242,10 @@ class Tape:
                 free = self.execution.model_copy(update={"tick": 0.0})
                 stated[symbol] = instrument_for(symbol, free, self.clock.calendar)
         had = {name: known[: len(stated)] for name, known in self.state.had.items()}
-        self.unserved = unserved_settings(stated, had, self.execution) | (
-            {"spread_ticks": no_tick} if no_tick else {}
-        )
+        self.unserved = unserved_settings(stated, had, self.execution)
         """For each setting that the feed cannot serve, the symbols."""
+        if no_tick:
+            self.unserved["spread_ticks"] = no_tick
         for key, symbols in self.unserved.items():
             stated |= {name: replace(stated[name], **_FALLBACKS.get(key, {})) for name in symbols}
         self._stated = list(stated.values())

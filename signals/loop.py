@@ -71,16 +71,13 @@ class Loop:
         controls = self.controls
         if self.guard:
             bar, self.bad_prints = self.guard.screen(bar)
-        trade = (
-            ready and not (controls.resting or controls.halts or controls.ruined) and controls.pause is None
-        )
+        halted = controls.resting or controls.halts or controls.ruined or controls.pause is not None
+        trade = ready and not halted
         self.bar, controls.resting = bar, False
         signals = self.engine.signals(bar.time, map(bar.values.get, ENGINE_FIELDS), trade=trade)
         self.market.advance(bar, trading=trade)
         if signals:
-            signals = self.book.allowed(
-                [signal for signal in signals if signal.target not in controls.blocked]
-            )
+            signals = self.book.allowed([one for one in signals if one.target not in controls.blocked])
         self.held = [signal for signal in signals if not over(signal)] if over else signals
         self.book.take(self.held)
         return signals
@@ -109,9 +106,9 @@ class Loop:
                 yield halt, reason
 
     def set_execution(self, execution: ExecutionSettings) -> None:
-        """Trade on other terms from now on. A ruined account is replaced."""
+        """Trade on other terms from now on."""
         self.book.set_execution(execution)
-        self.engine.delay, self.controls.ruined = execution.bars_to_fill, False
+        self.engine.delay = execution.bars_to_fill
         self.profit = self.book.account.equity(self.market.marks) - execution.capital
 
     def flatten(self, symbols: Collection[str] | None = None) -> None:

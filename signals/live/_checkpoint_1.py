@@ -1,29 +1,29 @@
 """Reads the checkpoints of release 1.1, which hold its objects' attributes by name, into today's `State`."""
 
-from datetime import timedelta
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import msgspec
 import numpy as np
 
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.clock import ClockState
-from tailedge.execution.account import AccountState, Obstacles
+from tailedge.execution.account import AccountState, Obstacles, Order
 from tailedge.execution.book import BookState
 from tailedge.execution.following import Trade
 from tailedge.execution.price_guard import GuardState, Suspect
 from tailedge.execution.tape import TapeState
-from tailedge.research.rules import RuleSet
 from tailedge.signals.engine import EngineState
 from tailedge.signals.live._paper import PaperState
 from tailedge.signals.live.checkpoint import Published, State, Tree, as_tree, content_of, tail_pairs
+from tailedge.signals.loop import Loop
 from tailedge.strategies.netting import Hold
 from tailedge.strategies.protocol import Intent, Signal
 
+_CAPITAL = 1e6  # The default, which the saved settings leave out.
+
 
 class _Objects(Tree):
-    """An object becomes a dict. One that was met before is given by its number, in the order of their ends."""
+    """An object becomes a dict. One that was met before goes by its number, in the order of their ends."""
 
     def __init__(self, given: list[Any]) -> None:
         self._seen = given
@@ -35,16 +35,14 @@ class _Objects(Tree):
                 return self._seen[number]
             case ["fixed"] | ["constant", *_]:
                 value = None
-            case ["timedelta", *parts]:
-                value = timedelta(*parts)
-            case ["zone", key]:
-                value = ZoneInfo(key)
             case ["own", state]:
                 value = {"own": self.value(state)}
             case ["object", name, parts]:
                 value = {key: self.value(part) for key, part in parts.items()}
                 if name.endswith(":TailPairs"):
                     value = tail_pairs(value["_sizing"], value["_triggers"]["rule_set"], _levels(value))
+                elif name.endswith("Intent"):
+                    value = Intent(**value)
             case _:
                 value = super().value(node)
         if isinstance(node, list) and node[0] != "int":
@@ -52,78 +50,85 @@ class _Objects(Tree):
         return value
 
 
-def migrated(trading_bytes: bytes, paper_bytes: bytes, rules: RuleSet | None, capital: float) -> State:
-    """The account keeps its profit on this `capital`. The next `execution` event gives it its orders."""
+def migrated(trading_bytes: bytes, paper_bytes: bytes, loop: Loop) -> State:
+    """`loop` is a new one with the settings and rules of that moment. It is left unfit for use."""
     trading, paper = (
         _Objects(given).value(msgspec.msgpack.decode(content_of(data)[1]))
-        for data, given in ((trading_bytes, [rules]), (paper_bytes, []))
+        for data, given in ((trading_bytes, [loop.engine.rules]), (paper_bytes, []))
     )
-    engine, target, guard = trading["_engine"], trading["target"], trading["gate"]["guard"]
-    for time, close in guard["_unnoted"]:
-        guard["_last"][close > 0], guard["_times"][close > 0] = close[close > 0], time
-    # All markets counted on one clock, and their holds were postponed instead.
-    count, markets = target["_clock"], engine["_markets"]["markets"]
+    engine, target, books = trading["_engine"], trading["target"], paper["_account"]
+    # All markets counted on one clock, and their holds were postponed instead. The account had its own.
+    count, moved = target["_clock"], target["_clock"] - books["_clock"]
+    markets = {one["symbols"][0]: (one["time"], count) for one in engine["_markets"]["markets"]}
     waiting = engine["_deferral"]["_waiting"] if engine["_deferral"] else []
-    books, terms = paper["_account"], paper["terms"][0]
-    old_capital, account = terms.get("capital", 1e6), books["_account"]
-    weights = {books["_columns"][name]: weight for name, weight in account["_weights"].items()}
-    profit, moved = paper["_profit"], count - books["_clock"]
+    deferred = [(time, Intent(*intent)) for time, _, intent in waiting]
+    clock = ClockState(engine["_time"], count, markets)
+    holds = [Hold(*hold) for hold in target["_netting"]["_holds"]]
     return State(
-        GuardState(
-            guard["_last"], guard["_times"], {at: Suspect(**one) for at, one in guard["_suspects"].items()}
-        ),
-        EngineState(
-            ClockState(engine["_time"], count, {one["symbols"][0]: (one["time"], count) for one in markets}),
-            engine["_previous"],
-            engine["_phase_ends"],
-            engine["_shut"],
-            [
-                (time, Intent(**intent) if isinstance(intent, dict) else Intent(*intent))
-                for time, _, intent in waiting
-            ],
-        ),
+        _guard(trading["gate"]["guard"]),
+        EngineState(clock, engine["_previous"], engine["_phase_ends"], engine["_shut"], deferred),
         as_tree(_strategy(engine["_strategy"])),
         _tape(books, paper["_fallback"]["_had"]),
-        BookState(
-            [Hold(*hold) for hold in target["_netting"]["_holds"]],
-            dict(trading["published"]),
-            {},
-            0,
-            AccountState(
-                account["cash"] + capital - old_capital,
-                books["_costs"],
-                account["positions"],
-                weights={
-                    at: w * terms.get("leverage", 1) * old_capital / capital for at, w in weights.items()
-                },
-                opened=account["_opened"],
-                obstacles=Obstacles(**account["obstacles"]),
-            ),
-        ),
-        PaperState(
-            paper["_curve"],
-            paper["_bars"],
-            paper["_stride"],
-            profit,
-            books["_day_start_equity"] - old_capital,
-            [
-                Trade(
-                    signal := Signal(**one["signal"]),
-                    begins := one["begins"] + moved,
-                    begins + signal.hold,
-                    one["entry"],
-                )
-                for one in books["_holds"]
-            ],
-            books["_gains"],
-            missed=paper["_missed"],
-        ),
+        BookState(holds, target["_netting"]["weights"], {}, 0, _account(trading, paper, moved, loop)),
+        _paper(paper, moved),
         Published(dict(trading["published"]), trading["published_until"], trading["_published_late"]),
-        trading["_ready"],
-        trading["_drop_holds"],
-        False,
-        trading["_halted_after"],
-        target["_passed"],
+        ready=trading["_ready"],
+        resting=trading["_drop_holds"],
+        ruined=False,
+        halted_after=trading["_halted_after"],
+        expired_at=target["_passed"],
+    )
+
+
+def _guard(guard: dict[str, Any]) -> GuardState:
+    for time, close in guard["_unnoted"]:
+        guard["_last"][close > 0], guard["_times"][close > 0] = close[close > 0], time
+    suspects = {column: Suspect(**one) for column, one in guard["_suspects"].items()}
+    return GuardState(guard["_last"], guard["_times"], suspects)
+
+
+def _account(trading: dict[str, Any], paper: dict[str, Any], moved: int, loop: Loop) -> AccountState:
+    """It keeps its profit on today's capital. Its own delayed holds become the orders that are under way."""
+    books, terms, netting = paper["_account"], paper["terms"][0], loop.book.netting
+    old, columns, now = books["_account"], books["_columns"], books["_clock"]
+    capital, old_capital = loop.book.execution.capital, terms.get("capital", _CAPITAL)
+    scale = terms.get("leverage", 1) * old_capital / capital
+    state = AccountState(
+        old["cash"] + capital - old_capital,
+        books["_costs"],
+        old["positions"],
+        weights={columns[symbol]: weight * scale for symbol, weight in old["_weights"].items()},
+        opened=old["_opened"],
+        obstacles=Obstacles(**old["obstacles"]),
+    )
+    holds = [(now, Hold(*hold)) for hold in old["_netting"]["_holds"]]
+    for due, _, signal, bars in old["_queue"]:
+        holds.append((due, Hold(due + bars, signal["target"], signal["direction"] * signal["weight"])))
+    symbols = dict.fromkeys([*old["_weights"], *old["_unfinished"], *(hold.symbol for _, hold in holds)])
+    dropped = symbols if trading["_drop_holds"] else trading["gate"]["_dropping"]
+    for due in range(now, now + loop.engine.delay + 1):
+        netting.keep(h for begins, h in holds if begins <= due < h.until and h.symbol not in dropped)
+        netting.settle()
+        for symbol in symbols:
+            weight, begun = netting.weights.get(symbol, 0.0), due == now and symbol in old["_unfinished"]
+            state.placed.append(Order(symbol, weight * scale, due + moved, begun))
+    return state
+
+
+def _paper(paper: dict[str, Any], moved: int) -> PaperState:
+    books, trades = paper["_account"], []
+    for one in books["_holds"]:
+        signal, begins = Signal(**one["signal"]), one["begins"] + moved
+        trades.append(Trade(signal, begins, begins + signal.hold, one["entry"]))
+    return PaperState(
+        paper["_curve"],
+        paper["_bars"],
+        paper["_stride"],
+        paper["_profit"],
+        books["_day_start_equity"] - paper["terms"][0].get("capital", _CAPITAL),
+        trades,
+        books["_gains"],
+        missed=paper["_missed"],
     )
 
 

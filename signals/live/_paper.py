@@ -108,14 +108,8 @@ class Paper:
         for fill in done:
             if isinstance(fill, Fill):
                 symbol, scale = bar.symbols[fill.column], tape.state.adjustments.item(fill.column)
-                real = (
-                    fill.amount * scale,
-                    fill.price / scale,
-                    fill.mid / scale,
-                    fill.fees,
-                    fill.position * scale,
-                )
-                self._fills.append(PaperTrade(bar.time, symbol, *real))
+                real = fill.amount * scale, fill.price / scale, fill.mid / scale
+                self._fills.append(PaperTrade(bar.time, symbol, *real, fill.fees, fill.position * scale))
                 state.missed.pop(symbol, None)
         for symbol in {signal.target for signal in loop.held}:
             if symbol in loop.book.target and tape.columns[symbol] not in loop.book.account.state.positions:
@@ -131,9 +125,8 @@ class Paper:
         state.bars += 1
         finished = list(follow(state.trades, loop.held, tape)) if loop.held or state.trades else []
         for signal, gain in finished:
-            count, total = state.gains.get(
-                key := (signal.leader, signal.side, signal.target, signal.direction), (0, 0.0)
-            )
+            key = signal.leader, signal.side, signal.target, signal.direction
+            count, total = state.gains.get(key, (0, 0.0))
             state.gains[key] = count + 1, total + gain
         return finished
 
@@ -146,7 +139,7 @@ class Paper:
         state, book, marks = self.state, self._loop.book, self._tape.marks
         if not state.curve:
             return PaperResult(book.execution.capital)
-        symbols, point = list(self._tape.columns), self._point()
+        symbols, point, held = list(self._tape.columns), self._point(), book.account.state.positions
         return PaperResult(
             book.execution.capital,
             state.curve[0][0],
@@ -154,10 +147,7 @@ class Paper:
             self._loop.profit - state.profit_yesterday,
             book.account.state.costs,
             point[2],
-            {
-                symbols[column]: units * marks.item(column)
-                for column, units in book.account.state.positions.items()
-            },
+            {symbols[column]: units * marks.item(column) for column, units in held.items()},
             {key: (count, total / count * 1e4) for key, (count, total) in state.gains.items()},
             (*state.curve, point),
         )
@@ -168,8 +158,7 @@ class Paper:
         growth = tape.marks / tape.state.first_marks
         for column, jumps in self.state.jumps.items():
             growth[column] *= booked(jumps, 1)
-        growth = growth[
-            ~np.isnan(growth) & (tradable(list(tape.columns), execution) if execution.targets else True)
-        ]
+        counts = tradable(list(tape.columns), execution) if execution.targets else True
+        growth = growth[~np.isnan(growth) & counts]
         baseline = float(growth.mean() - 1) if len(growth) else 0.0
         return tape.clock.time or 0, self._loop.profit / execution.capital, baseline

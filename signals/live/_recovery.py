@@ -77,13 +77,10 @@ class Recovery:
         trading, journal = self._trading, self._journal
         began, settings = journal.numbered("settings") or (0, None)
         checkpoint = self._restore(began) if same_engine and self._can_save else None
-        if (
-            checkpoint is None
-            and same_engine
-            and (pruned := journal.numbered("pruned"))
-            and pruned[0] > began
-        ):
+        pruned, _ = journal.numbered("pruned") or (0, None)
+        if checkpoint is None and same_engine and pruned > began:
             self.lost, same_engine = True, False
+            self._saved_after = None  # `verify` needs a new checkpoint to begin at, even if no bar comes.
             self._state.pause_request.write_text(_LOST, encoding="utf-8")
         if checkpoint is None:
             for entry in journal.entries(LASTING_EVENTS, before=began if same_engine else None):
@@ -185,8 +182,8 @@ def restore(journal: JournalReader, checkpoint: Checkpoint, trading: TradingStat
         trading.apply(entry)
     with any_error():
         if content_of(checkpoint.trading)[0] == 1:
-            rules, capital = trading.loop.engine.rules, trading.execution.capital
-            trading.load(migrated(checkpoint.trading, checkpoint.paper, rules, capital))
+            trading.load(migrated(checkpoint.trading, checkpoint.paper, trading.loop))
+            trading.loop.book.set_execution(trading.execution)  # Its target knew no leverage or long only.
         else:
             trading.load(unpack(checkpoint.trading, State))
     return trading

@@ -81,10 +81,9 @@ class Expiry:
             return
         ends = list(map(self._end, (min(holds), max(holds)) if self._regular else holds))
         end = min(ends)
-        # No bar can renew a hold at its session's close, so none is waited for.
-        self.due = min(
-            end - self.early if end in self._loop.engine.session_closes else end + self.grace, unlocks
-        )
+        # No bar is waited for so long that the session would close first.
+        closes = self._loop.engine.session_closes & {end, end + self._bar}
+        self.due = min(end + self.grace, unlocks, *[close - self.early for close in closes])
         self.valid_until = self.due + _HANDOVER * (max(ends) > end or unlocks != NEVER)
 
     def _end(self, hold: Hold) -> int:

@@ -35,10 +35,9 @@ from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import StrategySettings
 from tailedge.wire.messages import PositionsMessage, SignalMessage, read_time
 
-ENGINE_EVENTS = ("settings", "warm_up", "habits", "rules", "target", "expiry", "flat")
-"""These concern one engine, and a later `settings` event makes them void."""
 LASTING_EVENTS = ("start", "symbols", "risk", "execution", *HALT_EVENTS)
-TRADING_EVENTS = (*ENGINE_EVENTS, *LASTING_EVENTS)
+"""The others concern one engine, and a later `settings` event makes them void."""
+TRADING_EVENTS = (*LASTING_EVENTS, "settings", "warm_up", "habits", "rules", "target", "expiry", "flat")
 RUINED = (
     "The paper account has lost all its capital, so nothing is held from now on. To begin a new account, "
     "edit the execution settings and restart."
@@ -102,10 +101,7 @@ class TradingState:
                 controls.resting &= self._halted_after == event.after
                 return self.positions(time)
             case "execution":
-                self.execution, self._stated = ExecutionSettings.model_validate(details), True
-                self.tape.set_execution(self.execution)
-                loop.set_execution(self.execution)
-                self.expiry.update()
+                self._set_execution(ExecutionSettings.model_validate(details))
                 return self.positions(time)
             case "symbols":
                 self.symbols = tuple(details["symbols"])
@@ -129,7 +125,7 @@ class TradingState:
                 controls.pause = None
             case kind if kind in LIMIT_ENDS.values():
                 controls.halts = {at: halt for at, halt in controls.halts.items() if LIMIT_ENDS[at] != kind}
-            case _:
+            case kind if kind in HALT_EVENTS:
                 return self._halt(event, time)
         return None
 
@@ -141,17 +137,14 @@ class TradingState:
     @property
     def why_halted(self) -> str:
         """Empty while trading."""
-        controls = self.controls
-        return controls.pause or " ".join(
-            [*(halt.reason for halt in controls.halts.values()), *[RUINED] * controls.ruined]
-        )
+        reasons = [RUINED] if self.controls.ruined else [halt.reason for halt in self.controls.halts.values()]
+        return self.controls.pause or " ".join(reasons)
 
     def step(self, bar: MarketBar) -> Step:
         """The first half of the loop. Call `settle` before the next bar or event."""
         loop, expiry = self.loop, self.expiry
-        signals = loop.decide(
-            bar, ready=self._ready, over=expiry.is_over if bar.time < expiry.passed else None
-        )
+        over = expiry.is_over if bar.time < expiry.passed else None
+        signals = loop.decide(bar, ready=self._ready, over=over)
         expiry.follow_bar()
         return Step(bar.time, signals, loop.book.target, loop.book.target != self.published.weights)
 
@@ -204,17 +197,13 @@ class TradingState:
 
     def save(self) -> State:
         self.tape.learn()
-        loop, strategy = self.loop, as_tree(self.loop.engine.strategy.on_save())  # type: ignore[attr-defined]
-        parts = (
-            self._guard.save(),
-            loop.engine.save(),
-            strategy,
-            self.tape.state,
-            loop.book.save(),
-            self.paper.state,
-        )
         return State(
-            *parts,
+            self._guard.save(),
+            self.loop.engine.save(),
+            as_tree(self.loop.engine.strategy.on_save()),  # type: ignore[attr-defined]
+            self.tape.state,
+            self.loop.book.save(),
+            self.paper.state,
             self.published,
             self._ready,
             self.controls.resting,
@@ -252,13 +241,24 @@ class TradingState:
             yield entry
             yield from events
 
+    def _set_execution(self, execution: ExecutionSettings) -> None:
+        self.execution = execution
+        if self.controls.ruined:
+            self.controls.ruined = False
+            self._open(self.loop.engine, None)
+        self.tape.set_execution(execution)
+        self.loop.set_execution(execution)
+        if not self._stated:
+            self.loop.book.unlock()  # Without the earlier settings, `verify` cannot know what T+1 locked.
+        self._stated = True
+        self.expiry.update()
+
     def _halt(self, event: Event, time: int) -> bytes | None:
         if event.kind == "pause":
             self.controls.pause = event.message
         elif event.kind in LIMIT_ENDS:
-            self.controls.halts[event.kind] = Halt(
-                event.kind, event.after or 0, event.message, **event.details
-            )
+            halt = Halt(event.kind, event.after or 0, event.message, **event.details)
+            self.controls.halts[halt.limit] = halt
         else:
             self.controls.ruined = True
         self._halted_after = event.after
@@ -268,9 +268,8 @@ class TradingState:
     def _flatten(self, symbols: Collection[str] | None) -> None:
         self.loop.flatten(symbols)
         cut_short(self.paper.state.trades, self.tape, symbols)
-        self.paper.state.missed = {
-            s: run for s, run in self.paper.state.missed.items() if symbols is not None and s not in symbols
-        }
+        for symbol in self.symbols if symbols is None else symbols:
+            self.paper.state.missed.pop(symbol, None)
         self.expiry.update()
 
     def _new_engine(self, market: Market, strategy: StrategySettings, delay: int) -> None:
@@ -299,7 +298,6 @@ def last_published(journal: JournalReader) -> Published:
     for body in journal.messages("positions", journal.last_seq("positions"), 1):
         message = msgspec.json.decode(body, type=PositionsMessage)
         until = None if message.valid_until is None else read_time(message.valid_until)
-        return Published(
-            {name: weight for name, weight in message.weights.items() if weight}, until, message.late
-        )
+        weights = {name: weight for name, weight in message.weights.items() if weight}
+        return Published(weights, until, message.late)
     return Published()

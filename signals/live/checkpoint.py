@@ -4,6 +4,7 @@ import zlib
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any, TypeVar
 
 import msgspec
@@ -15,6 +16,7 @@ from tailedge.execution.tape import TapeState
 from tailedge.research.rules import RuleSet
 from tailedge.signals.engine import EngineState
 from tailedge.signals.live._paper import PaperState
+from tailedge.strategies.protocol import Intent
 from tailedge.strategies.tail_pairs import TailPairs
 
 FORMAT = 2
@@ -77,7 +79,10 @@ def content_of(data: bytes) -> tuple[int, bytes]:
 
 
 def saves_itself(strategy: object) -> bool:
-    return all(callable(getattr(strategy, name, None)) for name in ("on_save", "on_load"))
+    """The methods that a user's class inherits from one of ours know nothing of its own attributes."""
+    parts = type(strategy), getattr(strategy, "on_save", None), getattr(strategy, "on_load", None)
+    ours = {str(getattr(part, "__module__", "")).startswith("tailedge.") for part in parts}
+    return all(map(callable, parts)) and len(ours) == 1
 
 
 @contextmanager
@@ -106,6 +111,10 @@ def as_tree(value: Any) -> Any:
         return ["deque", list(map(as_tree, value)), value.maxlen]
     if (kind is np.ndarray or isinstance(value, np.generic)) and value.dtype.kind not in "OV":
         return ["array" if kind is np.ndarray else "scalar", value.dtype.str, value.shape, value.tobytes()]
+    if kind is timedelta:
+        return ["timedelta", value.days, value.seconds, value.microseconds]
+    if kind is Intent:
+        return ["intent", as_tree(tuple(value))]
     if kind is RuleSet:
         return ["rules", value.to_json()]
     if kind is TailPairs:
@@ -132,6 +141,10 @@ class Tree:
             case ["array" | "scalar" as tag, dtype, shape, content]:
                 array = np.frombuffer(content, dtype).reshape(shape).copy()
                 return array if tag == "array" else array[()]
+            case ["timedelta", *parts]:
+                return timedelta(*parts)
+            case ["intent", parts]:
+                return Intent(*self.value(parts))
             case ["rules", text]:
                 return RuleSet.from_json(text.encode(), "A checkpoint's rule set")
             case ["tail_pairs", sizing, rules, levels]:

@@ -11,6 +11,8 @@ CRASH = rule_set(Rule(leader="zn", side="down", threshold=-0.02, target="fu", di
 BARS = closes(zn=[100, 100, 97, 97, 97, 97, 97, 94, 94, 94], fu=[50] * 10)
 # A feed that skips to the next day is believed after this, if it sends fewer than ten bars.
 PROMPT = {"deadline": "50ms"}
+# Fills at the signal's own close, which can be read off the bars. The default waits for a later trade.
+CLOSE = {"fill": "close"}
 
 
 def day(number):

@@ -77,8 +77,8 @@ class Live:
     def paper(self):
         return self.trading.paper.result()
 
-    def record(self, kind, **details):
-        self.events.append(Entry(Event(kind, kind, details, self.time, self.time or 0)))
+    def record(self, kind, attachment=None, **details):
+        self.events.append(Entry(Event(kind, kind, details, self.time, self.time or 0), attachment))
         self._publish(self.trading.apply(self.events[-1]))
 
     def edit(self, execution):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from support.files import write
+from support.live_scenarios import CLOSE
 from support.markets import closes, rule_set
 from tailedge.core.bars import MarketBar
 from tailedge.core.calendars.base import AlwaysOpen
@@ -20,7 +21,7 @@ RULES = rule_set(Rule("A", "down", -0.02, "B", -1), Rule("B", "down", -0.02, "A"
 def test_a_split_after_a_restart_is_no_trigger_and_no_paper_profit(site, cli, listed):
     bars = closes(start="2024-03-01 00:00Z", bar=86_400, A=[100, 100, 97, 97, 97], B=[50, 50, 50, 25, 25])
     write(site.folder / "actions.csv", "date,symbol,split", f"{2020 + 4 * listed}-03-03,B,2")
-    site.configure(data={"bar": "1d", "calendar": "24x7", "actions": "actions.csv"})
+    site.configure(data={"bar": "1d", "calendar": "24x7", "actions": "actions.csv"}, execution=CLOSE)
 
     with site.service(RULES):
         site.publish(bars.rows(stop=3))
@@ -48,7 +49,7 @@ def test_a_split_after_a_restart_is_no_trigger_and_no_paper_profit(site, cli, li
 )
 def test_a_live_jump_is_no_paper_profit_and_its_loss_halts(site, cli, direction, prices, profit):
     bars = closes(A=[100] + [102] * (1 + len(prices)), B=[50, 50, *prices])
-    site.configure(strategy={"hold": 100}, risk={"daily_loss_limit": 0.02})
+    site.configure(strategy={"hold": 100}, execution=CLOSE, risk={"daily_loss_limit": 0.02})
 
     with site.service(rule_set(Rule("A", "up", 0.01, "B", direction))) as watcher:
         site.publish(bars)

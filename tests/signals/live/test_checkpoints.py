@@ -3,32 +3,27 @@
 import threading
 from collections import deque
 from dataclasses import replace
+from datetime import timedelta
 from functools import cache
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
 from support.live import Site, Watcher
-from support.live_scenarios import BARS, CRASH, PROMPT, clock, day, positions
+from support.live_scenarios import BARS, CLOSE, CRASH, PROMPT, clock, day, positions
+from support.loops import Live
 from support.markets import closes
 from support.operate import WatchedSite
 from support.wire import wait_for
-from tailedge.core.bars import MarketBar, matrices
-from tailedge.core.fields import STORED
-from tailedge.execution.account import Obstacles
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
 from tailedge.research.settings import ResearchSettings
 from tailedge.signals.fitting import fit_for_trading
-from tailedge.signals.live import _snapshot
-from tailedge.signals.live._paper import PaperTrader
-from tailedge.signals.live._snapshot import SnapshotError
-from tailedge.signals.live._trading import TradingState
-from tailedge.signals.live.journal import Entry
-from tailedge.signals.live.observer import Event
+from tailedge.signals.live.checkpoint import CheckpointError, Tree, as_tree
 from tailedge.signals.live.run import run_service
-from tailedge.strategies.protocol import ValuedIntent
+from tailedge.strategies.protocol import Intent
 from tailedge.strategies.settings import StrategySettings
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -72,20 +67,6 @@ def simulated():
     return simulate_market(settings).bars
 
 
-def started(strategy, execution, rules):
-    bars, trading = simulated(), TradingState(strategy.folder)
-    settings = {"bar": "30s", "calendar": bars.calendar.to_json(), "delay": execution.bars_to_fill}
-    for kind, details, attachment in [
-        ("start", {"grace": 10**9}, None),
-        ("settings", {**settings, "strategy": strategy.model_dump(mode="json")}, None),
-        ("risk", {"max_price_ratio": 20}, None),
-        ("symbols", {"symbols": bars.symbols}, None),
-        ("rules", {}, rules.to_json().encode()),
-    ]:
-        trading.apply(Entry(Event(kind, "", details, None, 0), attachment))
-    return trading, PaperTrader(bars.bar, bars.calendar, strategy, execution)
-
-
 @pytest.mark.parametrize(
     ("name", "scaling", "execution"),
     [
@@ -100,46 +81,31 @@ def test_saving_and_loading_every_few_bars_changes_nothing(name, scaling, execut
     execution, bars = ExecutionSettings(**execution), simulated()
     research = ResearchSettings(scaling=scaling, permutations=999)
     rules = fit_for_trading(bars.rows(stop=1800), research, strategy, execution).rules
-    bars = bars.rows(1600, 2000)
-    fields = matrices(replace(bars, open=bars.close * 1.0001), STORED)
+    bars = replace(bars, open=bars.close * 1.0001).rows(1600, 2000)
 
     def run(every):
-        trading, paper = started(strategy, execution, rules)
-        said = []
-        for row, time in enumerate(bars.times.tolist()):
-            bar = MarketBar(time, bars.symbols, {field: matrix[row] for field, matrix in fields.items()})
-            step = trading.step(bar)
-            paper.add(trading.gate.bar, trading.opened, trade=trading.traded)
-            said += trading.signal_bodies(step.signals, late=False) if step.signals else []
-            said += [trading.positions(time, late=False)]
+        live, said, fills = Live(bars, strategy, execution), [], []
+        live.record("risk", max_price_ratio=20)
+        live.record("rules", rules.to_json().encode())
+        for row, _ in enumerate(live.play(bars)):
+            said.append(live.trading.published)
+            fills += live.trading.paper.take_trades()
             if row % every == every - 1:
-                fresh, fresh_paper = started(strategy, execution, rules)
-                trading = _snapshot.load(_snapshot.save(trading, trading.given), fresh, fresh.given)
-                paper = _snapshot.load(_snapshot.save(paper), fresh_paper)
-        return said, paper.take_trades(), paper.take_profit(), paper.result()
+                live.restart()
+        return said, fills, live.signals, live.finished, live.paper
 
     through = run(every=10**9)
     assert len(through[1]) > 10
     assert run(every=23) == through
 
 
-def test_field_that_is_added_later_is_saved_or_refused():
-    counts = Obstacles()
-    counts.shared = counts.again = [deque([np.float32(1.5)], 3), {("a", 1): 2**100}, {np.nan}]
-    loaded = _snapshot.load(_snapshot.save(counts), Obstacles())
-    assert repr(loaded.shared) == repr(counts.shared)
-    assert loaded.shared is loaded.again
+def test_strategys_state_comes_back_as_it_was_or_is_refused():
+    state = [deque([np.float32(1.5)], 3), {("a", 1): 2**100}, {np.nan}, Intent("fu", 1, expected_bps=2.5)]
+    state += [timedelta(hours=30), np.eye(2, dtype=np.int8)]
 
-    valued = ValuedIntent.of(("fu", 1), 2.5)
-    assert _snapshot.load(_snapshot.save(valued), None).expected_bps == 2.5
-
-    older = _snapshot.save(Obstacles())
-    with pytest.raises(SnapshotError, match=r"lacks Obstacles\.again"):
-        _snapshot.load(older, counts)
-
-    counts.lock = threading.Lock()
-    with pytest.raises(SnapshotError, match=r"Obstacles\.lock holds a lock"):
-        _snapshot.save(counts)
+    assert repr(Tree().value(msgspec.msgpack.decode(msgspec.msgpack.encode(as_tree(state))))) == repr(state)
+    with pytest.raises(CheckpointError, match="holds a lock"):
+        as_tree([threading.Lock()])
 
 
 def test_restart_after_a_crash_replays_only_the_bars_since_the_checkpoint(site, cli, tmp_path_factory):
@@ -177,7 +143,7 @@ def test_restart_after_a_crash_replays_only_the_bars_since_the_checkpoint(site, 
         ("Saved", 0, ""),
         ("Replayed", 6, ""),
         ("Subclass", 6, ""),
-        ("SavesAFile", 6, "What SavesAFile.on_save returned holds a builtin_function_or_method"),
+        ("SavesAFile", 6, "What on_save returned holds a builtin_function_or_method"),
         ("Raises", 6, "AttributeError"),
         ("Forgetful", 6, "KeyError: 'count'"),
     ],
@@ -210,17 +176,17 @@ def test_damaged_checkpoint_gives_way_to_the_bars(site, cli):
     assert cli("verify", site.path).returncode == 0
 
 
-def test_new_costs_open_a_new_account_and_leave_past_trades_and_open_holds(site, cli):
-    site.configure(strategy={"hold": 3})
+def test_new_costs_apply_from_then_on_and_leave_past_trades_and_open_holds(site, cli):
+    site.configure(strategy={"hold": 3}, execution=CLOSE)
     with site.service(CRASH):
         site.publish(BARS.rows(stop=4))
-    site.configure(execution={"fee_bps": 10})
-    with site.service(CRASH) as watcher:
+    site.configure(execution={**CLOSE, "fee_bps": 10})
+    with site.service(CRASH):
         site.publish(BARS.rows(4))
 
-    assert "a new paper account is opened" in watcher.said("warning")
     assert [time for time, _ in positions(site)] == ["01:01:30", "01:03:00", "01:04:00"]
-    assert [row.split(",")[5] for row in cli("trades", site.path).stdout.split()] == ["fees", "0.0", "100.0"]
+    fees = [row.split(",")[5] for row in cli("trades", site.path).stdout.split()]
+    assert fees == ["fees", "0.0", "100.0", "100.0"]
 
 
 def test_pause_is_published_while_the_service_is_still_recovering(site, cli):
@@ -268,7 +234,7 @@ def test_stop_during_recovery_saves_no_half_state(site):
 def test_days_loss_is_counted_once_across_a_crash_and_a_checkpoint(site):
     # Short a tenth of capital from 50: the account loses 1%, then 0.4%, then 0.8%.
     bars = closes(zn=[100] + [97] * 5, fu=[50, 50, 55, 57, 57, 61])
-    site.configure(strategy={"hold": 9}, paper={"daily_loss_limit": 0.02})
+    site.configure(strategy={"hold": 9}, risk={"daily_loss_limit": 0.02}, execution=CLOSE)
     with site.service(CRASH):
         site.publish(bars.rows(stop=3))
     with site.service(CRASH) as watcher:
@@ -286,7 +252,7 @@ def test_days_loss_is_counted_once_across_a_crash_and_a_checkpoint(site):
 
 def test_status_page_shows_the_past_after_a_restart(tmp_path):
     bars = closes(zn=[100, 97, 97], fu=[50, 50, 45])
-    with WatchedSite(tmp_path) as site:
+    with WatchedSite(tmp_path, execution=CLOSE) as site:
         with site.serving():
             site.publish(bars)
         with site.serving():

@@ -8,13 +8,14 @@ import pytest
 from support.live import backtest_csv
 from support.wire import wait_for
 from tailedge.errors import DataError
+from tailedge.execution.following import Trade
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
-from tailedge.signals.live import _snapshot
 from tailedge.signals.live._fitter import fit_until
+from tailedge.signals.live.checkpoint import pack, unpack
 from tailedge.signals.live.choice import RuleSelector
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.refits import Refitter
-from tailedge.strategies.protocol import ValuedSignal
+from tailedge.strategies.protocol import Signal
 
 SIMULATION = {"assets": 4, "days": 7, "pairs": 2, "effect": 5, "trigger_quantile": 0.98}
 BARS = simulate_market(SimulationSettings(**SIMULATION)).bars
@@ -70,11 +71,9 @@ def test_rules_of_another_strategy_or_other_costs_bring_a_refit_at_once(site):
 
 
 def test_a_checkpoint_keeps_a_signals_expected_gain():
-    signal = ValuedSignal.of((1, "zn", "up", "fu", 1, "", 1, 0.1), 7.5)
+    trade = Trade(Signal(1, "zn", "up", "fu", 1, "", 1, 0.1, 7.5), begins=1, ends=2)
 
-    [restored] = _snapshot.load(_snapshot.save([signal]), [])
-
-    assert (restored, restored.expected_bps) == (signal, 7.5)
+    assert unpack(pack(trade), Trade).signal.expected_bps == 7.5
 
 
 @pytest.mark.heavy

@@ -1,26 +1,27 @@
 """Targets expire. The service's wall clock is set by hand here, so no test depends on the machine's speed."""
 
 import json
+import time
 from datetime import timedelta
 from time import monotonic_ns
+from types import SimpleNamespace
 
-import numpy as np
 import pandas as pd
 import pytest
 import zmq
 
-from support.live_scenarios import BARS, CRASH, positions
+from support.live_scenarios import BARS, CLOSE, CRASH, positions
+from support.loops import Live
 from support.markets import closes, rule_set
 from support.wire import plain_socket, wait_for
-from tailedge.core.bars import MarketBar
 from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.time import SECOND, format_time
+from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.rules import Rule
-from tailedge.signals.live._target import Target
 from tailedge.signals.live.market import Market
-from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import StrategySettings
+from tailedge.wire.follower import Follower
 from tailedge.wire.messages import read_time
 
 TWO_TARGETS = rule_set(*CRASH.rules, Rule("cu", "down", -0.02, "al", -1))
@@ -103,21 +104,66 @@ def test_renewed_hold_is_published_again_with_the_same_weight(site, wall):
     assert target(site) == ({"fu": -0.1}, "01:02:03")
 
 
-def test_flat_at_the_close_when_the_sessions_last_bar_never_comes(site, wall, cli):
-    site.configure(data={"bar": "30s", "timezone": "UTC", "calendar": {"sessions": ["01:00-01:02"]}})
+@pytest.mark.parametrize(
+    ("fill", "bar", "left", "until"),
+    [
+        ("close", 30, 1, "01:01:55"),
+        ("attainable", 30, 2, "01:01:33"),
+        ("close", 1, 1, "01:01:59.500000"),
+        ("attainable", 1, 2, "01:01:59.500000"),
+    ],
+)
+def test_sessions_last_hold_ends_while_the_market_is_open(site, wall, cli, fill, bar, left, until):
+    """zn drops when the session has so many bars left, and no later bar comes."""
+    data = {"bar": f"{bar}s", "timezone": "UTC", "calendar": {"sessions": ["01:00-01:02"]}}
+    site.configure(data=data, execution={"fill": fill})
+    start = pd.Timestamp("2024-03-01 01:02Z") - pd.Timedelta(seconds=bar * (left + 1))
     with site.service(CRASH) as watcher:
-        on_time(site, wall, BARS.rows(stop=3))
-        assert target(site) == ({"fu": -0.1}, "01:02:00")
-        wall.set("01:02:00")
+        on_time(site, wall, closes(start=start, bar=bar, zn=[100, 97], fu=[50, 50]))
+        assert target(site) == ({"fu": -0.1}, until)
+        wall.set(until)
         watcher.settle()
-        assert target(site) == ({"fu": 0}, "01:02:00")
+        assert target(site)[0] == {"fu": 0}
 
+    assert cli("verify", site.path).returncode == 0
+
+
+def test_by_default_the_sessions_last_bar_but_one_gives_no_signal(site, wall):
+    site.configure(data={"bar": "30s", "timezone": "UTC", "calendar": {"sessions": ["01:00-01:02"]}})
+    with site.service(CRASH):
+        on_time(site, wall, BARS.rows(stop=4))
+
+    assert site.messages() == positions(site) == []
+
+
+def test_purchase_under_t_plus_1_stays_in_the_target_until_the_next_day_opens(site, wall, cli, monkeypatch):
+    clock = SimpleNamespace(**vars(time) | {"time_ns": lambda: wall.now})
+    for module in ("sender", "clock"):
+        monkeypatch.setattr(f"tailedge.wire.{module}.time", clock)
+    data = {"bar": "30s", "timezone": "UTC", "calendar": {"sessions": ["01:00-02:00"]}}
+    site.configure(data=data, execution={**CLOSE, "t_plus_1": True})
+    buy, monday = rule_set(Rule("zn", "down", -0.02, "fu", 1)), read_time("2024-03-04T01:00:00Z")
+    with site.service(buy):
+        on_time(site, wall, BARS.rows(stop=6))
+    with site.service(buy) as watcher, Follower(site.signals_address, patience=1e8) as follower:
+        wall.now = monday - SECOND
+        watcher.settle()
+        held = wait_for(lambda: (found := follower.target(0.05)).weights and found)
+        assert (held.weights, held.valid_until.isoformat()) == ({"fu": 0.1}, "2024-03-04T01:00:00+00:00")
+        assert watcher.paper.result().positions == pytest.approx({"fu": 100_000})
+        wall.now = monday
+        wait_for(lambda: not follower.target(0.05).weights)
+        watcher.settle()
+        on_time(site, wall, closes(start="2024-03-04 01:00:30Z", zn=[97], fu=[45]))
+
+    assert positions(site) == [("01:01:30", {"fu": 0.1}), ("01:00:00", {"fu": 0})]
+    assert (watcher.paper.result().positions, watcher.paper.result().profit) == ({}, pytest.approx(-10_000))
     assert cli("verify", site.path).returncode == 0
 
 
 @pytest.mark.parametrize(("seconds", "opened"), [("39", True), ("41", False)])
 def test_ten_second_hold_opens_only_within_ten_seconds_of_its_bar(site, wall, cli, seconds, opened):
-    site.configure(data={"bar": "10s", "calendar": "24x7"})
+    site.configure(data={"bar": "10s", "calendar": "24x7"}, execution=CLOSE)
     bars = closes(start="2024-03-01 01:00:10Z", bar=10, zn=[100, 100, 97, 97], fu=[50, 50, 50, 45])
     with site.service(CRASH):
         on_time(site, wall, bars.rows(stop=2))
@@ -240,12 +286,16 @@ def test_hold_of_daily_bars_ends_on_a_trading_day(calendar, close, hold, end):
 def test_share_beside_a_coin_is_held_over_the_weekend():
     shares = Member(resolve_calendar("14:30-21:00", "UTC"), ("share",))
     calendar = MixedCalendar([shares, Member(resolve_calendar("24x7"), ("coin",))])
-    held = Target(Market(timedelta(days=1), calendar), StrategySettings())
-    friday, saturday = read_time("2024-03-01T21:00:00Z"), read_time("2024-03-02T00:00:00Z")
-    for time, close, name in ((friday, [1, np.nan], "share"), (saturday, [np.nan, 1], "coin")):
-        bar = MarketBar(time, ("share", "coin"), {"close": np.array(close)})
-        held.advance(bar, [Signal(time, "", "", name, 1, "", 1, 0.1)])
+    times = ["2024-03-01 21:00Z", "2024-03-02 00:00Z"]
+    bars = closes(times=times, bar=86_400, calendar=calendar, share=[1, None], coin=[None, 1])
+    buys = [
+        [time, name, "", name, 1, "", 1, 0.1, None]
+        for time, name in zip(bars.times.tolist(), bars.symbols, strict=True)
+    ]
+    strategy = StrategySettings(name="support.loops:Script", params={"signals": buys})
+    *_, live = Live(bars, strategy, ExecutionSettings(fill="close")).play(bars)
+    expiry = live.trading.expiry
 
-    assert format_time(held.due) == "2024-03-03T00:00:00+00:00"
-    held.expire(held.due)
-    assert (held.weights, format_time(held.due)) == ({"share": 0.1}, "2024-03-04T21:00:00+00:00")
+    assert format_time(expiry.due) == "2024-03-03T00:00:00+00:00"
+    live.record("expiry", at=expiry.due)
+    assert (live.targets, format_time(expiry.due)) == ({"share": 0.1}, "2024-03-04T21:00:00+00:00")

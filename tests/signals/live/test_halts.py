@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from support.live_scenarios import BARS, CRASH, clock, positions
+from support.live_scenarios import BARS, CLOSE, CRASH, clock, positions
 from support.markets import closes
 from support.wire import wait_for
 from tailedge.core.time import DAY
@@ -46,7 +46,7 @@ def test_pause_that_ends_between_two_bars_does_not_bring_the_position_back(site,
 
 
 def test_loss_limit_holds_until_the_next_trading_day(site, cli):
-    site.configure(strategy={"hold": 9}, paper=LIMIT)
+    site.configure(strategy={"hold": 9}, risk=LIMIT, execution=CLOSE)
     with site.service(CRASH):
         site.publish(LOSING.rows(stop=6))
     with site.service(CRASH):
@@ -63,10 +63,10 @@ def test_loss_limit_holds_until_the_next_trading_day(site, cli):
 
 
 def test_loss_limit_that_a_crash_kept_out_of_the_journal_is_applied_at_the_restart(site):
-    site.configure(strategy={"hold": 9})
+    site.configure(strategy={"hold": 9}, execution=CLOSE)
     with site.service(CRASH):
         site.publish(LOSING.rows(stop=4))
-    site.configure(paper=LIMIT)
+    site.configure(risk=LIMIT)
     with site.service(CRASH) as watcher:
         wait_for(lambda: watcher.status.halted)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from support.live_scenarios import BARS, CRASH, clock, positions
+from support.live_scenarios import BARS, CLOSE, CRASH, clock, positions
 from support.markets import closes, rule_set
 from support.operate import WatchedSite, webhook_receiver
 from support.wire import wait_for
@@ -35,10 +35,10 @@ def halts(site):
 
 
 @pytest.mark.parametrize(
-    "edit", [{}, {"strategy": {"weight": 0.099}}, {"execution": {"capital": 5e6}}], ids=str
+    "edit", [{}, {"strategy": {"weight": 0.099}}, {"execution": {**CLOSE, "capital": 5e6}}], ids=str
 )
 def test_days_loss_carries_over_a_restart_and_an_edit(site, cli, edit):
-    site.configure(paper={"daily_loss_limit": 0.02})
+    site.configure(risk={"daily_loss_limit": 0.02}, execution=CLOSE)
     with site.service(CRASH):
         site.publish(TWO_LOSSES.rows(stop=6))
     site.configure(**edit)
@@ -52,7 +52,7 @@ def test_days_loss_carries_over_a_restart_and_an_edit(site, cli, edit):
 
 
 def test_days_loss_outlasts_a_kill_and_an_edit(site, tmp_path):
-    site.configure(risk={"daily_loss_limit": 0.02})
+    site.configure(risk={"daily_loss_limit": 0.02}, execution=CLOSE)
     CRASH.save(tmp_path / "rules.json")
     process = site.spawn("live", "--rules", tmp_path / "rules.json")
     site.publish(TWO_LOSSES.rows(stop=6))
@@ -67,7 +67,7 @@ def test_days_loss_outlasts_a_kill_and_an_edit(site, tmp_path):
 
 
 def test_peak_and_cool_down_outlast_restarts_and_edits(site, cli):
-    site.configure(risk={"max_drawdown": 0.025, "cool_down": "2d"})
+    site.configure(risk={"max_drawdown": 0.025, "cool_down": "2d"}, execution=CLOSE)
     for day in range(5):
         site.configure(strategy={"weight": 0.1 - day / 1000})
         with site.service(CRASH):
@@ -89,7 +89,7 @@ def test_peak_and_cool_down_outlast_restarts_and_edits(site, cli):
     ],
 )
 def test_limit_acts_on_a_feed_of_closes_whatever_prices_the_fills_ask_for(site, execution, key):
-    site.configure(execution=execution, risk={"daily_loss_limit": 0.01})
+    site.configure(execution=CLOSE | execution, risk={"daily_loss_limit": 0.01})
     with site.service(CRASH) as watcher:
         site.publish(TWO_LOSSES.rows(stop=1))
         wait_for(lambda: f"execution.{key}" in watcher.said("warning"))
@@ -101,7 +101,7 @@ def test_limit_acts_on_a_feed_of_closes_whatever_prices_the_fills_ask_for(site, 
 
 
 def test_limit_that_the_account_can_never_reach_is_a_fault(tmp_path):
-    execution = {"whole_lots": True, "capital": 100}
+    execution = {**CLOSE, "whole_lots": True, "capital": 100}
     with WatchedSite(tmp_path, execution=execution, risk={"max_drawdown": 0.1}) as site, site.serving():
         site.publish(closes(zn=[100, 97] * 10, fu=[50] * 20))
         wait_for(lambda: "The risk limits cannot see fu" in site.get("/health")[1])
@@ -114,7 +114,8 @@ def test_print_on_a_held_target_is_kept_out_counted_and_alerted_and_a_real_loss_
     with webhook_receiver() as receiver:
         sections = {
             "strategy": {"hold": 9},
-            "paper": {"daily_loss_limit": 0.02},
+            "execution": CLOSE,
+            "risk": {"daily_loss_limit": 0.02},
             "alerts": {"webhooks": [{"url": receiver.url, "events": "feed"}]},
         }
         with (
@@ -159,7 +160,7 @@ def test_print_reaches_no_refit_even_as_the_first_price_of_its_window(site):
 
 def test_block_flattens_one_symbol_at_once_and_outlasts_a_restart_and_its_file(site, cli):
     bars = closes(zn=BARS.close[:, 0].tolist(), fu=[50] * 5 + [99] * 5, al=[20] * 10)
-    site.configure(strategy={"hold": 4})
+    site.configure(strategy={"hold": 4}, execution=CLOSE)
     with site.service(BOTH):
         site.publish(bars.rows(stop=4))
         assert "Blocked: fu" in cli("block", site.path, "fu").stdout

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from support.live_scenarios import day, positions
+from support.live_scenarios import CLOSE, day, positions
 from support.markets import closes, rule_set
 from support.wire import wait_for
 from tailedge.core.fields import STORED
@@ -20,7 +20,7 @@ from tailedge.feeds.settings import DataSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
 from tailedge.research.rules import Rule, RuleSet
 from tailedge.signals.live.journal import JournalReader
-from tailedge.signals.live.recording import day_files
+from tailedge.signals.live.recording import CLOSE, day_files
 
 RELEASED = Path(__file__).parents[2] / "fixtures" / "release-1.0" / "state"
 PRUNED = RELEASED.parents[1] / "release-1.1" / "state"
@@ -114,7 +114,7 @@ def test_released_journal_is_migrated_by_the_service_alone_and_gains_its_paper_t
 def test_pruned_state_of_version_1_1_verifies_and_resumes_from_its_checkpoint(site, cli):
     """Three days of invented prices, of which the first was pruned, with one hold open."""
     shutil.copytree(PRUNED, site.state.root)
-    site.configure(strategy={"hold": 3}, refit={"external": True}, execution={"fee_bps": 1})
+    site.configure(strategy={"hold": 3}, refit={"external": True}, execution={**CLOSE, "fee_bps": 1})
     assert "3 signals and 5 position changes, from 12 bars" in cli("verify", site.path).stdout
     recorded = read_bars(DataSettings(path=site.state.recording))
     np.testing.assert_array_equal(recorded.high, recorded.close + 1)

@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from support.live_scenarios import BARS, CRASH, PROMPT, day
+from support.live_scenarios import CLOSE, CRASH, PROMPT, day
+from support.loops import Live
 from support.markets import closes
 from support.wire import wait_for
-from tailedge.core.bars import MarketBar
+from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.read import read_bars
 from tailedge.feeds.settings import DataSettings
-from tailedge.signals.live._paper import PaperTrader
 from tailedge.signals.live.recording import day_files
-from tailedge.strategies.protocol import Signal
+from tailedge.strategies.settings import StrategySettings
 from tailedge.wire.subscriber import Subscriber
 
 
@@ -63,7 +63,7 @@ def test_backup_keeps_a_pause_and_overwrites_nothing(site, cli):
 
 
 def test_pruned_state_verifies_restarts_and_keeps_its_numbering(site, cli):
-    site.configure(refit={"train": "1d"}, strategy={"hold": 2}, live=PROMPT)
+    site.configure(refit={"train": "1d"}, strategy={"hold": 2}, execution=CLOSE, live=PROMPT)
     with site.service(CRASH):
         record(site, range(4))
         assert "Would delete 2 trading days" in cli("prune", site.path, "--keep", "1d", "--dry-run").stdout
@@ -102,7 +102,7 @@ def test_pruning_that_would_do_harm_is_refused(site, cli, keep, error):
 
 
 def test_trades_are_exported_with_their_costs(site, cli):
-    site.configure(execution={"fee_bps": 1})
+    site.configure(execution={**CLOSE, "fee_bps": 1})
     with site.service(replace(CRASH, rules=(replace(CRASH.rules[0], target="=fu"),))):
         site.publish(closes(**{"zn": [100, 97, 97], "=fu": [50, 50, 40]}))
 
@@ -113,11 +113,13 @@ def test_trades_are_exported_with_their_costs(site, cli):
     ]
 
 
-def test_trades_after_a_roll_are_in_the_new_contracts_prices(site):
-    paper = PaperTrader(BARS.bar, BARS.calendar, site.config.strategy, site.config.execution)
-    first, second = BARS.times[:2].tolist()
-    paper.add(MarketBar(first, ("fu",), {"close": np.array([50.0])}), [], trade=True)
-    rolled = MarketBar(second, ("fu",), {"close": np.array([100.0]), "roll": np.array([True])})
-    paper.add(rolled, [Signal(second, "", "", "fu", 1, "", 1, 0.1)], trade=True)
+def test_trades_after_a_roll_are_in_the_new_contracts_prices():
+    bars = replace(closes(fu=[50, 100]), roll=np.array([[False], [True]]))
+    second = bars.times.item(1)
+    buy = [second, "", "", "fu", 1, "", 1, 0.1, None]
+    strategy = StrategySettings(name="support.loops:Script", params={"signals": [buy]})
+    live = Live(bars, strategy, ExecutionSettings(fill="close"))
 
-    assert paper.take_trades() == [(second, "fu", 1000, 100, 100, 0, 1000)]
+    list(live.play(bars))
+
+    assert live.trading.paper.take_trades() == [(second, "fu", 1000, 100, 100, 0, 1000)]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from support.live_scenarios import positions
+from support.live_scenarios import CLOSE, positions
 from support.markets import closes, rule_set
 from support.operate import WatchedSite, metrics, webhook_receiver
 from support.wire import wait_for
@@ -80,7 +80,7 @@ def test_the_loss_limit_flattens_is_journalled_outlasts_a_restart_and_lifts_the_
     # Short 10% of capital from 50. At 55 the account is down 1%. Midnight comes after the sixth bar.
     zn, fu = [100, 97, 97, 97, 94, 94, 91], [50, 50, 52, 55, 55, 55, 55]
     bars = closes(start="2024-03-01 23:57:30Z", zn=zn, fu=fu)
-    sections = {"strategy": {"hold": 10}, "paper": {"daily_loss_limit": 0.005}}
+    sections = {"strategy": {"hold": 10}, "execution": CLOSE, "risk": {"daily_loss_limit": 0.005}}
     with WatchedSite(tmp_path, **sections) as site:
         with site.serving():
             site.publish(bars.rows(0, 4))
@@ -101,7 +101,10 @@ def test_health_metrics_and_alerts_follow_a_feed_that_comes_skips_and_falls_sile
     monkeypatch.setattr(health, "_RECONNECT", 0)
     with webhook_receiver() as receiver:
         alerts = {"webhooks": [{"url": receiver.url}]}
-        with WatchedSite(tmp_path, live={"silence": "1s"}, alerts=alerts) as site, site.serving():
+        with (
+            WatchedSite(tmp_path, live={"silence": "1s"}, alerts=alerts, execution=CLOSE) as site,
+            site.serving(),
+        ):
             wait_for(lambda: "No feed is connected" in site.get("/health")[1])
             assert site.get("/health")[0] == 503
             site.publish(CRASH.rows(0, 2))
@@ -146,7 +149,7 @@ def test_a_browser_sees_a_new_signal_without_reloading_and_symbols_stay_text(tmp
     asked, loads = [], []
     page.on("request", lambda request: asked.append(request.url))
     page.on("load", lambda _: loads.append(1))
-    with WatchedSite(tmp_path) as site:
+    with WatchedSite(tmp_path, execution=CLOSE) as site:
         with site.serving(rule_set(Rule("zn", "down", -0.02, target, -1, gain_bps=12.5))):
             site.publish(bars.rows(0, 2))
             page.goto(f"http://127.0.0.1:{site.port}/")
@@ -171,7 +174,7 @@ def test_on_a_phone_nothing_of_the_page_is_cut_off(tmp_path, page):
     }).map((node) => node.outerHTML)"""
     page.set_viewport_size({"width": 390, "height": 844})
     rules = rule_set(Rule(leader, "down", -0.02, target, -1, gain_bps=12.5))
-    with WatchedSite(tmp_path, strategy={"hold": 5}) as site, site.serving(rules):
+    with WatchedSite(tmp_path, strategy={"hold": 5}, execution=CLOSE) as site, site.serving(rules):
         site.publish(bars)
         page.goto(f"http://127.0.0.1:{site.port}/")
         page.locator("#figures", has_text="+1,753").wait_for()
