@@ -6,11 +6,13 @@ import msgspec
 import numpy as np
 import pytest
 
+from support.loops import Live
 from support.markets import closes, rule_set
-from tailedge.core.bars import each_bar
+from tailedge.core.time import DAY
+from tailedge.execution.settings import ExecutionSettings
 from tailedge.execution.shortfall import LiveGains, Promises, ShortfallTest, promised_bps
 from tailedge.research.rules import Rule
-from tailedge.strategies.protocol import Signal, ValuedSignal
+from tailedge.strategies.settings import StrategySettings
 
 # Its standard error is 1 bp.
 RULE = Rule("zn", "down", -0.02, "fu", -1, triggers=100, gain_bps=20.0, target_volatility=1e-3)
@@ -58,15 +60,25 @@ def test_a_promise_is_the_training_gain_less_what_selection_can_add():
     assert promised_bps(replace(RULE, triggers=None), 10) is None
 
 
-def followed(bars, expected=None, delay=0):
-    """The day's promised and earned basis points and its count, for a short of two bars from the first."""
-    signal = Signal(bars.times.item(0), "zn", "down", "fu", -1, "test", 2, 0.1)
-    promises = Promises(rule_set(RULE), 1).of([ValuedSignal.of(signal, expected) if expected else signal])
-    gains = LiveGains()
-    for row, bar in enumerate(each_bar(bars)):
-        gains.step(bar, [] if row else promises, delay, bars.bar_ns)
+def traded(bars, expected=None, **execution):
+    """The loop after each bar, with a short of two bars from the first. A day of such bars comes before."""
+    short = [bars.times.item(0), "zn", "down", "fu", -1, "", 2, 0.1, expected]
+    strategy = StrategySettings(name="support.loops:Script", params={"signals": [short]})
+    live = Live(bars, strategy, ExecutionSettings(**execution))
+    list(live.play(replace(bars, times=bars.times - DAY)))
+    return live.play(bars)
+
+
+def followed(bars):
+    """The day's promised and earned basis points and its count, for a rule's signal."""
+    gains, promises = LiveGains(), Promises(rule_set(RULE), 1)
+    for live in traded(bars):
+        loop = live.trading.loop
+        gains.take_returns(loop.bar.close, loop.engine.returns)
+        gains.awaited += [(0, signal.direction, promises.of(signal)) for signal in loop.held]
         gains = msgspec.json.decode(msgspec.json.encode(gains), type=LiveGains)  # As at a restart.
-    assert not gains.trades
+    assert live.signals
+    assert not gains.awaited
     return pytest.approx(gains.today)
 
 
@@ -77,17 +89,23 @@ def test_a_rules_promise_is_held_against_the_next_bar_whatever_the_hold():
     assert followed(FALLING) == (promised_bps(RULE, 1), 100, 1)
 
 
+@pytest.mark.parametrize("fill", ["attainable", "close"])
 @pytest.mark.parametrize(
     ("fields", "delay", "earned"),
     [
         ({}, 0, 2000),  # Closes alone: from 99 to 79.2.
-        ({"bid": FALLING.close - 1}, 0, 1000),  # Quotes: from 100 to 90.
-        ({"open": np.array([[100.0, 100, 99, 70, 79]]).T}, 0, 3000),  # Opens: from 100 to 70.
+        ({"bid": FALLING.close - 1, "ask": FALLING.close + 1}, 0, 1000),  # Quotes: from 100 to 90.
+        ({"open": np.array([[100.0, 100, 99, 70, 50]]).T}, 0, 3000),  # Opens: from 100 to 70.
+        ({"open": np.array([[100.0, 100, 99, 90, 79.2]]).T}, 0, 2000),  # Copied opens count as closes.
         ({}, 2, 5000),
     ],
 )
-def test_an_expected_gain_is_held_against_attainable_prices(fields, delay, earned):
-    assert followed(replace(FALLING, **fields), 7.0, delay) == (7, earned, 1)
+def test_an_expected_gain_is_held_against_attainable_prices(fields, delay, earned, fill):
+    *_, live = traded(replace(FALLING, **fields), 7.0, delay=delay, fill=fill)
+
+    assert [(signal.expected_bps, gain * 1e4) for signal, gain in live.finished] == [
+        (7, pytest.approx(earned))
+    ]
 
 
 def test_no_gain_spans_a_missing_bar_or_a_roll():

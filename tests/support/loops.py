@@ -48,8 +48,8 @@ class Script:
 
     def on_bar(self, bar):
         return [
-            Intent(target, direction, weight / 0.1, hold, leader, side)
-            for time, leader, side, target, direction, _, hold, weight, _ in self.signals
+            Intent(target, direction, weight / 0.1, hold, leader, side, expected)
+            for time, leader, side, target, direction, _, hold, weight, expected in self.signals
             if time == bar.time
         ]
 

@@ -1,5 +1,6 @@
 """`expected_gain` in the live service."""
 
+import json
 from contextlib import closing
 
 import numpy as np
@@ -40,6 +41,7 @@ def test_a_replay_with_refits_gives_the_backtests_signals_and_gains(site, cli):
     printed = cli("signals", site.path).stdout
     assert printed.count("\n") > 20
     assert printed == backtest_csv(site.config)
+    assert json.loads(site.read(lambda journal: journal.fact("risk")))["gains"]["test"]["days"] == 2
     assert all(message["expected_bps"] > 5 for message in site.messages())
     assert cli("verify", site.path).returncode == 0
 

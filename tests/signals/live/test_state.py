@@ -20,7 +20,7 @@ from tailedge.feeds.settings import DataSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
 from tailedge.research.rules import Rule, RuleSet
 from tailedge.signals.live.journal import JournalReader
-from tailedge.signals.live.recording import CLOSE, day_files
+from tailedge.signals.live.recording import day_files
 
 RELEASED = Path(__file__).parents[2] / "fixtures" / "release-1.0" / "state"
 PRUNED = RELEASED.parents[1] / "release-1.1" / "state"
@@ -69,9 +69,9 @@ def test_released_rule_set_loads_whole():
     assert (rules.id, rules.rules) == ("first", (Rule("zn", "down", -0.02, "fu", -1),))
 
 
-@pytest.mark.parametrize(("state", "count"), [(RELEASED, 6), (PRUNED, 5)], ids=["1.0", "1.1"])
+@pytest.mark.parametrize(("state", "count"), [(RELEASED, 6), (PRUNED.parent, 37)], ids=["1.0", "1.1"])
 def test_released_state_names_no_folder_of_the_machine_that_wrote_it(state, count):
-    files = [path for path in state.rglob("*") if path.is_file()]
+    files = [path for path in state.rglob("*") if path.is_file() and path.suffix != ".pyc"]
     assert len(files) == count
     for path in files:
         assert not re.search(rb"(?<![\w/])/[a-zA-Z]{3,}/\w|[A-Z]:\\+\w{3}", path.read_bytes()), path.name
