@@ -106,7 +106,8 @@ def _account(trading: dict[str, Any], paper: dict[str, Any], moved: int, loop: L
         holds.append((due, Hold(due + bars, signal["target"], signal["direction"] * signal["weight"])))
     symbols = dict.fromkeys([*old["_weights"], *old["_unfinished"], *(hold.symbol for _, hold in holds)])
     dropped = symbols if trading["_drop_holds"] else trading["gate"]["_dropping"]
-    for due in range(now, now + loop.engine.delay + 1):
+    changes = {now, *(count for begins, hold in holds for count in (begins, hold.until))}
+    for due in sorted(count for count in changes if count <= now + loop.engine.delay):
         netting.keep(h for begins, h in holds if begins <= due < h.until and h.symbol not in dropped)
         netting.settle()
         for symbol in symbols:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import zmq
 
-from support.live_scenarios import BARS, CLOSE, CRASH, positions
+from support.live_scenarios import BARS, CLOSE, CRASH, PROMPT, positions
 from support.loops import Live
 from support.markets import closes, rule_set
 from support.wire import plain_socket, wait_for
@@ -141,7 +141,7 @@ def test_purchase_under_t_plus_1_stays_in_the_target_until_the_next_day_opens(si
     for module in ("sender", "clock"):
         monkeypatch.setattr(f"tailedge.wire.{module}.time", clock)
     data = {"bar": "30s", "timezone": "UTC", "calendar": {"sessions": ["01:00-02:00"]}}
-    site.configure(data=data, execution={**CLOSE, "t_plus_1": True})
+    site.configure(data=data, execution={**CLOSE, "t_plus_1": True}, live=PROMPT)
     buy, monday = rule_set(Rule("zn", "down", -0.02, "fu", 1)), read_time("2024-03-04T01:00:00Z")
     with site.service(buy):
         on_time(site, wall, BARS.rows(stop=6))
@@ -154,7 +154,8 @@ def test_purchase_under_t_plus_1_stays_in_the_target_until_the_next_day_opens(si
         wall.now = monday
         wait_for(lambda: not follower.target(0.05).weights)
         watcher.settle()
-        on_time(site, wall, closes(start="2024-03-04 01:00:30Z", zn=[97], fu=[45]))
+        wall.now = monday + 60 * SECOND
+        site.publish(closes(start="2024-03-04 01:00:30Z", zn=[97, 97], fu=[45, 40]))
 
     assert positions(site) == [("01:01:30", {"fu": 0.1}), ("01:00:00", {"fu": 0})]
     assert (watcher.paper.result().positions, watcher.paper.result().profit) == ({}, pytest.approx(-10_000))
