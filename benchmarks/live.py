@@ -24,6 +24,7 @@ import psutil
 import yaml
 import zmq
 
+from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
 from tailedge.research.gains import COUNT, DEPTH, MARKET, Gains, MarketScale, Ramp, TargetGain
 from tailedge.research.rules import Rule, RuleSet
@@ -63,7 +64,8 @@ class Market:
             json.dumps([self._entry(row, column) for column in range(ASSETS)], separators=(",", ":")).encode()
             for row in range(len(bars))
         ]
-        engine = Engine(bars.symbols, bars.bar, bars.calendar, self.strategy)
+        delay = ExecutionSettings().bars_to_fill
+        engine = Engine(bars.symbols, bars.bar, bars.calendar, self.strategy, delay=delay)
         engine.set_rules(self.rules)
         fired = {step.time: len(step.signals) for step in engine.run(bars)}
         self._signals = [fired.get(close, 0) for close in bars.times.tolist()]
