@@ -2,15 +2,18 @@
 
     python benchmarks/backtest.py           the first demo, the single split and the walk forward
     python benchmarks/backtest.py --full    also the other preset's walk forward, and ten times the bars
+    python benchmarks/backtest.py --against COMMIT    in turns with another commit, and the ratio
 
 Each run is a process of its own: imports, data, fits, engine, vectorbt, verdict, files and report.
-The two versions run in turns, three times, and the median of each is shown.
+The median of three runs is shown.
 """
 
 import argparse
 import time
 import tracemalloc
 from collections.abc import Callable
+from contextlib import ExitStack
+from itertools import product
 
 import numpy as np
 import psutil
@@ -40,10 +43,17 @@ def config(preset: str, walk_forward: dict[str, str], days: int = DAYS, assets: 
     }
 
 
-def measure(name: str, version: Version, settings: dict | str, compiled: bool = True) -> Cost:
-    runs = [version.run("backtest", settings, compiled=compiled) for _ in range(TURNS)]
-    row(name, median := sorted(runs, key=lambda cost: cost.seconds)[TURNS // 2])
-    return median
+def measure(name: str, versions: list[Version], settings: dict | str, compiled: bool = True) -> Cost:
+    turns = [[own.run("backtest", settings, compiled=compiled) for own in versions] for _ in range(TURNS)]
+    ours, *others = (
+        sorted(runs, key=lambda cost: cost.seconds)[TURNS // 2] for runs in zip(*turns, strict=True)
+    )
+    row(
+        name,
+        ours,
+        *(f"{other}. Ours takes {ours.seconds / other.seconds:.2f} times as long" for other in others),
+    )
+    return ours
 
 
 def against_dense_orders() -> str:
@@ -82,19 +92,22 @@ def against_dense_orders() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--full", action="store_true")
-    full = parser.parse_args().full
-    with installed("HEAD") as version:
-        for preset in ("paper", "robust"):  # Compiles.
+    parser.add_argument("--against", nargs=1, default=[], metavar="COMMIT")
+    options = parser.parse_args()
+    with ExitStack() as stack:
+        versions = [stack.enter_context(installed(commit)) for commit in ("HEAD", *options.against)]
+        for version, preset in product(versions, ("paper", "robust")):  # Compiles.
             version.run("backtest", config(preset, SPLIT, days=70, assets=5))
         print(f"{ASSETS} simulated assets, {DAYS * 450:,} bars, {psutil.cpu_count()} cores.\n")
-        print("| Run | Measured |\n|---|---|")
-        measure("The first demo, compiling", version, "demo", compiled=False)
-        split = measure("Single split, `paper` preset", version, config("paper", SPLIT))
-        measure("Single split, `robust` preset", version, config("robust", SPLIT))
-        measure("Walk forward 60d/5d, `robust` preset", version, config("robust", WALK))
-        if full:
-            measure("Walk forward 60d/5d, `paper` preset", version, config("paper", WALK))
-            large = version.run("backtest", config("paper", SPLIT, days=10 * DAYS))
+        row("Run", "Measured", *options.against)
+        row(*["---"] * (1 + len(versions)))
+        measure("The first demo, compiling", versions, "demo", compiled=False)
+        split = measure("Single split, `paper` preset", versions, config("paper", SPLIT))
+        measure("Single split, `robust` preset", versions, config("robust", SPLIT))
+        measure("Walk forward 60d/5d, `robust` preset", versions, config("robust", WALK))
+        if options.full:
+            measure("Walk forward 60d/5d, `paper` preset", versions, config("paper", WALK))
+            large = versions[0].run("backtest", config("paper", SPLIT, days=10 * DAYS))
             print(f"\nTen times the bars take {large.seconds / split.seconds:.1f} times as long: {large}.")
     print(f"\nvectorbt on the busy bars alone, against all bars: {against_dense_orders()}.")
 

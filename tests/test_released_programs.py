@@ -8,7 +8,10 @@ from pathlib import Path
 PROGRAM = Path(__file__).parent / "fixtures" / "programs-1.0"
 UPGRADE_STEPS = {
     "market.yaml": [("paper: {daily", "risk: {daily"), ("execution: {", "execution: {fill: close, ")],
-    "study.py": [("config.paper.daily", "config.risk.daily"), ("hold, weight = sig", "hold, weight, _ = sig")],
+    "study.py": [
+        ("config.paper.daily", "config.risk.daily"),
+        ("hold, weight = sig", "hold, weight, _ = sig"),
+    ],
 }
 
 

@@ -1,5 +1,6 @@
 """`expected_gain` in the live service."""
 
+import json
 from contextlib import closing
 
 import numpy as np
@@ -8,13 +9,14 @@ import pytest
 from support.live import backtest_csv
 from support.wire import wait_for
 from tailedge.errors import DataError
+from tailedge.execution.following import Trade
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
-from tailedge.signals.live import _snapshot
 from tailedge.signals.live._fitter import fit_until
+from tailedge.signals.live.checkpoint import pack, unpack
 from tailedge.signals.live.choice import RuleSelector
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.refits import Refitter
-from tailedge.strategies.protocol import ValuedSignal
+from tailedge.strategies.protocol import Signal
 
 SIMULATION = {"assets": 4, "days": 7, "pairs": 2, "effect": 5, "trigger_quantile": 0.98}
 BARS = simulate_market(SimulationSettings(**SIMULATION)).bars
@@ -39,6 +41,7 @@ def test_a_replay_with_refits_gives_the_backtests_signals_and_gains(site, cli):
     printed = cli("signals", site.path).stdout
     assert printed.count("\n") > 20
     assert printed == backtest_csv(site.config)
+    assert json.loads(site.read(lambda journal: journal.fact("risk")))["gains"]["test"]["days"] == 2
     assert all(message["expected_bps"] > 5 for message in site.messages())
     assert cli("verify", site.path).returncode == 0
 
@@ -70,11 +73,9 @@ def test_rules_of_another_strategy_or_other_costs_bring_a_refit_at_once(site):
 
 
 def test_a_checkpoint_keeps_a_signals_expected_gain():
-    signal = ValuedSignal.of((1, "zn", "up", "fu", 1, "", 1, 0.1), 7.5)
+    trade = Trade(Signal(1, "zn", "up", "fu", 1, "", 1, 0.1, 7.5), begins=1, ends=2)
 
-    [restored] = _snapshot.load(_snapshot.save([signal]), [])
-
-    assert (restored, restored.expected_bps) == (signal, 7.5)
+    assert unpack(pack(trade), Trade).signal.expected_bps == 7.5
 
 
 @pytest.mark.heavy

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from support.live_scenarios import day, positions
+from support.live_scenarios import CLOSE, day, positions
 from support.markets import closes, rule_set
 from support.wire import wait_for
 from tailedge.core.fields import STORED
@@ -69,9 +69,9 @@ def test_released_rule_set_loads_whole():
     assert (rules.id, rules.rules) == ("first", (Rule("zn", "down", -0.02, "fu", -1),))
 
 
-@pytest.mark.parametrize(("state", "count"), [(RELEASED, 6), (PRUNED, 5)], ids=["1.0", "1.1"])
+@pytest.mark.parametrize(("state", "count"), [(RELEASED, 6), (PRUNED.parent, 37)], ids=["1.0", "1.1"])
 def test_released_state_names_no_folder_of_the_machine_that_wrote_it(state, count):
-    files = [path for path in state.rglob("*") if path.is_file()]
+    files = [path for path in state.rglob("*") if path.is_file() and path.suffix != ".pyc"]
     assert len(files) == count
     for path in files:
         assert not re.search(rb"(?<![\w/])/[a-zA-Z]{3,}/\w|[A-Z]:\\+\w{3}", path.read_bytes()), path.name
@@ -114,7 +114,7 @@ def test_released_journal_is_migrated_by_the_service_alone_and_gains_its_paper_t
 def test_pruned_state_of_version_1_1_verifies_and_resumes_from_its_checkpoint(site, cli):
     """Three days of invented prices, of which the first was pruned, with one hold open."""
     shutil.copytree(PRUNED, site.state.root)
-    site.configure(strategy={"hold": 3}, refit={"external": True}, execution={"fee_bps": 1})
+    site.configure(strategy={"hold": 3}, refit={"external": True}, execution={**CLOSE, "fee_bps": 1})
     assert "3 signals and 5 position changes, from 12 bars" in cli("verify", site.path).stdout
     recorded = read_bars(DataSettings(path=site.state.recording))
     np.testing.assert_array_equal(recorded.high, recorded.close + 1)
