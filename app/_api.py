@@ -20,18 +20,18 @@ from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.run import backtest
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.resolve import calendar_from_json
+from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.notices import Doubt
-from tailedge.core.outputs import single_file
-from tailedge.core.progress import Progress, silent
+from tailedge.core.storage.outputs import single_file
 from tailedge.core.time import format_duration
 from tailedge.errors import InputError
 from tailedge.execution.price_guard import guard_backtest
 from tailedge.feeds.read import bars_from_frame, read_bars
 from tailedge.feeds.settings import ColumnSettings
-from tailedge.feeds.tick_prices import tick_prices_at
-from tailedge.research.fitting import Fit, require_room_for_pairs
-from tailedge.research.roles import check_roles
-from tailedge.research.rules import RuleSet
+from tailedge.feeds.ticks.prices import tick_prices_at
+from tailedge.research.fitting.roles import check_roles
+from tailedge.research.fitting.window import Fit, require_room_for_pairs
+from tailedge.research.rules.rule_set import RuleSet
 
 _PathLike = str | os.PathLike[str]
 Source = ConfigSource | pd.DataFrame | Bars

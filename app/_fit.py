@@ -12,13 +12,13 @@ from tailedge.backtest.compute import NoSchedulerError, open_runner
 from tailedge.backtest.compute.shared_bars import SharedBars
 from tailedge.backtest.verdict.fit_check import fit_artefacts
 from tailedge.core.bars import Bars
+from tailedge.core.jobs.progress import Progress, silent
+from tailedge.core.jobs.runner import run_one
 from tailedge.core.notices import Doubt
-from tailedge.core.progress import Progress, silent
-from tailedge.core.runner import run_one
-from tailedge.research.fit_job import FitJob, closes_of
-from tailedge.research.fitting import Fit, SameBars, as_selected, run_fit, with_effects
-from tailedge.research.roles import check_roles
-from tailedge.signals.fitting import fit_folds, ready_to_trade
+from tailedge.research.fitting.fit_job import FitJob, closes_of
+from tailedge.research.fitting.roles import check_roles
+from tailedge.research.fitting.window import Fit, SameBars, as_selected, run_fit, with_effects
+from tailedge.signals.training.fitting import fit_folds, ready_to_trade
 
 
 def fit_market(

@@ -5,11 +5,11 @@ from pathlib import Path
 import pyarrow as pa
 from pyarrow import parquet
 
-from tailedge.core.memory import require_disk
-from tailedge.core.progress import Progress
-from tailedge.core.tables import write_csv
+from tailedge.core.jobs.memory import require_disk
+from tailedge.core.jobs.progress import Progress
+from tailedge.core.storage.tables import write_csv
 from tailedge.errors import InputError
-from tailedge.research.pair_table import PairTable
+from tailedge.research.fitting.pair_table import PairTable
 
 _BYTES_A_PAIR = {".csv": 260, ".parquet": 55}
 

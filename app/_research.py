@@ -5,8 +5,8 @@ import pandas as pd
 from tailedge._api import Source, resolve_inputs
 from tailedge._config.load import ConfigSource
 from tailedge.backtest.bootstrap import Bootstrap, bootstrap
+from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.mixed_rows import aligned_returns
-from tailedge.core.progress import Progress, silent
 
 
 def load_returns(source: Source, config: ConfigSource | None = None) -> pd.DataFrame:

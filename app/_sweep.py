@@ -14,9 +14,9 @@ from tailedge._reports.sweep import write_sweep_report
 from tailedge.backtest.sweep.result import SweepResult, rank_trials
 from tailedge.backtest.sweep.store import Outcome, SweepStore
 from tailedge.backtest.sweep.trials import Trial, WorkCounts, run_trials
-from tailedge.core.outputs import Output
-from tailedge.core.progress import Progress, silent
-from tailedge.core.tables import json_text, write_csv
+from tailedge.core.jobs.progress import Progress, silent
+from tailedge.core.storage.outputs import Output
+from tailedge.core.storage.tables import json_text, write_csv
 from tailedge.errors import ConfigError
 from tailedge.execution.price_guard import guard_backtest
 from tailedge.feeds.read import read_bars

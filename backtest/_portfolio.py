@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest._ledger import Ledger
 from tailedge.backtest._vectorbt import Records, order_records, portfolio_of, value_account
 from tailedge.backtest.second_process import start
+from tailedge.backtest.walk_forward._ledger import Ledger
 from tailedge.core.bars import Floats
 from tailedge.errors import TailedgeError
 from tailedge.execution.history import Rows

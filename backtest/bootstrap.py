@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tailedge.backtest._simulation import Simulation, simulate
-from tailedge.backtest._unit_profit import unit_profit
-from tailedge.backtest._windows import Window, fit_windows, plan_windows, select_for_trading
 from tailedge.backtest.compute import compute_map
 from tailedge.backtest.settings import WalkForwardSettings
 from tailedge.backtest.sweep_settings import ComputeSettings
+from tailedge.backtest.walk_forward._simulation import Simulation, simulate
+from tailedge.backtest.walk_forward._unit_profit import unit_profit
+from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows, select_for_trading
 from tailedge.core.arguments import choice, count
 from tailedge.core.bars import Bars, Flags, Floats
-from tailedge.core.progress import Progress, silent
+from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.time import format_time
 from tailedge.errors import ConfigError
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.research.fit_job import FitJob
-from tailedge.research.fitting import run_fit, with_every_pair
+from tailedge.research.fitting.fit_job import FitJob
+from tailedge.research.fitting.window import run_fit, with_every_pair
 from tailedge.research.settings import ResearchSettings
 from tailedge.strategies.build import needs_rules
 from tailedge.strategies.settings import StrategySettings

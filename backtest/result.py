@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from tailedge.backtest._portfolio import portfolio
-from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.curves import returns_and_drawdown
 from tailedge.backtest.verdict import Verdict
 from tailedge.backtest.verdict.display import verdict_card
-from tailedge.core.outputs import Output
-from tailedge.core.tables import json_text, write_csv
-from tailedge.research.rules import RuleSet
+from tailedge.backtest.walk_forward._simulation import Simulation
+from tailedge.core.storage.outputs import Output
+from tailedge.core.storage.tables import json_text, write_csv
+from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.signal_table import signals_frame
 from tailedge.strategies.settings import EXPECTED_GAIN
 

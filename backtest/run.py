@@ -8,18 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest._assumptions import attainable_fills, estimated_spreads, price_groups
-from tailedge.backtest._baseline import baseline_ledger
-from tailedge.backtest._gain_review import review_gains
-from tailedge.backtest._halts import halt_records
-from tailedge.backtest._ledger import Ledger
-from tailedge.backtest._linear import NO_TRAINING, linear_baseline, linear_figures
 from tailedge.backtest._metrics import performance
 from tailedge.backtest._portfolio import Valuation
-from tailedge.backtest._rule_warnings import fixed_window
-from tailedge.backtest._simulation import Simulation, simulate
-from tailedge.backtest._unit_profit import unit_profit
-from tailedge.backtest._windows import Window, fit_windows, plan_windows, select_for_trading
 from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.second_process import make_room_for
 from tailedge.backtest.settings import BaselineSettings, WalkForwardSettings
@@ -28,15 +18,25 @@ from tailedge.backtest.verdict import judge
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict._markout import TickPrices
 from tailedge.backtest.verdict_settings import VerdictSettings
+from tailedge.backtest.walk_forward._assumptions import attainable_fills, estimated_spreads, price_groups
+from tailedge.backtest.walk_forward._baseline import baseline_ledger
+from tailedge.backtest.walk_forward._gain_review import review_gains
+from tailedge.backtest.walk_forward._halts import halt_records
+from tailedge.backtest.walk_forward._ledger import Ledger
+from tailedge.backtest.walk_forward._linear import NO_TRAINING, linear_baseline, linear_figures
+from tailedge.backtest.walk_forward._rule_warnings import fixed_window
+from tailedge.backtest.walk_forward._simulation import Simulation, simulate
+from tailedge.backtest.walk_forward._unit_profit import unit_profit
+from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows, select_for_trading
 from tailedge.core.bars import Bars, size_in_bytes
-from tailedge.core.memory import require_memory
-from tailedge.core.progress import Progress, silent
+from tailedge.core.jobs.memory import require_memory
+from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.time import format_duration, format_time
 from tailedge.execution.price_check import check_prices
 from tailedge.execution.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.research.fit_job import BarSource
-from tailedge.research.rules import RuleSet
+from tailedge.research.fitting.fit_job import BarSource
+from tailedge.research.rules.rule_set import RuleSet
 from tailedge.research.settings import ResearchSettings
 from tailedge.strategies.build import build_strategy
 from tailedge.strategies.settings import EXPECTED_GAIN, StrategySettings

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 import loky
 
-from tailedge.core.workers import WorkerPool
+from tailedge.core.jobs.workers import WorkerPool
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")

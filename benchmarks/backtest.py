@@ -20,8 +20,8 @@ import psutil
 from commands import Cost, Version, installed, row
 
 from tailedge.backtest._portfolio import Valuation
-from tailedge.backtest._simulation import simulate
-from tailedge.backtest._windows import Window
+from tailedge.backtest.walk_forward._simulation import simulate
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
 from tailedge.research import Rule, RuleSet
 from tailedge.signals import ExecutionSettings

@@ -23,7 +23,7 @@ from tailedge.core.products import products
 from tailedge.core.time import DAY, HOUR, SECOND
 from tailedge.feeds import DataSettings, read_bars
 from tailedge.feeds.cache.store import Store
-from tailedge.feeds.tick_prices import tick_prices_at
+from tailedge.feeds.ticks.prices import tick_prices_at
 
 CALENDAR = resolve_calendar("china-futures")
 PRODUCTS = [product.code for product in products().values()]

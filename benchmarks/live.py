@@ -26,11 +26,11 @@ import zmq
 
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
-from tailedge.research.gains import COUNT, DEPTH, MARKET, Gains, MarketScale, Ramp, TargetGain
-from tailedge.research.rules import Rule, RuleSet
-from tailedge.research.store import RuleStore
+from tailedge.research.rules.gains import COUNT, DEPTH, MARKET, Gains, MarketScale, Ramp, TargetGain
+from tailedge.research.rules.rule_set import Rule, RuleSet
+from tailedge.research.rules.store import RuleStore
 from tailedge.signals.engine import Engine
-from tailedge.signals.live.journal import JournalReader
+from tailedge.signals.live.store.journal import JournalReader
 from tailedge.strategies.settings import StrategySettings
 from tailedge.wire.messages import wire_time
 

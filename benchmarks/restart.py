@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 import live
 import psutil
 
-from tailedge.signals.live.journal import JournalReader
+from tailedge.signals.live.store.journal import JournalReader
 
 DAYS, ROUNDS = (3, 300), 3
 

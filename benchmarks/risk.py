@@ -10,8 +10,8 @@ from time import process_time
 import numpy as np
 from scipy.stats import norm
 
-from tailedge.backtest._simulation import simulate
-from tailedge.backtest._windows import Window
+from tailedge.backtest.walk_forward._simulation import simulate
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import each_bar
 from tailedge.execution.price_guard import PriceGuard, guard_backtest
 from tailedge.execution.risk import RiskSettings

@@ -16,7 +16,7 @@ import pandas as pd
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.products import products
 from tailedge.core.time import DAY, SECOND
-from tailedge.feeds._ticks import TickBuilder
+from tailedge.feeds.ticks._builder import TickBuilder
 
 BAR = timedelta(seconds=30)
 CALENDAR = resolve_calendar("china-futures")

@@ -11,19 +11,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailedge.backtest._simulation import Simulation, simulate
-from tailedge.backtest._windows import Window, fit_windows, plan_windows
 from tailedge.backtest.compute import compute_map
 from tailedge.backtest.settings import WalkForwardSettings
 from tailedge.backtest.sweep._deflation import deflated_score
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict.inference import total_estimate
 from tailedge.backtest.verdict_settings import VerdictSettings
+from tailedge.backtest.walk_forward._simulation import Simulation, simulate
+from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows
 from tailedge.core.bars import Bars, Floats, matrices
 from tailedge.core.fields import PRICES
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
-from tailedge.research.rules import Rule, RuleSet
+from tailedge.research.rules.rule_set import Rule, RuleSet
 from tailedge.research.settings import ResearchSettings
 from tailedge.strategies.settings import StrategySettings
 

@@ -10,7 +10,7 @@ from math import isnan, log, sqrt
 
 from tailedge.core.bars import Floats
 from tailedge.execution.instrument import BPS
-from tailedge.research.rules import Rule, RuleSet
+from tailedge.research.rules.rule_set import Rule, RuleSet
 from tailedge.strategies.protocol import Signal
 
 # Per usual size of a day's shortfall. The small stake finds a slow leak, and the large one a collapse. A

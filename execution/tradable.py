@@ -9,7 +9,7 @@ from tailedge.core.bars import Flags
 from tailedge.core.phrases import listed
 from tailedge.errors import ConfigError
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.feeds.selection import SymbolFilter
+from tailedge.feeds.clean.selection import SymbolFilter
 
 
 def tradable(symbols: Sequence[str], execution: ExecutionSettings) -> Flags:

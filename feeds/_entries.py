@@ -8,14 +8,14 @@ from itertools import combinations
 import numpy as np
 
 from tailedge.core.bars import Bars
-from tailedge.core.progress import Progress
+from tailedge.core.jobs.progress import Progress
 from tailedge.core.time import format_time
 from tailedge.errors import DataError
-from tailedge.feeds._files.load import Loaded, load_tables, open_files
-from tailedge.feeds._tick_probe import TickProbe
 from tailedge.feeds.cache.session import Cache
-from tailedge.feeds.selection import SymbolFilter, UnwantedError
+from tailedge.feeds.clean.selection import SymbolFilter, UnwantedError
+from tailedge.feeds.files.load import Loaded, load_tables, open_files
 from tailedge.feeds.settings import DataSettings, Entry, own_settings
+from tailedge.feeds.ticks._probe import TickProbe
 
 _DOUBTS = {
     "zone": ("which zone its times are in", "timezone: UTC"),

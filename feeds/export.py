@@ -7,10 +7,10 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from tailedge.core.bars import Bars
-from tailedge.core.tables import write_csv
+from tailedge.core.storage.tables import write_csv
 from tailedge.core.time import format_duration
 from tailedge.errors import InputError
-from tailedge.feeds._files.formats.columnar import METADATA_KEY, METADATA_VERSION
+from tailedge.feeds.files.formats.columnar import METADATA_KEY, METADATA_VERSION
 
 _ROWS_AT_ONCE = 500_000
 

@@ -10,27 +10,27 @@ import pandas as pd
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.holidays import probable_holidays
 from tailedge.core.calendars.infer import futures_by_name
+from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.notices import Doubt, Notice
 from tailedge.core.phrases import listed
-from tailedge.core.progress import Progress, silent
 from tailedge.core.time import DAY, format_duration, nanoseconds
 from tailedge.errors import ConfigError, DataError
-from tailedge.feeds._day_closes import at_own_closes
 from tailedge.feeds._entries import load_entries
-from tailedge.feeds._files.description import BY_ROWS, Description, Events, Group, Layout, Reason
-from tailedge.feeds._files.detect.columns import detect_columns
-from tailedge.feeds._files.detect.layouts import LAYOUTS
-from tailedge.feeds._files.formats.columnar import open_frame
-from tailedge.feeds._files.load import FileReport, Loaded, load_tables
-from tailedge.feeds._files.table import Table
-from tailedge.feeds._markets import each_market, into_markets, join_markets
-from tailedge.feeds._one_scale import Scaler
-from tailedge.feeds._quality import Quality, SymbolQuality, assess
-from tailedge.feeds._resample import common_bar, fit_sessions, overlay, resample
-from tailedge.feeds._rolls import roll_markets
-from tailedge.feeds._scale_jumps import without_jumps
 from tailedge.feeds.cache.session import open_cache
-from tailedge.feeds.selection import SymbolFilter, between, without_empty
+from tailedge.feeds.clean._day_closes import at_own_closes
+from tailedge.feeds.clean._markets import each_market, into_markets, join_markets
+from tailedge.feeds.clean._one_scale import Scaler
+from tailedge.feeds.clean._quality import Quality, SymbolQuality, assess
+from tailedge.feeds.clean._resample import common_bar, fit_sessions, overlay, resample
+from tailedge.feeds.clean._rolls import roll_markets
+from tailedge.feeds.clean._scale_jumps import without_jumps
+from tailedge.feeds.clean.selection import SymbolFilter, between, without_empty
+from tailedge.feeds.files.description import BY_ROWS, Description, Events, Group, Layout, Reason
+from tailedge.feeds.files.detect.columns import detect_columns
+from tailedge.feeds.files.detect.layouts import LAYOUTS
+from tailedge.feeds.files.formats.columnar import open_frame
+from tailedge.feeds.files.load import FileReport, Loaded, load_tables
+from tailedge.feeds.files.table import Table
 from tailedge.feeds.settings import DataSettings
 from tailedge.feeds.simulate import simulate_market
 

@@ -12,7 +12,7 @@ import numpy as np
 from tailedge.core.bars import Bars, matrices
 from tailedge.core.closing import Closable
 from tailedge.core.fields import STORED
-from tailedge.core.progress import Progress, silent
+from tailedge.core.jobs.progress import Progress, silent
 from tailedge.errors import DataError
 from tailedge.feeds.feed_settings import FeedSettings
 from tailedge.wire.clock import is_future

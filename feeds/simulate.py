@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 
 from tailedge.core.bars import Bars, Floats
 from tailedge.core.calendars.base import ChinaDaySessions
-from tailedge.core.memory import require_room_for_bars
-from tailedge.core.progress import Progress, silent
+from tailedge.core.jobs.memory import require_room_for_bars
+from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.settings import Duration, OneOrMany, Probability, Settings
 from tailedge.core.time import DAY, SECOND, Times, nanoseconds, to_timedelta
 from tailedge.feeds._simulated_feed import OF_TRADES, Artefact, Prices, TrueDay, record, round_fairly

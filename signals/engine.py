@@ -15,7 +15,7 @@ from tailedge.core.clock import BarClock, ClockState
 from tailedge.core.settings import suggest
 from tailedge.core.time import DAY, format_duration, format_time, nanoseconds
 from tailedge.errors import DataError, InputError
-from tailedge.research.rules import RuleSet
+from tailedge.research.rules.rule_set import RuleSet
 from tailedge.strategies.build import build_strategy
 from tailedge.strategies.netting import Netting
 from tailedge.strategies.protocol import Bar, Intent, Signal, Strategy

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tailedge.core.bars import Floats
-from tailedge.research.rules import RuleSet
-from tailedge.research.scaling import Scaler
+from tailedge.research.rules.rule_set import RuleSet
+from tailedge.research.stats.scaling import Scaler
 from tailedge.strategies.protocol import Bar
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tailedge.core.bars import Floats
-from tailedge.research.gains import COUNT, DEPTH, MARKET, MARKET_AGAIN, Evidence, MarketScale
-from tailedge.research.rules import Rule, RuleSet
+from tailedge.research.rules.gains import COUNT, DEPTH, MARKET, MARKET_AGAIN, Evidence, MarketScale
+from tailedge.research.rules.rule_set import Rule, RuleSet
 from tailedge.strategies._triggers import Triggers
 from tailedge.strategies.protocol import Bar
 

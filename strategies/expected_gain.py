@@ -4,8 +4,8 @@ from math import nan
 from typing import Any, NamedTuple
 
 from tailedge.errors import DataError
-from tailedge.research.gains import TargetGain
-from tailedge.research.rules import RuleSet
+from tailedge.research.rules.gains import TargetGain
+from tailedge.research.rules.rule_set import RuleSet
 from tailedge.strategies.evidence import EvidenceReader, Firing
 from tailedge.strategies.protocol import Bar, Intent
 

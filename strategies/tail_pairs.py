@@ -5,7 +5,7 @@ from statistics import fmean
 
 from tailedge.core.bars import Floats
 from tailedge.errors import DataError
-from tailedge.research.rules import Rule, RuleSet
+from tailedge.research.rules.rule_set import Rule, RuleSet
 from tailedge.strategies._triggers import Triggers
 from tailedge.strategies.protocol import Bar, Intent
 from tailedge.strategies.settings import Sizing

@@ -19,14 +19,14 @@ from support.markets import rule_set
 from tailedge._cli import feed, live, main
 from tailedge._config.load import load_config
 from tailedge._live.serve import live_setup
-from tailedge.core import atomic
-from tailedge.core.outputs import Output
+from tailedge.core.storage import atomic
+from tailedge.core.storage.outputs import Output
 from tailedge.errors import InputError
-from tailedge.feeds import _tick_kernel
-from tailedge.research.rules import Rule
-from tailedge.research.store import RuleStore
-from tailedge.signals.live import _fitter
-from tailedge.signals.live.journal_writer import Journal
+from tailedge.feeds.ticks import _kernel as _tick_kernel
+from tailedge.research.rules.rule_set import Rule
+from tailedge.research.rules.store import RuleStore
+from tailedge.signals.live.refit import _fitter
+from tailedge.signals.live.store.journal_writer import Journal
 
 
 @pytest.fixture

@@ -22,10 +22,10 @@ from support.live_scenarios import CRASH, PROMPT
 from support.markets import closes, rule_set
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 from tailedge.research.settings import ResearchSettings
-from tailedge.signals.fitting import fit_for_trading
-from tailedge.signals.live.upkeep import back_up, prune
+from tailedge.signals.live.store.upkeep import back_up, prune
+from tailedge.signals.training.fitting import fit_for_trading
 from tailedge.strategies.settings import StrategySettings
 
 PER_DAY = 12

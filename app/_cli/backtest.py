@@ -18,7 +18,7 @@ from tailedge._cli.options import (
 
 if TYPE_CHECKING:
     from tailedge._config.model import Config
-    from tailedge.research.rules import RuleSet
+    from tailedge.research.rules.rule_set import RuleSet
 
 commands = typer.Typer()
 
@@ -51,7 +51,7 @@ def _backtest(
     from tailedge._reports.backtest.report import write_report
     from tailedge._reports.backtest.terminal import print_summary
     from tailedge._reports.screen import Screen
-    from tailedge.research.rules import RuleSet
+    from tailedge.research.rules.rule_set import RuleSet
 
     screen, given = Screen(out, verbose), RuleSet.load(rules) if rules else None
     start = Start(sources, overrides, screen)
@@ -82,7 +82,7 @@ def check(
     from tailedge.errors import TailedgeError
     from tailedge.execution.price_guard import guard_backtest
     from tailedge.feeds.read import read_bars
-    from tailedge.research.rules import RuleSet
+    from tailedge.research.rules.rule_set import RuleSet
 
     research, strategy, execution = settings.research, settings.strategy, settings.execution
     given = RuleSet.load(rules) if rules else None

@@ -11,9 +11,9 @@ from tailedge._config.model import Config
 from tailedge._terminal import warn
 from tailedge.core.settings import expand_home
 from tailedge.errors import ConfigError, InputError
-from tailedge.signals.live.journal import JournalReader
 from tailedge.signals.live.settings import LiveSettings
-from tailedge.signals.live.state import StateFolder
+from tailedge.signals.live.store.journal import JournalReader
+from tailedge.signals.live.store.state import StateFolder
 from tailedge.strategies.settings import StrategySettings
 
 

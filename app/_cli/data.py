@@ -83,9 +83,9 @@ def _config(paths: list[str], overrides: list[str]) -> "Config":
 
 def _export(out: Path, config: "Config") -> AbstractContextManager[Path]:
     from tailedge._config.load import files_read
-    from tailedge.core.outputs import single_file
+    from tailedge.core.storage.outputs import single_file
     from tailedge.feeds.export import check_destination
-    from tailedge.feeds.file_search import BARS, COPY, would_find
+    from tailedge.feeds.files.search import BARS, COPY, would_find
 
     check_destination(out)
     return single_file(out, COPY if would_find(config.data.path, out) else BARS, files_read(config))

@@ -95,7 +95,7 @@ def _write_config(path: Path, history: "History", found: "list[Downloaded]", url
 
     from tailedge._config.choose import ASSUMED
     from tailedge._config.markets import CRYPTO_SPOT, PERPETUALS
-    from tailedge.core.atomic import replacing
+    from tailedge.core.storage.atomic import replacing
     from tailedge.core.time import format_duration
 
     days = max((result.times[-1] - result.times[0] + history.bar).days for result in found)

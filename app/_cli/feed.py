@@ -29,7 +29,7 @@ def feed(
 ) -> None:
     """Publish bars over ZeroMQ: a replay of the config's data, or an exchange's live prices."""
     from tailedge._config.secrets import require_secrets
-    from tailedge.signals.operate.logs import configure_logging
+    from tailedge.signals.live.operate.logs import configure_logging
 
     settings = load(config, [*(overrides or ()), *([f"feed.speed={speed}"] if speed else ())])
     require_secrets(settings, ["feed"])
@@ -57,7 +57,7 @@ def keys(
 
 def _replay(config: "Config") -> None:
     from tailedge._terminal import progress_bars
-    from tailedge.core.progress import silent
+    from tailedge.core.jobs.progress import silent
     from tailedge.feeds.read import read_bars
     from tailedge.feeds.replay import Replay
     from tailedge.wire.counters import log

@@ -80,8 +80,8 @@ def study(
     from tailedge._reports.study import print_study, write_study
     from tailedge._terminal import progress_bars
     from tailedge.backtest.compute import compute_map
-    from tailedge.core.outputs import Output
-    from tailedge.research.study import collect_study, plan_study, run_design
+    from tailedge.core.storage.outputs import Output
+    from tailedge.research.stats.study import collect_study, plan_study, run_design
 
     options, designs = plan_study(tables, repetitions, permutations, seed)
     output = Output(out, "study") if out else None

@@ -30,8 +30,8 @@ def live(
     """Turn a ZeroMQ feed into signals: record the bars, journal and publish, and refit on schedule."""
     with _stop_requests() as stopped:
         from tailedge._live.serve import serve
-        from tailedge.research.rules import RuleSet
-        from tailedge.signals.operate.logs import configure_logging
+        from tailedge.research.rules.rule_set import RuleSet
+        from tailedge.signals.live.operate.logs import configure_logging
 
         settings = load(config, overrides)
         configure_logging(settings.live.log_format)
@@ -46,8 +46,8 @@ def refit(
 ) -> None:
     """Fit on history and recorded bars, and store the rules. A running service takes them up."""
     from tailedge._terminal import progress_bars, warn
-    from tailedge.signals.live.refit_loop import refit_on_schedule, refit_once
-    from tailedge.signals.operate.logs import configure_logging
+    from tailedge.signals.live.operate.logs import configure_logging
+    from tailedge.signals.live.refit.refit_loop import refit_on_schedule, refit_once
     from tailedge.strategies.build import needs_rules
 
     setup = load_setup(config, overrides)
@@ -141,8 +141,8 @@ def verify(config: StateArgument, overrides: SetOption = None) -> None:
     """Replay the recorded bars with the recorded rule sets, and check that they give the journal."""
     from tailedge._terminal import progress_bars
     from tailedge.core.phrases import counted
-    from tailedge.signals.live.journal import JournalReader
-    from tailedge.signals.live.verify import verify as replay
+    from tailedge.signals.live.service.verify import verify as replay
+    from tailedge.signals.live.store.journal import JournalReader
 
     service = control(config, overrides)
     state = service.state

@@ -26,8 +26,8 @@ def unblock(config: StateArgument, symbols: SymbolsArgument, overrides: SetOptio
 
 def _change(config: str, overrides: list[str] | None, symbols: list[str], *, block: bool) -> None:
     from tailedge.core.settings import suggest
-    from tailedge.signals.live.blocks import change_blocks
-    from tailedge.signals.live.journal import JournalReader
+    from tailedge.signals.live.store.blocks import change_blocks
+    from tailedge.signals.live.store.journal import JournalReader
 
     service = control(config, overrides)
     state = service.state

@@ -15,10 +15,10 @@ from tailedge._reports.console import print_warnings
 from tailedge._reports.screen import Screen
 from tailedge._terminal import progress_bars
 from tailedge.core.bars import Bars
-from tailedge.core.outputs import Output
 from tailedge.core.phrases import counted
+from tailedge.core.storage.outputs import Output
 from tailedge.errors import DataError, InputError
-from tailedge.feeds.file_search import NoFilesError
+from tailedge.feeds.files.search import NoFilesError
 
 
 @dataclass(frozen=True, eq=False)

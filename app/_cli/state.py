@@ -20,7 +20,7 @@ def backup(
 ) -> None:
     """Copy the live state as of one bar, also while the service runs."""
     from tailedge.core.time import format_time
-    from tailedge.signals.live.upkeep import back_up
+    from tailedge.signals.live.store.upkeep import back_up
 
     state = control(config, overrides).state
     last_bar = back_up(state, folder)
@@ -38,7 +38,7 @@ def prune(
     """Delete older days' recorded bars, signals, targets and paper trades, also while the service runs."""
     from tailedge._terminal import warn
     from tailedge.core.phrases import counted
-    from tailedge.signals.live.upkeep import prune as prune_state
+    from tailedge.signals.live.store.upkeep import prune as prune_state
 
     days = keep.removesuffix("d")
     if not (days.isdecimal() and 0 < len(days) < 10 and int(days)):

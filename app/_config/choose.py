@@ -19,12 +19,12 @@ from tailedge._config.markets import Costs, Terms, typical_costs
 from tailedge._config.model import Config
 from tailedge._config.secrets import masked
 from tailedge.core.bars import Bars
+from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.phrases import counted, listed
-from tailedge.core.progress import Progress, silent
 from tailedge.core.settings import expand_home
 from tailedge.core.time import format_duration
 from tailedge.errors import MASK, ConfigError
-from tailedge.feeds.file_search import PACKED_SUFFIXES, TABLE_SUFFIXES, VenuesError, find_sources
+from tailedge.feeds.files.search import PACKED_SUFFIXES, TABLE_SUFFIXES, VenuesError, find_sources
 from tailedge.feeds.read import Reading, read_data
 from tailedge.strategies.settings import EXPECTED_GAIN
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from tailedge.core.text import encoding_of
+from tailedge.core.storage.text import encoding_of
 from tailedge.errors import ConfigError
 
 MAX_BYTES = 1 << 20

@@ -21,7 +21,7 @@ from tailedge._config.model import Config
 from tailedge._config.secrets import SERVICE_SECTIONS, masked, may_be_secret, require_secrets
 from tailedge.core.settings import expand_home, suggest
 from tailedge.errors import ConfigError, DataError
-from tailedge.feeds.file_search import find_sources
+from tailedge.feeds.files.search import find_sources
 
 ConfigSource = Config | str | os.PathLike[str] | Mapping[str, Any]
 Overrides = Iterable[str] | Mapping[str, Any]

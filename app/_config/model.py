@@ -17,8 +17,8 @@ from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.feed_settings import FeedSettings
 from tailedge.feeds.settings import DataSettings
 from tailedge.research.settings import ResearchSettings
+from tailedge.signals.live.operate.settings import AlertSettings
 from tailedge.signals.live.settings import LiveSettings, RefitSettings
-from tailedge.signals.operate.settings import AlertSettings
 from tailedge.strategies.settings import StrategySettings
 
 

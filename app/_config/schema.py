@@ -6,7 +6,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from tailedge._config.model import Config
-from tailedge.core.tables import json_text
+from tailedge.core.storage.tables import json_text
 from tailedge.core.time import format_duration
 
 

@@ -11,8 +11,8 @@ from pathlib import Path
 from tailedge._config.choose import ASSUMED, seen_from
 from tailedge._config.load import bundled_configs
 from tailedge._config.schema import config_schema
-from tailedge.core.outputs import single_file
 from tailedge.core.settings import suggest
+from tailedge.core.storage.outputs import single_file
 from tailedge.errors import InputError
 
 CONFIG_NAME = "tailedge.yaml"

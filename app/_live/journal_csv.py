@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from tailedge._terminal import warn
-from tailedge.core.tables import write_csv
+from tailedge.core.storage.tables import write_csv
 from tailedge.core.time import format_time, to_index
-from tailedge.signals.live.journal import JournalReader, signal_of
 from tailedge.signals.live.market import Market
-from tailedge.signals.live.state import StateFolder
-from tailedge.signals.live.tables import PaperTrade
+from tailedge.signals.live.store.journal import JournalReader, signal_of
+from tailedge.signals.live.store.state import StateFolder
+from tailedge.signals.live.store.tables import PaperTrade
 from tailedge.signals.signal_table import signals_frame
 from tailedge.wire.messages import SignalMessage
 

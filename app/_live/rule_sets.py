@@ -11,13 +11,13 @@ from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.time import format_duration, format_time
 from tailedge.errors import InputError
 from tailedge.feeds.settings import DataSettings
-from tailedge.research.rules import Rule, RuleSet
-from tailedge.research.store import RuleStore, Stored
-from tailedge.signals.live.choice import check_rules
-from tailedge.signals.live.journal import JournalReader
+from tailedge.research.rules.rule_set import Rule, RuleSet
+from tailedge.research.rules.store import RuleStore, Stored
 from tailedge.signals.live.market import FeedProgress, Market
-from tailedge.signals.live.state import StateFolder
-from tailedge.signals.rule_check import lacks_gains
+from tailedge.signals.live.refit.choice import check_rules
+from tailedge.signals.live.store.journal import JournalReader
+from tailedge.signals.live.store.state import StateFolder
+from tailedge.signals.training.rule_check import lacks_gains
 from tailedge.strategies.settings import StrategySettings
 
 

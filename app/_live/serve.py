@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from tailedge._config.model import Config
 from tailedge._config.secrets import require_secrets
-from tailedge.research.rules import RuleSet
+from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.live.observer import Observer
 from tailedge.signals.live.setup import Setup
 
@@ -38,8 +38,8 @@ def serve(
 ) -> None:
     """Run the service with its paper account, status page and alerts."""
     # The commands that only read the state have no use for sockets or a web server.
-    from tailedge.signals.live.run import run_service
-    from tailedge.signals.operate.monitor import Monitor
+    from tailedge.signals.live.operate.monitor import Monitor
+    from tailedge.signals.live.service.run import run_service
 
     require_secrets(config, ["live", "alerts"])
     setup = live_setup(config)

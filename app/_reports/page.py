@@ -12,9 +12,9 @@ import pandas as pd
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
-from tailedge.core.card import Tile, Tone
 from tailedge.core.phrases import MISSING
 from tailedge.core.version import installed_version
+from tailedge.research.figures.card import Tile, Tone
 from tailedge.research.figures.style import COLORS, LEGEND
 
 Format = str | Callable[[Any], str]

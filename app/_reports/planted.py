@@ -8,9 +8,9 @@ from typing import Any
 from tailedge._config.model import Config
 from tailedge.core.bars import Bars
 from tailedge.core.phrases import TRADES, counted
-from tailedge.feeds.selection import SymbolFilter
+from tailedge.feeds.clean.selection import SymbolFilter
 from tailedge.feeds.simulate import pair_sizes, planted_pairs
-from tailedge.research.rules import RuleSet
+from tailedge.research.rules.rule_set import RuleSet
 
 
 def planted_summary(config: Config, bars: Bars, rule_sets: Sequence[RuleSet]) -> dict[str, Any]:

@@ -10,8 +10,8 @@ from rich.text import Text
 from tailedge import _terminal as terminal
 from tailedge._reports.console import print_warnings, printable
 from tailedge.core.notices import Merged, Severity, merged
-from tailedge.core.outputs import Output
 from tailedge.core.phrases import counted
+from tailedge.core.storage.outputs import Output
 
 _ROWS = 23  # The prompt takes the 24th.
 _COLUMNS = 100

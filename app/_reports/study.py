@@ -9,8 +9,8 @@ from rich.text import Text
 
 from tailedge._reports.page import Page
 from tailedge._terminal import out
-from tailedge.core.tables import write_csv
-from tailedge.research.study import KEYS, LEVELS, Study
+from tailedge.core.storage.tables import write_csv
+from tailedge.research.stats.study import KEYS, LEVELS, Study
 
 _TITLES = {
     "power": "Power: % of simulated samples rejected when the tails are asymmetric (phi = 0.7)",

@@ -9,8 +9,8 @@ from tailedge.backtest.compute import _task as task
 from tailedge.backtest.compute._cluster import NoSchedulerError as NoSchedulerError
 from tailedge.backtest.compute._cluster import cluster_runner
 from tailedge.backtest.sweep_settings import ComputeSettings
-from tailedge.core.progress import Progress, reported, silent
-from tailedge.core.runner import InProcess, Runner
+from tailedge.core.jobs.progress import Progress, reported, silent
+from tailedge.core.jobs.runner import InProcess, Runner
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")

@@ -12,7 +12,7 @@ from typing import Any
 
 from tailedge.backtest.compute import _task as task
 from tailedge.backtest.compute._local import Finished, Task
-from tailedge.core.runner import Job, Runner
+from tailedge.core.jobs.runner import Job, Runner
 from tailedge.core.version import installed_version
 from tailedge.errors import ConfigError, TailedgeError
 

@@ -10,7 +10,7 @@ import cloudpickle
 import loky
 
 from tailedge.backtest.compute import _task as task
-from tailedge.core.workers import WorkerPool
+from tailedge.core.jobs.workers import WorkerPool
 from tailedge.errors import TailedgeError
 
 Task = Callable[[Any, Any], Any]

@@ -10,7 +10,7 @@ from typing import Any
 
 from loky import ProcessPoolExecutor
 
-from tailedge.feeds.file_search import PACKED_SUFFIXES, TABLE_SUFFIXES
+from tailedge.feeds.files.search import PACKED_SUFFIXES, TABLE_SUFFIXES
 from tailedge.strategies.protocol import Signal
 
 

@@ -8,18 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-from tailedge.backtest._trading import run_engine
-from tailedge.backtest._windows import Window
 from tailedge.backtest.look_ahead._futures import alter_future, foresight
 from tailedge.backtest.look_ahead._rerun import rerun_in_new_process
+from tailedge.backtest.walk_forward._trading import run_engine
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Bars
+from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.phrases import TRADES, counted, listed
-from tailedge.core.progress import Progress, silent
 from tailedge.core.time import format_time
 from tailedge.errors import DataError
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.settings import ResearchSettings
-from tailedge.signals.fitting import fit_for_trading
+from tailedge.signals.training.fitting import fit_for_trading
 from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import StrategySettings
 

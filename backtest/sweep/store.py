@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import msgspec
 
 from tailedge.backtest.verdict._evidence import Label
-from tailedge.core.atomic import replacing
 from tailedge.core.notices import Notice
+from tailedge.core.storage.atomic import replacing
 from tailedge.errors import DataError, InputError
 
 FORMAT = 1

@@ -9,8 +9,6 @@ import msgspec
 import pandas as pd
 
 from tailedge.backtest._metrics import performance
-from tailedge.backtest._simulation import Simulation, simulate
-from tailedge.backtest._windows import Window, fit_windows, plan_windows, select_for_trading
 from tailedge.backtest.compute import compute_each
 from tailedge.backtest.settings import WalkForwardSettings
 from tailedge.backtest.sweep._keys import code_digest, data_digest, digest
@@ -20,16 +18,18 @@ from tailedge.backtest.verdict import wording
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict._evidence import Evidence
 from tailedge.backtest.verdict_settings import VerdictSettings
+from tailedge.backtest.walk_forward._simulation import Simulation, simulate
+from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows, select_for_trading
 from tailedge.core.bars import Bars
+from tailedge.core.jobs.progress import Progress
 from tailedge.core.notices import Notice
-from tailedge.core.progress import Progress
-from tailedge.core.tables import json_text
+from tailedge.core.storage.tables import json_text
 from tailedge.errors import InputError
 from tailedge.execution.price_check import check_prices
 from tailedge.execution.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.research.fitting import Fit
-from tailedge.research.rules import RuleSet
+from tailedge.research.fitting.window import Fit
+from tailedge.research.rules.rule_set import RuleSet
 from tailedge.research.settings import ResearchSettings
 from tailedge.strategies.build import build_strategy, needs_rules
 from tailedge.strategies.settings import BUILT_IN, EXPECTED_GAIN, StrategySettings

@@ -15,7 +15,7 @@ from tailedge.backtest.verdict._markout import Latency, TickPrices, latency_allo
 from tailedge.backtest.verdict._signal_rows import signal_rows
 from tailedge.backtest.verdict.diagnostics import Diagnostics, diagnose
 from tailedge.backtest.verdict.display import verdict_card
-from tailedge.core.progress import Progress, silent
+from tailedge.core.jobs.progress import Progress, silent
 
 __all__ = ["Cause", "Verdict", "judge"]
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.verdict._recording.finding import Finding
 from tailedge.backtest.verdict._recording.idle import idle_targets
 from tailedge.backtest.verdict._recording.lead_lag import LeadLag
 from tailedge.backtest.verdict._recording.reversals import Reversals
+from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.bars import Flags
 from tailedge.core.notices import Doubt, Notice
 from tailedge.execution.instrument import Instrument

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tailedge.backtest._simulation import Simulation
+from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.execution.fills import square_root_impact
 
 USUAL_IMPACT = 1.0

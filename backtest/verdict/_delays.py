@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.second_process import start_each
+from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.bars import Floats, size_in_bytes
-from tailedge.core.progress import Progress
+from tailedge.core.jobs.progress import Progress
 
 _DELAYS = (0, 1, 2, 5, 10)
 

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from tailedge.backtest._metrics import trading_days_per_year
-from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.verdict import placebo
 from tailedge.backtest.verdict.inference import (
     Estimate,
@@ -20,8 +19,9 @@ from tailedge.backtest.verdict.inference import (
 )
 from tailedge.backtest.verdict.placebo import PlaceboTest
 from tailedge.backtest.verdict_settings import VerdictSettings
+from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.bars import Flags, Floats
-from tailedge.signals.rule_check import may_trade
+from tailedge.signals.training.rule_check import may_trade
 
 Label = Literal["edge", "gross only", "no edge", "too little data"]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from tailedge.backtest._simulation import Simulation
+from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.bars import Floats
 from tailedge.core.time import DAY, SECOND, Times
 from tailedge.execution.fills import holding_return

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest._simulation import Simulation
+from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.bars import Floats
 from tailedge.signals.signal_table import signals_frame
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest._simulation import Simulation
-from tailedge.backtest._windows import Window
 from tailedge.backtest.verdict._delays import Delayed
 from tailedge.backtest.verdict._markout import TickPrices, markout
 from tailedge.backtest.verdict._signal_rows import RULE
 from tailedge.backtest.verdict.inference import total_estimate
 from tailedge.backtest.verdict_settings import VerdictSettings
+from tailedge.backtest.walk_forward._simulation import Simulation
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Flags
 
 _COST_STEPS = 9

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from math import isfinite
 from typing import Any
 
-from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.verdict._assessment import Assessment
 from tailedge.backtest.verdict._evidence import Cause
 from tailedge.backtest.verdict.wording import coverage, percent
-from tailedge.core.card import Answer, Tile, Tone, card
+from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.phrases import MISSING, counted
 from tailedge.core.time import format_duration
-from tailedge.research.wording import planted_text
+from tailedge.research.figures.card import Answer, Tile, Tone, card
+from tailedge.research.fitting.wording import planted_text
 
 TONES: dict[str, Tone] = {
     "edge": "good",

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from tailedge.backtest._simulation import Simulation
-from tailedge.backtest._windows import Window
 from tailedge.backtest.verdict._artefacts import FORBIDDEN, LEAST_SHARE
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict_settings import VerdictSettings
+from tailedge.backtest.walk_forward._simulation import Simulation
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Bars
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.research.fitting import Fit, rules_below
-from tailedge.research.rules import RuleSet
-from tailedge.signals.fitting import rule_signals
+from tailedge.research.fitting.window import Fit, rules_below
+from tailedge.research.rules.rule_set import RuleSet
+from tailedge.signals.training.fitting import rule_signals
 from tailedge.strategies.settings import StrategySettings
 
 _MOST_CELLS = 3_000_000

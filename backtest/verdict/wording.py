@@ -3,13 +3,13 @@
 from math import ceil, isfinite, log10
 from typing import Literal, NamedTuple
 
-from tailedge.backtest._assumptions import estimated_spreads
-from tailedge.backtest._simulation import Simulation
 from tailedge.backtest.verdict._assessment import Assessment
 from tailedge.backtest.verdict._delays import with_delay
 from tailedge.backtest.verdict._evidence import Cause, Evidence
 from tailedge.backtest.verdict._markout import Latency
 from tailedge.backtest.verdict.inference import Estimate
+from tailedge.backtest.walk_forward._assumptions import estimated_spreads
+from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.phrases import counted, listed
 from tailedge.core.time import SECOND, format_duration, format_time
 from tailedge.execution.attainable import prices_of

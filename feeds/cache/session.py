@@ -9,14 +9,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from tailedge.core.progress import Progress
+from tailedge.core.jobs.progress import Progress
 from tailedge.errors import DataError
-from tailedge.feeds._files.threads import map_ahead
 from tailedge.feeds.cache import _identity
 from tailedge.feeds.cache._codec import Kinds, digest
 from tailedge.feeds.cache._identity import Content, content_of, is_unchanged
 from tailedge.feeds.cache.store import Store, discard
-from tailedge.feeds.file_search import Source, find_sources
+from tailedge.feeds.files.search import Source, find_sources
+from tailedge.feeds.files.threads import map_ahead
 from tailedge.feeds.settings import DataSettings, own_settings
 
 Value = TypeVar("Value")

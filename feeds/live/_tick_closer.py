@@ -9,9 +9,9 @@ from tailedge.core.bars import MarketBar, matrices
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.fields import STORED
 from tailedge.core.time import DAY, SECOND, nanoseconds
-from tailedge.feeds._tick_kernel import LATEST
-from tailedge.feeds._ticks import TickBuilder
 from tailedge.feeds.live._universe import Universe
+from tailedge.feeds.ticks._builder import TickBuilder
+from tailedge.feeds.ticks._kernel import LATEST
 from tailedge.wire.clock import has_leapt, is_future
 from tailedge.wire.counters import Counters
 from tailedge.wire.messages import UnusableError, wire_time

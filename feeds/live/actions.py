@@ -13,12 +13,12 @@ from tailedge.core.jumps import LEAST, LEAST_STEP, find_jumps, least_jump, mark_
 from tailedge.core.notices import Doubt
 from tailedge.core.time import DAY, HOUR, MINUTE
 from tailedge.errors import DataError
-from tailedge.feeds._action_table import ActionTable, read_action_table
-from tailedge.feeds._actions import Action, is_plain, is_shown, ratio_of
-from tailedge.feeds._files.table import Indices
-from tailedge.feeds._one_scale import unshown_warning
-from tailedge.feeds._scale_jumps import Jump, jump_warning
-from tailedge.feeds.file_search import find_sources
+from tailedge.feeds.clean._action_table import ActionTable, read_action_table
+from tailedge.feeds.clean._actions import Action, is_plain, is_shown, ratio_of
+from tailedge.feeds.clean._one_scale import unshown_warning
+from tailedge.feeds.clean._scale_jumps import Jump, jump_warning
+from tailedge.feeds.files.search import find_sources
+from tailedge.feeds.files.table import Indices
 from tailedge.feeds.settings import DataSettings
 
 _USUAL_GAP = 0.01

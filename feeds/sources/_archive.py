@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tailedge.core.atomic import replacing
+from tailedge.core.storage.atomic import replacing
 from tailedge.core.time import format_duration, parse_duration
 from tailedge.errors import DataError
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tailedge.core.progress import Progress, silent
+from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.time import format_duration, format_time
 from tailedge.errors import ConfigError
 from tailedge.feeds.sources import _connect as connect

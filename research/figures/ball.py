@@ -6,7 +6,6 @@ import plotly.graph_objects as go
 
 from tailedge.core.arguments import count
 from tailedge.core.bars import Floats
-from tailedge.research._ball import ExtremalBall, extremal_ball
 from tailedge.research.figures import _canvas as canvas
 from tailedge.research.figures._canvas import SIDE_COLORS, SIDE_NAMES, Trace
 from tailedge.research.figures.pair_table import (
@@ -18,6 +17,7 @@ from tailedge.research.figures.pair_table import (
     strongest_first,
 )
 from tailedge.research.figures.style import COLORS, LEGEND
+from tailedge.research.stats._ball import ExtremalBall, extremal_ball
 
 BALL_POINTS = 8000
 

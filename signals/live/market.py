@@ -11,8 +11,8 @@ import numpy as np
 from tailedge.core.calendars.base import NEVER, Calendar
 from tailedge.core.calendars.resolve import calendar_from_json
 from tailedge.core.time import DAY, format_time, from_local, nanoseconds, parse_duration, to_local
-from tailedge.signals.live.journal import JournalReader
 from tailedge.signals.live.observer import Event
+from tailedge.signals.live.store.journal import JournalReader
 from tailedge.wire.clock import is_future
 
 _DAYS_AHEAD = 250  # How far a calendar is asked for trading days. Beyond that every day counts.

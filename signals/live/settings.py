@@ -7,7 +7,7 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from tailedge.core.settings import ConfigPath, Duration, Settings, TradingDays
-from tailedge.signals.operate.settings import StatusSettings
+from tailedge.signals.live.operate.settings import StatusSettings
 from tailedge.wire.settings import WireSettings
 
 
@@ -46,7 +46,7 @@ class RefitSettings(Settings):
     @classmethod
     def _is_cron(cls, line: str | None) -> str | None:
         if line is not None:
-            from tailedge.signals.live._cron import Cron
+            from tailedge.signals.live.refit._cron import Cron
 
             Cron(line, "UTC")
         return line

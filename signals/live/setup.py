@@ -6,10 +6,10 @@ from datetime import date
 from tailedge.execution.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.settings import DataSettings
+from tailedge.research.rules.store import RuleStore
 from tailedge.research.settings import ResearchSettings
-from tailedge.research.store import RuleStore
 from tailedge.signals.live.settings import LiveSettings, RefitSettings
-from tailedge.signals.live.state import StateFolder
+from tailedge.signals.live.store.state import StateFolder
 from tailedge.strategies.settings import StrategySettings
 
 

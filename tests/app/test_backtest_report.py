@@ -13,7 +13,7 @@ from tailedge._reports.backtest.terminal import print_summary
 from tailedge._reports.page import Page
 from tailedge._reports.screen import Screen
 from tailedge.backtest.verdict.wording import percent
-from tailedge.research.rules import RuleSet
+from tailedge.research.rules.rule_set import RuleSet
 
 HOSTILE = ["</script><img src=x onerror=window.hit=1>", "<a href='//x'>%{x}</a>\x1b[2J", "{{7*7}}"]
 

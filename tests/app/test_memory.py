@@ -3,7 +3,7 @@
 import pytest
 
 import tailedge
-from tailedge.core import memory
+from tailedge.core.jobs import memory
 from tailedge.errors import DataError
 from tailedge.feeds import SimulationSettings, simulate_market
 from tailedge.feeds.export import write_bars

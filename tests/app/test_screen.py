@@ -12,10 +12,10 @@ from rich.console import Console
 from tailedge import _terminal as terminal
 from tailedge import fit_rules, load_config
 from tailedge._reports.screen import Line, Screen
-from tailedge.backtest._rule_warnings import _SET_ASIDE
+from tailedge.backtest.walk_forward._rule_warnings import _SET_ASIDE
 from tailedge.core.version import installed_version
-from tailedge.feeds._quality import _DUPLICATES, _ZEROS
-from tailedge.research.wording import planted_text
+from tailedge.feeds.clean._quality import _DUPLICATES, _ZEROS
+from tailedge.research.fitting.wording import planted_text
 
 DOUBT = "The times were taken as bars' closes, but the trading hours suggest opens. Check data.stamp."
 LESSER = [_DUPLICATES(symbols=["rb (3)"]), _ZEROS(symbols=["rb (90%)"]), _SET_ASIDE(symbols=["cu"])]

@@ -9,8 +9,8 @@ from rich.console import Console
 
 from support.files import walk, write
 from tailedge._terminal import progress_bars
-from tailedge.feeds._files.parse import parsed_file
-from tailedge.feeds._files.read import ticks
+from tailedge.feeds.files.parse import parsed_file
+from tailedge.feeds.files.read import ticks
 from tailedge.feeds.read import read_bars
 from tailedge.feeds.settings import DataSettings
 

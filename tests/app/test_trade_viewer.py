@@ -8,7 +8,7 @@ from support.verdicts import SMALL_MARKET, market, noise
 from tailedge import run_backtest
 from tailedge._reports.backtest import trades
 from tailedge._reports.page import Page
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 
 TARGET = "</script><img src=x onerror=window.hit=1>"
 DECODED = """async () => {

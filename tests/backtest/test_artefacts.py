@@ -10,7 +10,7 @@ from support.verdicts import FOLLOW, QUICK, TRIGGER, judge, market, noise, plant
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict._recording.lead_lag import _agreement
 from tailedge.feeds import SimulationSettings, simulate_market
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 
 REVERSAL = Rule("a", "up", TRIGGER, "a", -1)
 

@@ -17,7 +17,7 @@ from tailedge.execution.history import PriceHistory
 from tailedge.execution.outcomes import Offers
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds import SimulationSettings, simulate_market
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 
 
 def simulated(**settings):

@@ -9,9 +9,9 @@ import pytest
 
 from support.accounts import account
 from support.markets import closes
-from tailedge.backtest._baseline import baseline_ledger
 from tailedge.backtest._metrics import performance, trading_days_per_year
 from tailedge.backtest._portfolio import Valuation
+from tailedge.backtest.walk_forward._baseline import baseline_ledger
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.settings import ExecutionSettings

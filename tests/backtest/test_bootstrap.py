@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from tailedge import load_config, run_bootstrap
-from tailedge.backtest._simulation import simulate
-from tailedge.backtest._windows import fit_windows, plan_windows
+from tailedge.backtest.walk_forward._simulation import simulate
+from tailedge.backtest.walk_forward._windows import fit_windows, plan_windows
 from tailedge.feeds import SimulationSettings, simulate_market
 
 QUICK = {"research": {"permutations": 1000, "adaptive": False, "threads": 1}}

@@ -11,14 +11,14 @@ from support.loops import Live
 from support.markets import closes, rule_set
 from support.scenarios import CRASH
 from tailedge import run_backtest, run_sweep
-from tailedge.backtest._ledger import settle
-from tailedge.backtest._simulation import simulate
-from tailedge.backtest._windows import Window
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict_settings import VerdictSettings
+from tailedge.backtest.walk_forward._ledger import settle
+from tailedge.backtest.walk_forward._simulation import simulate
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.execution.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 from tailedge.strategies.settings import StrategySettings
 
 FILLS = ["attainable", "close", "next_open"]

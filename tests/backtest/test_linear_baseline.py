@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 
 from tailedge import run_backtest
-from tailedge.backtest._linear import fit_linear, linear_baseline
-from tailedge.backtest._simulation import Simulation
-from tailedge.backtest._windows import plan_windows
 from tailedge.backtest.settings import WalkForwardSettings
+from tailedge.backtest.walk_forward._linear import fit_linear, linear_baseline
+from tailedge.backtest.walk_forward._simulation import Simulation
+from tailedge.backtest.walk_forward._windows import plan_windows
 from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds import Bars
-from tailedge.feeds._resample import overlay
+from tailedge.feeds.clean._resample import overlay
 from tailedge.research import Rule, RuleSet
 from tailedge.strategies.settings import StrategySettings
 

@@ -9,13 +9,13 @@ import pytest
 
 from support.verdicts import FOLLOW, PER_DAY, judge, market, noise, planted, quoted, traded
 from tailedge import run_sweep
-from tailedge.backtest._able_days import able_days
 from tailedge.backtest._metrics import trading_days_per_year
-from tailedge.backtest._windows import Window
+from tailedge.backtest.walk_forward._able_days import able_days
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.time import DAY, HOUR
-from tailedge.research.rules import Rule, RuleSet
+from tailedge.research.rules.rule_set import Rule, RuleSet
 from tailedge.strategies.protocol import Signal
 
 HOLES = {

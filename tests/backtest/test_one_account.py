@@ -13,8 +13,8 @@ from support.verdicts import FOLLOW, SMALL_MARKET, TRIGGER, market, noise, plant
 from tailedge import load_config, run_backtest
 from tailedge._reports.backtest.report import write_report
 from tailedge.backtest.verdict.wording import percent
-from tailedge.research.rules import Rule
-from tailedge.signals.firings import Valuer
+from tailedge.research.rules.rule_set import Rule
+from tailedge.signals.training.firings import Valuer
 
 SHORT = Rule("a", "down", -TRIGGER, "c", -1)
 ALSO = Rule("c", "up", TRIGGER / 2, "b", 1)

@@ -16,7 +16,7 @@ from tailedge.backtest import second_process
 from tailedge.backtest._portfolio import Valuation
 from tailedge.backtest.second_process import start, start_each
 from tailedge.backtest.verdict._delays import DelayRuns
-from tailedge.core.progress import silent
+from tailedge.core.jobs.progress import silent
 from tailedge.errors import ConfigError
 
 

@@ -17,11 +17,11 @@ from support.verdicts import (
     traded,
 )
 from tailedge import load_config
-from tailedge.backtest._windows import Window, fit_windows
 from tailedge.backtest.verdict._assessment import assess
+from tailedge.backtest.walk_forward._windows import Window, fit_windows
 from tailedge.errors import ConfigError
-from tailedge.feeds._rolls import apply_rolls
-from tailedge.research.rules import Rule, RuleSet
+from tailedge.feeds.clean._rolls import apply_rolls
+from tailedge.research.rules.rule_set import Rule, RuleSet
 from tailedge.research.settings import ResearchSettings
 from tailedge.strategies.settings import StrategySettings
 

@@ -8,18 +8,18 @@ import pytest
 from pydantic import ValidationError
 
 from support.markets import closes, rule_set
-from tailedge.backtest._trading import run_engine
-from tailedge.backtest._windows import Window, fit_windows, plan_windows
 from tailedge.backtest.look_ahead._futures import alter_future
 from tailedge.backtest.run import backtest, prepare_windows
 from tailedge.backtest.settings import BaselineSettings, WalkForwardSettings
 from tailedge.backtest.sweep_settings import ComputeSettings
+from tailedge.backtest.walk_forward._trading import run_engine
+from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows
 from tailedge.errors import DataError
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 from tailedge.research.settings import ResearchSettings
-from tailedge.signals.fitting import fit_for_trading
+from tailedge.signals.training.fitting import fit_for_trading
 from tailedge.strategies.settings import StrategySettings
 
 MARKET = simulate_market(SimulationSettings(assets=4, days=32, pairs=2, effect=4))

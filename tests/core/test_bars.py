@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from support.markets import closes
-from tailedge.core.tables import escape_cell, json_text, unescape_cell, write_csv
+from tailedge.core.storage.tables import escape_cell, json_text, unescape_cell, write_csv
 from tailedge.core.time import format_duration, format_times, from_index, parse_duration
 
 

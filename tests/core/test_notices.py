@@ -11,7 +11,7 @@ import pytest
 from support.verdicts import FOLLOW, judge, market, planted, quoted, traded
 from tailedge.backtest.sweep.store import StoredFit, SweepStore
 from tailedge.core.notices import Doubt, Fault, Note, Notice, Severity, merged
-from tailedge.core.tables import json_text
+from tailedge.core.storage.tables import json_text
 from tailedge.feeds.cache._codec import decode, encode
 
 LATE = Note("late ticks", "{count:,} ticks of {symbols:2} came late. Sort them.", "{count:,} late ticks.")

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from tailedge import InputError
-from tailedge.core.outputs import Output, single_file
+from tailedge.core.storage.outputs import Output, single_file
 
 
 def write(folder, *names, text="new", kind="backtest", reads=()):

@@ -1,6 +1,6 @@
 import pytest
 
-from tailedge.core.text import encoding_of
+from tailedge.core.storage.text import encoding_of
 
 WESTERN, CHINESE = ["Société", "Gaë Nânä-Loçsödü", "Größe", "€"], ["螺纹", "铁", "沪深300", "ａｂｃ"]
 

@@ -10,8 +10,8 @@ from support.loops import Live
 from support.markets import closes, rule_set
 from tailedge import run_backtest
 from tailedge.core.calendars.base import ChinaDaySessions
-from tailedge.feeds._rolls import apply_rolls
-from tailedge.research.rules import Rule
+from tailedge.feeds.clean._rolls import apply_rolls
+from tailedge.research.rules.rule_set import Rule
 
 
 def earned(run):

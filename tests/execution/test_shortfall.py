@@ -11,7 +11,7 @@ from support.markets import closes, rule_set
 from tailedge.core.time import DAY
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.execution.shortfall import LiveGains, Promises, ShortfallTest, promised_bps
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 from tailedge.strategies.settings import StrategySettings
 
 # Its standard error is 1 bp.

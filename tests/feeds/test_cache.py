@@ -17,12 +17,12 @@ import pytest
 from support.files import span, walk, write
 from tailedge.core.calendars.base import Calendar
 from tailedge.errors import ConfigError, DataError
-from tailedge.feeds._files.formats.delimited import Delimited
 from tailedge.feeds.cache import _identity, session
 from tailedge.feeds.cache.store import Store
+from tailedge.feeds.files.formats.delimited import Delimited
 from tailedge.feeds.read import read_data
 from tailedge.feeds.settings import DataSettings
-from tailedge.feeds.tick_prices import tick_prices_at
+from tailedge.feeds.ticks.prices import tick_prices_at
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,7 @@ from tailedge.core.time import DAY, MINUTE, to_index
 from tailedge.feeds.export import write_bars
 from tailedge.feeds.read import bars_from_frame
 from tailedge.feeds.settings import DataSettings
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 
 DAYS = pd.bdate_range("2024-01-02", periods=60).rename("Date")
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from support.files import chinese_day, span, walk, warned
-from tailedge.feeds._quality import assess
+from tailedge.feeds.clean._quality import assess
 from tailedge.feeds.read import bars_from_frame, read_bars
 from tailedge.feeds.settings import DataSettings
 

@@ -8,10 +8,10 @@ import pytest
 from support.markets import closes, rule_set
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.errors import ConfigError, DataError
-from tailedge.feeds._rolls import apply_rolls
+from tailedge.feeds.clean._rolls import apply_rolls
 from tailedge.feeds.read import bars_from_frame, read_bars
 from tailedge.feeds.settings import DataSettings
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 from tailedge.signals.engine import Engine
 
 CHINA = resolve_calendar("china-futures")

@@ -7,7 +7,7 @@ import pytest
 from support.files import write
 from tailedge.feeds.read import read_bars
 from tailedge.feeds.settings import DataSettings
-from tailedge.feeds.tick_prices import tick_prices_at
+from tailedge.feeds.ticks.prices import tick_prices_at
 
 HEADER = "time,symbol,last,bid,ask,volume"
 

@@ -10,7 +10,7 @@ import pytest
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.time import SECOND
 from tailedge.errors import ConfigError
-from tailedge.feeds._ticks import TickBuilder
+from tailedge.feeds.ticks._builder import TickBuilder
 
 CHINA = resolve_calendar("china-futures")
 BAR = timedelta(seconds=30)

@@ -9,12 +9,14 @@ import pytest
 
 from tailedge.errors import ConfigError, DataError
 from tailedge.feeds import SimulationSettings, simulate_market
-from tailedge.research import ResearchSettings, _pvalues, _spool, examine, fit, market_test, sample
-from tailedge.research._corrections import adjusted
-from tailedge.research._kernel.series import descending
-from tailedge.research._sorting import order_statistics, quantiles
-from tailedge.research.fit_job import FitJob
-from tailedge.research.fitting import run_fit
+from tailedge.research import ResearchSettings, fit, market_test
+from tailedge.research.fitting import _spool, examine, sample
+from tailedge.research.fitting.fit_job import FitJob
+from tailedge.research.fitting.window import run_fit
+from tailedge.research.kernel.series import descending
+from tailedge.research.stats import _pvalues
+from tailedge.research.stats._corrections import adjusted
+from tailedge.research.stats._sorting import order_statistics, quantiles
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.stats import false_discovery_control
 
 from tailedge.research import adjust_pvalues
-from tailedge.research._corrections import expected_by_chance, significant
+from tailedge.research.stats._corrections import expected_by_chance, significant
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from tailedge import fit_rules, run_backtest
 from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.feeds import Bars, SimulationSettings, simulate_market
 from tailedge.research import ResearchSettings, fit
-from tailedge.research._effects.conditional import Excess, conclude
+from tailedge.research.effects.conditional import Excess, conclude
 
 QUICK = {"placebo": False, "adaptive": False, "permutations": 4096}
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 from support import literal
 from tailedge.research import dtd, edm, pair_test, rank_transform, scan
-from tailedge.research._tail import exceedances
+from tailedge.research.stats._tail import exceedances
 
 
 @pytest.fixture(scope="module")

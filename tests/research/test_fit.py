@@ -10,10 +10,10 @@ from tailedge.feeds import SimulationSettings, simulate_market
 from tailedge.feeds.read import read_bars
 from tailedge.feeds.settings import DataSettings
 from tailedge.research import ResearchSettings, RuleSet, dtd, fit, rank_transform, tail_index_transform
-from tailedge.research.fit_job import FitJob
-from tailedge.research.fitting import keep_rules, rules_below, run_fit, with_every_pair
-from tailedge.research.scaling import Scaler, clock_times, scale_window
+from tailedge.research.fitting.fit_job import FitJob
+from tailedge.research.fitting.window import keep_rules, rules_below, run_fit, with_every_pair
 from tailedge.research.settings import method_of
+from tailedge.research.stats.scaling import Scaler, clock_times, scale_window
 from tailedge.signals import Engine
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from support import literal
 from tailedge.research import rank_transform, scan
-from tailedge.research._scanner import Scanner
+from tailedge.research.kernel._scanner import Scanner
 
 FLIPS = 150
 

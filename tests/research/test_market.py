@@ -4,8 +4,8 @@ import pytest
 
 from tailedge.core.time import DAY, HOUR
 from tailedge.research import ResearchSettings, market_test, tail_dependence
-from tailedge.research._placebo import shift_targets
-from tailedge.research.sample import Timeline
+from tailedge.research.fitting._placebo import shift_targets
+from tailedge.research.fitting.sample import Timeline
 
 
 def noise(rows=6000, columns="abc", seed=0):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tailedge.research.stepwise import beyond_chance, stepwise
+from tailedge.research.stats.stepwise import beyond_chance, stepwise
 
 ROWS = 3000
 CLUSTERS = np.arange(ROWS) // 10

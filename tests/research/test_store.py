@@ -5,8 +5,8 @@ from datetime import timedelta
 import pytest
 
 from tailedge.errors import DataError, InputError
-from tailedge.research.rules import Rule, RuleSet
-from tailedge.research.store import RuleStore
+from tailedge.research.rules.rule_set import Rule, RuleSet
+from tailedge.research.rules.store import RuleStore
 
 HALF_MINUTE = timedelta(seconds=30)
 DAY = 86_400 * 10**9

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from tailedge.research import dtd, pair_test, simulate_mixture, simulation_study, symmetric_pareto
-from tailedge.research.study import compared, plan_study, run_design, three_tests
+from tailedge.research.stats.study import compared, plan_study, run_design, three_tests
 
 CORNERS = [(0.1, 0.1), (0.3, 0.8), (0.5, 0.5), (0.95, 0.97)]
 

@@ -9,7 +9,7 @@ from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
 from tailedge.research import ResearchSettings, RuleSet, fit
 from tailedge.signals import Engine
-from tailedge.signals.fitting import fit_folds, fit_for_trading, ready_to_trade
+from tailedge.signals.training.fitting import fit_folds, fit_for_trading, ready_to_trade
 from tailedge.strategies import StrategySettings
 
 RESEARCH = ResearchSettings(placebo=False, permutations=2000)

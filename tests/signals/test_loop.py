@@ -7,9 +7,9 @@ import pytest
 
 from support.accounts import faulty_market
 from support.loops import Live
-from tailedge.backtest._ledger import settle
-from tailedge.backtest._simulation import simulate
-from tailedge.backtest._windows import Window
+from tailedge.backtest.walk_forward._ledger import settle
+from tailedge.backtest.walk_forward._simulation import simulate
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.resolve import resolve_calendar

@@ -15,10 +15,10 @@ from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.mixed_rows import aligned_returns, last_closes
 from tailedge.core.time import from_index
-from tailedge.feeds._resample import overlay
-from tailedge.research.rules import Rule
+from tailedge.feeds.clean._resample import overlay
+from tailedge.research.rules.rule_set import Rule
 from tailedge.signals.engine import Engine, EngineState, Signaller, engine_rows
-from tailedge.signals.live.checkpoint import pack, unpack
+from tailedge.signals.live.store.checkpoint import pack, unpack
 from tailedge.strategies.settings import StrategySettings
 
 WEEKDAYS = pd.bdate_range("2024-01-08", periods=40, tz="UTC")

@@ -8,8 +8,17 @@ import pytest
 
 from support.markets import closes, rule_set
 from tailedge.errors import DataError
-from tailedge.research.gains import COUNT, DEPTH, MARKET, MARKET_AGAIN, Gains, MarketScale, Ramp, TargetGain
-from tailedge.research.rules import Rule
+from tailedge.research.rules.gains import (
+    COUNT,
+    DEPTH,
+    MARKET,
+    MARKET_AGAIN,
+    Gains,
+    MarketScale,
+    Ramp,
+    TargetGain,
+)
+from tailedge.research.rules.rule_set import Rule
 from tailedge.signals import Engine
 from tailedge.strategies import StrategySettings
 

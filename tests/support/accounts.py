@@ -6,8 +6,8 @@ import numpy as np
 
 from support.markets import closes
 from tailedge.backtest._portfolio import Valuation
-from tailedge.backtest._simulation import Simulation
-from tailedge.backtest._windows import Window
+from tailedge.backtest.walk_forward._simulation import Simulation
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import StrategySettings

@@ -17,10 +17,15 @@ from support.markets import rule_set
 from support.relay import Relay
 from support.wire import free_ports
 from tailedge.core.time import SECOND
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 
 # A restart costs little when it is forked from a process that has done the imports.
-_PRELOADED = ["pytest", "tailedge._cli", "tailedge.signals.live.run", "tailedge.signals.operate.monitor"]
+_PRELOADED = [
+    "pytest",
+    "tailedge._cli",
+    "tailedge.signals.live.service.run",
+    "tailedge.signals.live.operate.monitor",
+]
 _MEAN_SECONDS = 1.0
 
 

@@ -5,7 +5,7 @@ from math import floor
 
 import numpy as np
 
-from tailedge.research._scanner import row_keys
+from tailedge.research.kernel._scanner import row_keys
 
 
 def tail_mean(x, y, q):

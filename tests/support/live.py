@@ -17,14 +17,14 @@ from support.commands import TAILEDGE
 from support.wire import free_ports, wait_for
 from tailedge._config.load import load_config
 from tailedge._live.serve import live_setup
-from tailedge.backtest._simulation import simulate
-from tailedge.backtest._windows import Window, fit_windows, plan_windows, select_for_trading
-from tailedge.core.tables import write_csv
+from tailedge.backtest.walk_forward._simulation import simulate
+from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows, select_for_trading
+from tailedge.core.storage.tables import write_csv
 from tailedge.core.time import format_time
 from tailedge.feeds.read import read_bars
-from tailedge.signals.live.journal import JournalReader
 from tailedge.signals.live.observer import Observer
-from tailedge.signals.live.run import run_service
+from tailedge.signals.live.service.run import run_service
+from tailedge.signals.live.store.journal import JournalReader
 from tailedge.signals.signal_table import signals_frame
 
 

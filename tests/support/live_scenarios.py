@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from support.markets import closes, rule_set
 from tailedge.core.time import DAY
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 
 CRASH = rule_set(Rule(leader="zn", side="down", threshold=-0.02, target="fu", direction=-1))
 # zn drops at 01:01:30 and at 01:04:00.

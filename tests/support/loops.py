@@ -9,10 +9,10 @@ from tailedge.core.bars import each_bar
 from tailedge.core.fields import STORED
 from tailedge.core.time import format_duration
 from tailedge.execution.risk import LIMITS, RiskManager, RiskSettings
-from tailedge.signals.live._trading import LASTING_EVENTS, TradingState
-from tailedge.signals.live.checkpoint import State, pack, unpack
-from tailedge.signals.live.journal import Entry
 from tailedge.signals.live.observer import Event
+from tailedge.signals.live.service._trading import LASTING_EVENTS, TradingState
+from tailedge.signals.live.store.checkpoint import State, pack, unpack
+from tailedge.signals.live.store.journal import Entry
 from tailedge.strategies import Intent
 from tailedge.strategies.settings import StrategySettings
 

@@ -8,7 +8,7 @@ import pandas as pd
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.time import from_index
-from tailedge.research.rules import RuleSet
+from tailedge.research.rules.rule_set import RuleSet
 
 
 def closes(*, start="2024-03-01 01:00:30Z", bar=30, times=None, calendar=None, **prices):

@@ -12,7 +12,7 @@ from support.live import Site
 from support.markets import rule_set
 from support.wire import free_port, wait_for
 from tailedge._live.serve import serve
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 
 RULES = rule_set(Rule("zn", "down", -0.02, "fu", -1, gain_bps=12.5))
 

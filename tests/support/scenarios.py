@@ -3,10 +3,10 @@
 import pytest
 
 from support.markets import rule_set
-from tailedge.backtest._simulation import simulate
-from tailedge.backtest._windows import Window
+from tailedge.backtest.walk_forward._simulation import simulate
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 from tailedge.strategies.settings import StrategySettings
 
 CRASH = Rule(leader="zn", side="down", threshold=-0.02, target="fu", direction=-1)

@@ -6,16 +6,16 @@ from datetime import timedelta
 
 import numpy as np
 
-from tailedge.backtest._simulation import simulate
-from tailedge.backtest._windows import Window
 from tailedge.backtest.verdict import judge as full_judge
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict_settings import VerdictSettings
+from tailedge.backtest.walk_forward._simulation import simulate
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.time import DAY
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.research.rules import Rule, RuleSet
+from tailedge.research.rules.rule_set import Rule, RuleSet
 from tailedge.strategies.settings import StrategySettings
 
 QUICK = VerdictSettings(resamples=399, placebos=79)

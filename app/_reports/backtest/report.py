@@ -19,7 +19,7 @@ from tailedge.backtest.verdict import display
 from tailedge.backtest.verdict.inference import Estimate, block_length
 from tailedge.backtest.verdict.wording import coverage, difference, p_text, percent
 from tailedge.core.phrases import MISSING, TRADES, counted
-from tailedge.research.wording import planted_text
+from tailedge.research.fitting.wording import planted_text
 
 _WARNINGS_UP_FRONT = 4
 

@@ -12,7 +12,7 @@ from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.verdict import wording
 from tailedge.core.notices import Notice
 from tailedge.core.phrases import counted
-from tailedge.research.wording import planted_text
+from tailedge.research.fitting.wording import planted_text
 
 
 def print_summary(result: BacktestResult, screen: Screen | None = None) -> None:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from tailedge._reports.page import Page
-from tailedge.research.serial import LIMITS, autocorrelation, extremogram, settled_lag
-from tailedge.research.tail_index import TailIndices, tail_indices
-from tailedge.research.wording import Summary
+from tailedge.research.fitting.wording import Summary
+from tailedge.research.stats.serial import LIMITS, autocorrelation, extremogram, settled_lag
+from tailedge.research.stats.tail_index import TailIndices, tail_indices
 
 _LAGS = 30
 _STABILITY_ASSETS = 8

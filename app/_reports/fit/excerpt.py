@@ -10,7 +10,7 @@ from tailedge.core.bars import Flags
 from tailedge.research.figures.ball import BALL_POINTS
 from tailedge.research.figures.pair_table import strongest_first
 from tailedge.research.figures.pairs import HEAT_MAP_SYMBOLS
-from tailedge.research.pair_table import PairKeys, PairTable
+from tailedge.research.fitting.pair_table import PairKeys, PairTable
 
 _STRONGEST = 8_000  # So many pairs cannot all be among fewer symbols than the heat map shows.
 

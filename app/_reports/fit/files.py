@@ -5,8 +5,8 @@ from pathlib import Path
 from tailedge._pair_file import write_pairs
 from tailedge._reports.fit.report import write_report
 from tailedge._reports.fit.run import FitRun
-from tailedge.core.progress import Progress, silent
-from tailedge.core.tables import json_text, write_csv
+from tailedge.core.jobs.progress import Progress, silent
+from tailedge.core.storage.tables import json_text, write_csv
 
 
 def write_results(run: FitRun, folder: Path, progress: Progress = silent) -> None:

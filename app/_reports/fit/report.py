@@ -19,7 +19,7 @@ from tailedge.research.figures.ball import plot_ball
 from tailedge.research.figures.network import NETWORK_ARROWS, plot_network
 from tailedge.research.figures.pair_table import strongest_first
 from tailedge.research.figures.pairs import plot_lambda, pvalue_histogram
-from tailedge.research.market import tail_dependence
+from tailedge.research.fitting.market import tail_dependence
 
 _FANS = {"gross": "Before costs", "net": "After costs"}
 

@@ -10,8 +10,8 @@ from tailedge._config.model import Config
 from tailedge.backtest.bootstrap import Bootstrap
 from tailedge.core.bars import Bars
 from tailedge.research.figures.pair_table import strongest_first
-from tailedge.research.fitting import Fit
-from tailedge.research.pair_table import PairTable
+from tailedge.research.fitting.pair_table import PairTable
+from tailedge.research.fitting.window import Fit
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,12 +2,12 @@
 
 from tailedge._reports.fit.run import FitRun
 from tailedge.core.phrases import counted
-from tailedge.research import wording
-from tailedge.research.wording import NOT_PROFIT as NOT_PROFIT
-from tailedge.research.wording import Summary
-from tailedge.research.wording import answer as answer
-from tailedge.research.wording import chance as chance
-from tailedge.research.wording import p_value as p_value
+from tailedge.research.fitting import wording
+from tailedge.research.fitting.wording import NOT_PROFIT as NOT_PROFIT
+from tailedge.research.fitting.wording import Summary
+from tailedge.research.fitting.wording import answer as answer
+from tailedge.research.fitting.wording import chance as chance
+from tailedge.research.fitting.wording import p_value as p_value
 
 
 def scope(run: FitRun) -> str:

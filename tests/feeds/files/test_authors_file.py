@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from support.files import read
-from tailedge.feeds._files.read import ticks as tick_files
+from tailedge.feeds.files.read import ticks as tick_files
 from tailedge.feeds.settings import DataSettings
-from tailedge.feeds.tick_prices import tick_prices_at
+from tailedge.feeds.ticks.prices import tick_prices_at
 
 PAPER = {"bar": "30s", "timezone": "Asia/Shanghai", "calendar": "china-futures-day"}
 SPANS = [

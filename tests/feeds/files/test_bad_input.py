@@ -14,7 +14,7 @@ from pyarrow import parquet
 
 from support.files import clocks, read, span, walk, warned, write
 from tailedge.errors import ConfigError, DataError
-from tailedge.feeds.file_search import NoFilesError
+from tailedge.feeds.files.search import NoFilesError
 
 HEADER = "time,symbol,close"
 ROWS = [f"2024-03-01 02:0{n},A,{10 + n}" for n in range(1, 5)]

@@ -7,7 +7,7 @@ import pytest
 
 from support.files import read, warned, write
 from tailedge.errors import DataError
-from tailedge.feeds._files.read import ticks as tick_files
+from tailedge.feeds.files.read import ticks as tick_files
 
 S = 1_709_258_400  # 2024-03-01 02:00 UTC
 

@@ -10,7 +10,7 @@ import yaml
 
 from support.files import clocks, read, warned, write
 from tailedge.errors import DataError
-from tailedge.feeds._files.read import ticks as tick_files
+from tailedge.feeds.files.read import ticks as tick_files
 
 WHEN = "%a %H:%M"
 CTP_DAY = {"time": 1, "bid": 2, "bid_size": 3, "ask": 4, "ask_size": 5, "last": 6, "cumulative_volume": 7}

@@ -4,12 +4,12 @@ from collections import Counter
 from dataclasses import replace
 
 from support.files import clocks, write
-from tailedge.core.progress import silent
-from tailedge.feeds._files.detect.describe import describe_files
-from tailedge.feeds._files.load import open_files
-from tailedge.feeds._files.read.bars import read_bar_files
+from tailedge.core.jobs.progress import silent
+from tailedge.feeds.clean.selection import SymbolFilter
+from tailedge.feeds.files.detect.describe import describe_files
+from tailedge.feeds.files.load import open_files
+from tailedge.feeds.files.read.bars import read_bar_files
 from tailedge.feeds.read import read_data
-from tailedge.feeds.selection import SymbolFilter
 from tailedge.feeds.settings import DataSettings
 
 ROWS = [f"2024-03-01 09:0{minute}:00,10,11,9,1{minute},5,50" for minute in (1, 2, 3)]

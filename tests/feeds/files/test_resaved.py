@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 from support.files import clocks, listing, read, span, walk, warned, write
 from tailedge.errors import DataError
-from tailedge.feeds._files.formats import delimited
-from tailedge.feeds._files.parse import parsed_file
+from tailedge.feeds.files.formats import delimited
+from tailedge.feeds.files.parse import parsed_file
 
 TIMES = [time for time in span("2024-03-13 13:01", "2024-03-13 13:03") for _ in range(2)]
 CLEAN = pd.DataFrame(

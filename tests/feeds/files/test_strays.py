@@ -6,7 +6,7 @@ import pytest
 
 from support.files import walk
 from tailedge.errors import DataError
-from tailedge.feeds._files.read import ticks
+from tailedge.feeds.files.read import ticks
 from tailedge.feeds.read import bars_from_frame, read_bars
 from tailedge.feeds.settings import DataSettings
 

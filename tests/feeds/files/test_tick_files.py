@@ -8,7 +8,7 @@ import pytest
 
 from support.files import clocks, listing, read, warned, write
 from tailedge.errors import DataError
-from tailedge.feeds._files.read import ticks as tick_files
+from tailedge.feeds.files.read import ticks as tick_files
 from tailedge.feeds.read import read_bars
 from tailedge.feeds.settings import DataSettings
 

@@ -30,7 +30,7 @@ from tailedge.feeds.live.handler import FeedHandler
 from tailedge.feeds.read import read_bars
 from tailedge.feeds.settings import DataSettings
 from tailedge.feeds.sources._vnpy import VnpyBridge, _by_symbol
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 from tailedge.wire.messages import wire_time
 from tailedge.wire.sender import Sender
 from tailedge.wire.settings import WireSettings

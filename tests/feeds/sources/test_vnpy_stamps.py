@@ -12,10 +12,10 @@ from support.wire import wait_for
 from tailedge.core.bars import matrices
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.fields import STORED
-from tailedge.feeds._ticks import TickBuilder
 from tailedge.feeds.sources._vnpy import VnpyBridge
+from tailedge.feeds.ticks._builder import TickBuilder
 from tailedge.signals.live.market import Market
-from tailedge.signals.live.recording import Recording
+from tailedge.signals.live.store.recording import Recording
 from tailedge.wire.publisher import Publisher
 
 

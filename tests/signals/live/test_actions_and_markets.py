@@ -11,7 +11,7 @@ from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.time import HOUR
 from tailedge.feeds.live.actions import LiveActions
 from tailedge.feeds.settings import DataSettings
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 from tailedge.signals.live.market import Market
 
 RULES = rule_set(Rule("A", "down", -0.02, "B", -1), Rule("B", "down", -0.02, "A", -1))

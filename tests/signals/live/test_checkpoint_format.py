@@ -11,13 +11,13 @@ import pytest
 from support.live_scenarios import BARS, CRASH, positions
 from support.markets import closes
 from tailedge.errors import DataError
-from tailedge.signals.live.checkpoint import FORMAT, State
+from tailedge.signals.live.store.checkpoint import FORMAT, State
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 LIST = FIXTURES / f"checkpoint-format-{FORMAT}.txt"
 ADVICE = f"""
 What a checkpoint holds has changed, and users' pruned states cannot start without theirs. Raise FORMAT in
-signals/live/checkpoint.py, add a migration, and list the new format beside {LIST.name}.
+signals/live/store/checkpoint.py, add a migration, and list the new format beside {LIST.name}.
 Edit {LIST.name} itself only while no release has written format {FORMAT}."""
 # Written by tools/state_fixture.py, which says what is special about each.
 RELEASED = ["expected-gain", "mixed-markets", "own-strategy", "leveraged", "halted"]

@@ -20,9 +20,9 @@ from support.wire import wait_for
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
 from tailedge.research.settings import ResearchSettings
-from tailedge.signals.fitting import fit_for_trading
-from tailedge.signals.live.checkpoint import CheckpointError, Tree, as_tree
-from tailedge.signals.live.run import run_service
+from tailedge.signals.live.service.run import run_service
+from tailedge.signals.live.store.checkpoint import CheckpointError, Tree, as_tree
+from tailedge.signals.training.fitting import fit_for_trading
 from tailedge.strategies.protocol import Intent
 from tailedge.strategies.settings import StrategySettings
 

@@ -14,7 +14,7 @@ from support.live import backtest_csv, fit_process
 from support.soak import Soak, listening
 from support.wire import wait_for
 from tailedge.feeds.read import read_bars
-from tailedge.research.rules import Rule, RuleSet
+from tailedge.research.rules.rule_set import Rule, RuleSet
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs SIGTERM or resource limits")
 FULL_SPEED = {"speed": "max", "linger": "forever"}

@@ -5,7 +5,7 @@ import pytest
 from tailedge._config.load import load_config
 from tailedge.core.time import format_time
 from tailedge.errors import ConfigError
-from tailedge.signals.live._cron import Cron
+from tailedge.signals.live.refit._cron import Cron
 
 
 def times(line, count, start="2024-03-01 00:00", zone="Asia/Shanghai"):

@@ -11,11 +11,11 @@ from support.wire import wait_for
 from tailedge.errors import DataError
 from tailedge.execution.following import Trade
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
-from tailedge.signals.live._fitter import fit_until
-from tailedge.signals.live.checkpoint import pack, unpack
-from tailedge.signals.live.choice import RuleSelector
 from tailedge.signals.live.market import Market
-from tailedge.signals.live.refits import Refitter
+from tailedge.signals.live.refit._fitter import fit_until
+from tailedge.signals.live.refit.choice import RuleSelector
+from tailedge.signals.live.refit.refits import Refitter
+from tailedge.signals.live.store.checkpoint import pack, unpack
 from tailedge.strategies.protocol import Signal
 
 SIMULATION = {"assets": 4, "days": 7, "pairs": 2, "effect": 5, "trigger_quantile": 0.98}

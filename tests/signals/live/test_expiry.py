@@ -18,7 +18,7 @@ from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.time import SECOND, format_time
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.research.rules import Rule
+from tailedge.research.rules.rule_set import Rule
 from tailedge.signals.live.market import Market
 from tailedge.strategies.settings import StrategySettings
 from tailedge.wire.follower import Follower

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from tailedge.core.bars import MarketBar
-from tailedge.signals.live import journal_writer
-from tailedge.signals.live.journal import log_of
-from tailedge.signals.live.journal_writer import Journal
+from tailedge.signals.live.store import journal_writer
+from tailedge.signals.live.store.journal import log_of
+from tailedge.signals.live.store.journal_writer import Journal
 
 
 @pytest.fixture

@@ -15,15 +15,15 @@ from support.live import backtest_csv
 from support.markets import closes, rule_set
 from support.wire import wait_for
 from tailedge.core.calendars.base import AlwaysOpen, ChinaDaySessions
-from tailedge.core.tables import json_text
+from tailedge.core.storage.tables import json_text
 from tailedge.core.time import DAY, HOUR
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
-from tailedge.research.fitting import fit
-from tailedge.signals.live._history import known_bars, read_history, training_bars
-from tailedge.signals.live.choice import RuleSelector
+from tailedge.research.fitting.window import fit
 from tailedge.signals.live.market import FeedProgress, Market
-from tailedge.signals.live.refit_loop import refit_on_schedule
-from tailedge.signals.live.refits import Refitter
+from tailedge.signals.live.refit._history import known_bars, read_history, training_bars
+from tailedge.signals.live.refit.choice import RuleSelector
+from tailedge.signals.live.refit.refit_loop import refit_on_schedule
+from tailedge.signals.live.refit.refits import Refitter
 from tailedge.wire.publisher import Publisher
 
 SIMULATION = {"assets": 4, "days": 8, "pairs": 2, "effect": 5, "trigger_quantile": 0.98}
@@ -316,7 +316,7 @@ def test_refit_takes_whole_days_only(site, until, trained):
 @pytest.mark.parametrize(("calendar", "limit"), [(ChinaDaySessions(), 5), (AlwaysOpen(), 9)])
 def test_default_maximum_age_does_not_depend_on_the_start(site, monkeypatch, started, calendar, limit):
     now = int(np.datetime64(started, "ns").astype(np.int64))
-    for module in ("time", "tailedge.signals.live.choice"):
+    for module in ("time", "tailedge.signals.live.refit.choice"):
         monkeypatch.setattr(f"{module}.time_ns", lambda: now, raising=False)
     site.configure(refit={"schedule": "30 15 * * mon-fri", "train": "5d"})
     site.setup.store.add(trained_to(1))

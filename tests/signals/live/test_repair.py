@@ -14,8 +14,8 @@ from support.wire import plain_socket, wait_for
 from tailedge.errors import TailedgeError
 from tailedge.feeds.read import read_bars
 from tailedge.feeds.settings import DataSettings
-from tailedge.signals.live._history import known_bars
-from tailedge.signals.live.recording import day_files
+from tailedge.signals.live.refit._history import known_bars
+from tailedge.signals.live.store.recording import day_files
 
 
 def cut_short(path):

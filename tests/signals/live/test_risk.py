@@ -10,15 +10,15 @@ from support.live_scenarios import BARS, CLOSE, CRASH, clock, positions
 from support.markets import closes, rule_set
 from support.operate import WatchedSite, webhook_receiver
 from support.wire import wait_for
-from tailedge.backtest._simulation import simulate
-from tailedge.backtest._windows import Window
+from tailedge.backtest.walk_forward._simulation import simulate
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.time import DAY
 from tailedge.execution.price_guard import guard_backtest
 from tailedge.feeds.feed_settings import FeedSettings
 from tailedge.feeds.replay import Replay
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
-from tailedge.research.rules import Rule
-from tailedge.signals.live._history import known_bars
+from tailedge.research.rules.rule_set import Rule
+from tailedge.signals.live.refit._history import known_bars
 from tailedge.wire.messages import wire_time
 
 # zn drops at the third and the eighth close. Each short in fu, a tenth of capital, then loses 1.5% of it.

@@ -6,7 +6,7 @@ from support.live_scenarios import BARS, CRASH, clock
 from support.markets import closes, rule_set
 from support.wire import wait_for
 from tailedge.core.time import DAY
-from tailedge.research.scaling import AssetScale, ScalingState
+from tailedge.research.stats.scaling import AssetScale, ScalingState
 
 
 def test_edited_rules_under_the_same_id_take_effect(site, cli):

@@ -18,9 +18,9 @@ from tailedge.errors import DataError
 from tailedge.feeds.read import read_bars
 from tailedge.feeds.settings import DataSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
-from tailedge.research.rules import Rule, RuleSet
-from tailedge.signals.live.journal import JournalReader
-from tailedge.signals.live.recording import day_files
+from tailedge.research.rules.rule_set import Rule, RuleSet
+from tailedge.signals.live.store.journal import JournalReader
+from tailedge.signals.live.store.recording import day_files
 
 RELEASED = Path(__file__).parents[2] / "fixtures" / "release-1.0" / "state"
 PRUNED = RELEASED.parents[1] / "release-1.1" / "state"

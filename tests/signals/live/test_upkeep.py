@@ -14,7 +14,7 @@ from support.wire import wait_for
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.read import read_bars
 from tailedge.feeds.settings import DataSettings
-from tailedge.signals.live.recording import day_files
+from tailedge.signals.live.store.recording import day_files
 from tailedge.strategies.settings import StrategySettings
 from tailedge.wire.subscriber import Subscriber
 

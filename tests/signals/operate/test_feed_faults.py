@@ -12,8 +12,8 @@ from support.operate import WatchedSite, metrics, webhook_receiver
 from support.relay import Relay
 from support.wire import free_port, wait_for
 from tailedge.core.time import DAY, SECOND
-from tailedge.signals.live.journal_writer import Journal
-from tailedge.signals.operate import monitor
+from tailedge.signals.live.operate import monitor
+from tailedge.signals.live.store.journal_writer import Journal
 from tailedge.wire.publisher import Publisher
 
 SECONDS = {"bar": "1s", "calendar": "24x7"}

@@ -9,10 +9,10 @@ from support.operate import RULES, fetch
 from support.wire import BAR
 from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.errors import ConfigError, TailedgeError
-from tailedge.signals.live._paper import PaperResult
 from tailedge.signals.live.observer import RuleStatus, Status
-from tailedge.signals.operate._dashboard import Dashboard
-from tailedge.signals.operate._server import StatusServer
+from tailedge.signals.live.operate._dashboard import Dashboard
+from tailedge.signals.live.operate._server import StatusServer
+from tailedge.signals.live.service._paper import PaperResult
 
 PATHS = ("/", "/status.js", "/status.json", "/health", "/metrics")
 

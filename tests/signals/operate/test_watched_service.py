@@ -10,14 +10,14 @@ from support.live_scenarios import CLOSE, positions
 from support.markets import closes, rule_set
 from support.operate import WatchedSite, metrics, webhook_receiver
 from support.wire import wait_for
-from tailedge.backtest._simulation import simulate
-from tailedge.backtest._windows import Window
+from tailedge.backtest.walk_forward._simulation import simulate
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.feeds.feed_settings import FeedSettings
 from tailedge.feeds.replay import Replay
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
-from tailedge.research.rules import Rule
-from tailedge.signals.operate import _health as health
-from tailedge.signals.operate import monitor
+from tailedge.research.rules.rule_set import Rule
+from tailedge.signals.live.operate import _health as health
+from tailedge.signals.live.operate import monitor
 from tailedge.wire.messages import wire_time
 
 CRASH = closes(zn=[100, 100, 97, 97], fu=[50, 50, 50, 49])

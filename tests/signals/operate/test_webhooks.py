@@ -14,11 +14,11 @@ from support.operate import webhook_receiver
 from support.wire import at, wait_for
 from tailedge._config.load import dump_config, load_config
 from tailedge.errors import ConfigError
-from tailedge.signals.operate import _webhooks as webhooks
-from tailedge.signals.operate._alerts import Alert, build_request
-from tailedge.signals.operate._webhooks import Webhooks
-from tailedge.signals.operate.logs import configure_logging
-from tailedge.signals.operate.settings import AlertSettings, WebhookSettings
+from tailedge.signals.live.operate import _webhooks as webhooks
+from tailedge.signals.live.operate._alerts import Alert, build_request
+from tailedge.signals.live.operate._webhooks import Webhooks
+from tailedge.signals.live.operate.logs import configure_logging
+from tailedge.signals.live.operate.settings import AlertSettings, WebhookSettings
 from tailedge.strategies.protocol import Signal
 
 GAP = Alert("gap", at(1), "Two messages are lost.")

@@ -1,0 +1,1 @@
+"""The windows, the loop driven through them, and the baselines beside it."""

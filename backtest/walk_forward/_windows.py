@@ -1,0 +1,199 @@
+"""The walk forward: which rows each rule set is fitted on, and which it trades."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from tailedge.backtest.compute import compute_map, open_runner
+from tailedge.backtest.compute.shared_bars import SharedBars
+from tailedge.backtest.settings import WalkForwardSettings
+from tailedge.backtest.sweep_settings import ComputeSettings
+from tailedge.core.bars import Bars
+from tailedge.core.jobs.progress import Progress, reported, silent
+from tailedge.core.phrases import counted
+from tailedge.errors import DataError
+from tailedge.execution.settings import ExecutionSettings
+from tailedge.research.fitting.fit_job import BarSource, FitJob, closes_of
+from tailedge.research.fitting.window import (
+    Fit,
+    require_room_for_pairs,
+    run_fit,
+    with_every_pair,
+    with_notable_pairs,
+)
+from tailedge.research.kernel.threads import thread_count, thread_map
+from tailedge.research.rules.rule_set import RuleSet
+from tailedge.research.settings import ResearchSettings
+from tailedge.signals.training.fitting import Folds, fit_folds, ready_to_trade
+from tailedge.strategies.build import needs_rules
+from tailedge.strategies.settings import StrategySettings
+
+_FITTING = "Fitting"
+_FITS_AT_ONCE = 4  # More would wait for the interpreter's lock.
+# A window past either keeps every core busy by itself, and several at once would cost much memory.
+_LARGE_CELLS, _LARGE_SYMBOLS = 8_000_000, 300
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Rules fitted on the rows from `train_start` up to `start`, and traded from there up to `stop`."""
+
+    train_start: int
+    start: int
+    stop: int
+    rules: RuleSet | None = None
+    fit: Fit | None = None
+    """None where the rules were given, or the strategy takes none."""
+    folds: Folds = ()
+
+    def training(self, bars: Bars) -> Bars:
+        return bars.rows(self.train_start, self.start)
+
+
+class _Shared(NamedTuple):
+    source: BarSource
+    strategy: StrategySettings
+    every_pair: bool
+
+
+_Task = tuple[Window, ResearchSettings]
+
+
+def plan_windows(bars: Bars, settings: WalkForwardSettings) -> list[Window]:
+    """Cut the bars at trading days. The last window trades whatever days are left."""
+    starts = bars.day_starts.tolist()
+    days = len(starts) - 1
+    if settings.split is not None:
+        return [Window(0, starts[_split_day(bars, settings.split)], len(bars))]
+    if days <= settings.train:
+        advice = (
+            f"Lower walk_forward.train, to {max(1, days * 2 // 3)}d for example, or give more data."
+            if days > 1
+            else "Give more data, or trade fixed rules with --rules."
+        )
+        raise DataError(
+            f"Too little data: walk_forward.train is {settings.train}d, which needs at least "
+            f"{settings.train + 1} trading days, and {_extent(bars)}. {advice}"
+        )
+    look_back = settings.window_days or days
+    return [
+        Window(starts[max(0, day - look_back)], starts[day], starts[min(day + settings.test, days)])
+        for day in range(settings.train, days, settings.test)
+    ]
+
+
+def fit_windows(
+    bars: Bars,
+    windows: Sequence[Window],
+    research: ResearchSettings,
+    strategy: StrategySettings,
+    compute: ComputeSettings | None = None,
+    *,
+    source: BarSource | None = None,
+    every_pair: bool = False,
+    progress: Progress = silent,
+) -> list[Window]:
+    """Fit each window on its training rows alone. Costs play no part, so that a sweep can share the fits.
+
+    Parameters
+    ----------
+    source
+        How a worker gets `bars`, if it is not to be sent them.
+    every_pair
+        Keep each fit's whole table of pairs, where trading needs only the notable ones.
+    """
+    if not needs_rules(strategy):
+        return list(windows)
+    compute, shared = compute or ComputeSettings(), _Shared(source or closes_of(bars), strategy, every_pair)
+    tasks = list(zip(windows, _research_for(windows, research), strict=True))
+    cells = len(bars.symbols) * max(window.start - window.train_start for window in windows)
+    large = cells > _LARGE_CELLS or len(bars.symbols) > _LARGE_SYMBOLS
+    if len(windows) == 1 or (large and compute.workers is None):
+        # Each fit in turn gets every core, or the whole cluster.
+        in_turn = reported(tasks, len(tasks), _FITTING, progress)
+        return [_fit_window(shared, task, compute, progress) for task in in_turn]
+    if compute.scheduler or compute.workers:
+        return compute_map(_fit_window, shared, tasks, compute, label=_FITTING, progress=progress)
+    # Side by side, one small fit's Python steps overlap another's scan.
+    threads = thread_count(research.threads)
+    # More fits than cores keep these busy while one waits for the interpreter's lock.
+    at_once = min(research.threads or 2 * threads, _FITS_AT_ONCE)
+    tasks = [
+        (window, own.model_copy(update={"threads": max(threads // at_once, 1)})) for window, own in tasks
+    ]
+    fitted = thread_map(partial(_fit_window, shared), tasks, at_once)
+    return list(reported(fitted, len(tasks), _FITTING, progress))
+
+
+def select_for_trading(
+    bars: Bars, windows: Sequence[Window], strategy: StrategySettings, execution: ExecutionSettings
+) -> list[Window]:
+    """The second half of `fit_for_trading`, for windows that `fit_windows` has fitted."""
+
+    def selected(window: Window) -> Window:
+        if window.fit is None:
+            return window
+        kept = ready_to_trade(window.fit, window.folds, window.training(bars), strategy, execution)
+        return replace(window, rules=kept.rules, fit=kept)
+
+    return [selected(window) for window in windows]
+
+
+def _research_for(windows: Sequence[Window], research: ResearchSettings) -> Iterator[ResearchSettings]:
+    """Each window's settings. The placebo runs again only when half of the training rows are new to it.
+
+    The placebo takes almost a third of a fit, changes no rule, and gives the same answer on the same rows.
+    """
+    without, tested_until = research.model_copy(update={"placebo": False}), 0
+    for window in windows:
+        if 2 * (window.start - tested_until) >= window.start - window.train_start:
+            tested_until = window.start
+        yield research if tested_until == window.start else without
+
+
+def _training(source: BarSource, window: Window) -> Bars:
+    return window.training(source())
+
+
+def _fit_window(
+    shared: _Shared, task: _Task, compute: ComputeSettings | None = None, progress: Progress = silent
+) -> Window:
+    (source, strategy, every_pair), (window, research) = shared, task
+    training = _training(source, window)
+    own = partial(_training, source, window) if isinstance(source, SharedBars) else closes_of(training)
+    job = FitJob(own, research, strategy.trigger_quantile)
+    try:
+        with open_runner(job, compute) as run:
+            if every_pair:
+                fitted = with_every_pair(*run_fit(job, run, check_size=require_room_for_pairs))
+            else:
+                fitted = with_notable_pairs(*run_fit(job, run, progress=progress))
+    except DataError as error:
+        raise DataError(
+            f"The training window {training.days[0]} to {training.days[-1]} cannot be fitted (its length is "
+            f"set under walk_forward). {error}"
+        ) from None
+    folds = fit_folds(fitted, training, research, strategy)
+    return replace(window, rules=fitted.rules, fit=fitted, folds=folds)
+
+
+def _split_day(bars: Bars, split: str) -> int:
+    days = bars.days[bars.day_starts[:-1]]
+    if split.endswith("%"):
+        day = round(len(days) * float(split[:-1]) / 100)
+    else:
+        day = int(np.searchsorted(days, np.datetime64(split)))
+    if not 0 < day < len(days):
+        raise DataError(
+            f"walk_forward.split: {split} leaves no day to {'trade' if day else 'train on'}: "
+            f"{_extent(bars)}. Choose a split between them."
+        )
+    return day
+
+
+def _extent(bars: Bars) -> str:
+    count = len(bars.day_starts) - 1
+    return f"the data hold {counted(count, 'trading day')}, {bars.days[0]} to {bars.days[-1]}"

@@ -1,0 +1,1 @@
+"""What long jobs share: compiling, memory, progress and worker processes."""

@@ -1,0 +1,1 @@
+"""Files that a crash cannot tear, and that never replace what someone else wrote."""

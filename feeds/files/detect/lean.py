@@ -1,0 +1,86 @@
+"""QuantConnect Lean's files, which have no header. Their names and folders say what they hold."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from tailedge.core.time import SECOND
+from tailedge.feeds.files.description import Description, Layout
+from tailedge.feeds.files.detect.cells import sample_numbers
+from tailedge.feeds.files.table import Table
+
+_NAME = "Lean"
+_BY_DAY = re.compile(
+    r"\d{8}_.+_(?:(?:second|minute)_(trade|quote)|(?:tick_(trade|quote)|(trade|quote)_tick))[._].*"
+)
+_WHOLE = re.compile(r".*/(?:equity|forex|crypto|cfd)/\w+/(?:hour|daily)/[^/]+\.zip/[^/]+")
+_SYMBOL = r"(?:\d{8}_)?(.+?)(?:(?:_(?:second|minute|tick|trade|quote))+(_.+)?)?$"
+_UNSCALED = {"forex", "crypto", "cryptofuture", "cfd", "future", "index"}
+_ZONES = {
+    "oanda": "UTC",
+    "fxcm": "Etc/GMT+5",
+    "crypto": "UTC",
+    "cryptofuture": "UTC",
+    "india": "Asia/Kolkata",
+}
+_COLUMNS = {
+    ("bars", "trade", 6): "time open high low close volume",
+    ("bars", "quote", 11): "time - - - bid bid_size - - - ask ask_size",
+    ("ticks", "trade", 3): "time last volume",
+    ("ticks", "trade", 6): "time last volume - - suspicious",
+    ("ticks", "quote", 3): "time bid ask",
+    **{("ticks", "quote", width): "time bid bid_size ask ask_size" for width in (5, 6, 7, 8)},
+}
+
+
+def lean_layout(table: Table) -> Layout | None:
+    path = table.full_path.as_posix().lower()
+    by_day = _BY_DAY.fullmatch(table.full_path.name.lower())
+    if table.has_header or not (by_day or _WHOLE.fullmatch(path)):
+        return None
+    width = len(table.names) - (not table.texts(len(table.names) - 1, 1))
+    kind = "ticks" if by_day and not by_day[1] else "bars"
+    holding = next(filter(None, by_day.groups())) if by_day else "trade" if width == 6 else "quote"
+    if (columns := _COLUMNS.get((kind, holding, width))) is None:
+        return None
+    folders = path.split("/")[-7:-1]
+    # Shares and their options are priced in whole ten-thousandths of a dollar.
+    priced = [at for at, name in enumerate(columns.split()) if name in ("close", "last", "bid", "ask")]
+    whole = not any((np.modf(sample_numbers(table, at))[0] > 0).any() for at in priced)
+    scaled = whole and not _UNSCALED.intersection(folders)
+    zone = next(
+        (_ZONES[name] for name in folders[::-1] if name in _ZONES), "America/New_York" if scaled else None
+    )
+    return Layout(
+        _NAME,
+        "open" if kind == "bars" else None,
+        zone,
+        columns=columns,
+        file=_SYMBOL,
+        ticks="each" if kind == "ticks" else None,
+        changes_only=(kind, holding) == ("ticks", "quote") and width > 3,
+        price_unit=1e-4 if scaled else None,
+        clock_unit=SECOND // 1000 if by_day else None,
+    )
+
+
+def without_quoted_trades(tables: Mapping[Table, Description]) -> dict[Table, Description]:
+    """Lean keeps a day's trades beside its quotes. Read together, they would give each bar two prices."""
+    quoted = {
+        (table.full_path.parent.parent, table.full_path.name.lower().replace("quote", "trade")): table
+        for table, description in tables.items()
+        if description.layout.name == _NAME and "bid" in description.groups[0].fields
+    }
+    kept = {}
+    for table, description in tables.items():
+        quotes = quoted.get((table.full_path.parent.parent, table.full_path.name.lower()), table)
+        if quotes is table:
+            kept[table] = description
+        else:
+            quotes.warn(
+                "trades passed over",
+                "The trades of the same day were passed over for these quotes. To read the trades, end "
+                "data.path in *_trade.zip.",
+            )
+    return kept

@@ -1,0 +1,93 @@
+"""Where a table's symbols come from: its columns, its title or its file's name."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from operator import eq
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+
+from tailedge.core.time import DAY
+from tailedge.feeds.files.description import BY_NAME, Reason
+from tailedge.feeds.files.detect.layouts import title_symbol
+from tailedge.feeds.files.parse.parsed_file import ParsedFile
+from tailedge.feeds.files.parse.rows import RowReader
+from tailedge.feeds.files.search import PACKED_SUFFIXES, TABLE_SUFFIXES, VenuesError
+
+_KIND = (
+    r"\d{1,3} ?(?:s|secs?|m|mins?|minutes?|h|hours?|d|days?|分钟线?)|m(?:1|5|15|30)|h[14]|d1"
+    r"|daily|hourly|minute|日线|ticks?|trades|aggtrades|klines?|ohlcv?|bars|candles|candlestick|bookticker"
+    r"|quotes?|historical[ _]data"
+)
+_DAY = r"(?:19|20)\d\d[-_.]?(?:0[1-9]|1[0-2])[-_.]?[0-3]\d(?:\d{4,6})?"
+_MONTH = r"(?:19|20)\d\d(?:[-_.](?:0[1-9]|1[0-2])|[-_]?q[1-4])"
+_TICKER = r"(?:[A-Z][A-Z\d]+|[a-z]{1,2}(?:_f)?\d{3,4}F?|\d{6}\.[A-Z]+)(?![^\W_])"
+_PART = r"part[-_]?\d+"
+
+
+def detect_symbol(reader: RowReader) -> None:
+    """Name the series of a table whose columns give no symbol."""
+    table, description = reader.table, reader.description
+    first, *others = description.groups
+    description.reasons["symbols"] = Reason("stated", "by its columns")
+    if first.symbol == "":
+        year = pd.Timestamp(reader.early_stamp()).year
+        nested = bool(re.search("/|, sheet ", table.name))
+        title = table.symbol or title_symbol(table, description.layout)
+        symbol = title or _symbol_from_path(table.full_path, year, description.layout.file, nested=nested)
+        description.groups = (replace(first, symbol=symbol), *others)
+        description.reasons["symbols"] = Reason("stated", "by the file") if title else BY_NAME
+
+
+def refuse_two_venues(files: Sequence[ParsedFile]) -> None:
+    """Tick files of one name, symbol and day in two folders would be mixed into one series."""
+    seen: dict[tuple[object, ...], ParsedFile] = {}
+    for file in files:
+        path, symbols = file.table.full_path, file.description.symbols
+        other = seen.setdefault((path.name, symbols, int(np.median(file.stamps // DAY))), file)
+        if np.array_equal(file.stamps, other.stamps) or not symbols:
+            continue
+        # Two parts of one day, such as a night and a morning, are kept in folders of different dates.
+        same = list(map(eq, path.parts, other.table.full_path.parts))
+        depth = [*same, False].index(False) + 1
+        folders = [PurePath(*one.table.full_path.parts[:depth]) for one in (other, file)]
+        if not any(re.search(r"\d\d|night|day", folder.name, re.IGNORECASE) for folder in folders):
+            entries = ", ".join(f"{{path: {folder}, prefix: {folder.name}.}}" for folder in folders)
+            error = VenuesError(
+                f"{other.table.name} and {file.table.name} hold different ticks of {symbols[0]} for one day. "
+                f"If they are two venues, set data.path to [{entries}]. Otherwise remove one."
+            )
+            error.parent = folders[0].parent
+            raise error
+
+
+def _symbol_from_path(path: PurePath, year: int, pattern: str | None, *, nested: bool) -> str:
+    """`BTC_USDT-1m.json.gz` is BTC_USDT. A file named by its date takes the name of its zip or folder.
+
+    The rows' `year` tells `AAPL_2023.csv` from the contract `rb_2010.csv`. `pattern` is a vendor's naming.
+    A `nested` file is one of several in subfolders, where `AAPL/bars.csv` is AAPL.
+    """
+    for part in path.parts:
+        if match := re.fullmatch(r"(?:symbol|ticker)=(.+)", part, re.IGNORECASE):
+            return match[1]
+    stems = [_stem(part) for part in reversed(path.parts[-5:]) if part != path.anchor]
+    if pattern and (match := re.match(pattern, stems[0], re.IGNORECASE)):
+        return "".join(match.groups(""))
+    if dated := re.match(rf"{_DAY}[-_ ]+(?!(?i:{_KIND})(?![^\W_]))(?={_TICKER})", stems[0]):
+        stems[0] = stems[0][dated.end() :]
+    period = rf"{_DAY}|{_MONTH}|(?:{year}|{year + 1})(?:[01]\d)?|{_PART}"
+    general = rf"|{_KIND}|data|prices|sheet\d*|[0-3]\d" if nested else ""
+    nameless = re.compile(rf"(?:{period}|\w+=.*{general})(?:[-_. ].*)?", re.IGNORECASE)
+    stem = next((stem for stem in stems if not nameless.fullmatch(stem)), stems[0])
+    rest = rf"[-_., ]+(?:{_KIND}|{period}|copy|副本|\(\d+\))(?![^\W_]).*"
+    # Bybit joins the date to the symbol, and TradingView ends in a comma and the bar's minutes.
+    rest += r"|(?<=[a-z])\d{4}-\d\d-\d\d.*|, \d+[a-z]?(?![^\W_]).*"
+    return re.sub(rest, "", stem, flags=re.IGNORECASE) or stem
+
+
+def _stem(name: str) -> str:
+    while (suffix := PurePath(name).suffix).lower() in TABLE_SUFFIXES | PACKED_SUFFIXES:
+        name = name.removesuffix(suffix)
+    return name

@@ -1,0 +1,136 @@
+"""From files to bars: open the tables, detect how to read each, and read them."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tailedge.core.bars import Bars
+from tailedge.core.calendars.base import Calendar
+from tailedge.core.calendars.infer import EVIDENCE
+from tailedge.core.calendars.resolve import resolve_calendar
+from tailedge.core.jobs.progress import Progress, silent
+from tailedge.core.notices import Doubt, Notice
+from tailedge.core.time import DAY, Times, format_duration
+from tailedge.feeds.cache.session import Cache
+from tailedge.feeds.clean.selection import SymbolFilter
+from tailedge.feeds.files.action_columns import drop_action_columns, find_action_columns
+from tailedge.feeds.files.description import Description
+from tailedge.feeds.files.detect.columns import detect_columns
+from tailedge.feeds.files.detect.describe import describe_files
+from tailedge.feeds.files.detect.layouts import NOT_TRADED
+from tailedge.feeds.files.formats.identify import open_tables
+from tailedge.feeds.files.parse.parsed_file import ParsedFile
+from tailedge.feeds.files.read.bars import read_bar_files
+from tailedge.feeds.files.read.ticks import read_tick_files, traded_minutes
+from tailedge.feeds.files.search import NotBarsError, find_sources
+from tailedge.feeds.files.table import Table
+from tailedge.feeds.settings import DataSettings
+from tailedge.feeds.ticks._probe import TickProbe
+
+_STRAY = Doubt("files passed over", "Passed over: {why}")
+
+
+@dataclass(frozen=True)
+class FileReport:
+    """How one table was read."""
+
+    name: str
+    description: Description
+    notes: tuple[str, ...]
+    warnings: tuple[Notice, ...]
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """One Bars for each bar length in the files, all under one calendar. `duplicates` counts rows."""
+
+    parts: list[Bars]
+    files: list[FileReport]
+    duplicates: Counter[str]
+    settings: DataSettings
+    prefix: str = ""  # What the symbols of `parts` are yet to begin with.
+    warnings: tuple[str, ...] = ()
+
+
+def open_files(
+    settings: DataSettings, progress: Progress = silent, cache: Cache | None = None, prefix: str = ""
+) -> tuple[dict[Table, Description], list[str]]:
+    """Each table of `data.path` with its columns, and a warning for each file that is not market data."""
+    tables: dict[Table, Description] = {}
+    strays = []
+    sources = find_sources(settings.path)
+    for done, source in enumerate(sources):
+        progress("Opening files", done, len(sources))
+        if not source.named and any(map(source.path.is_relative_to, settings.actions)):
+            continue
+        try:
+            if not source.named and (kind := NOT_TRADED.search(source.name)):
+                raise NotBarsError(f"{source.name} is freqtrade's {kind[1]} series, which cannot be traded.")
+            opened = open_tables(source, settings)
+            for table in opened:
+                table.size = max(source.size // len(opened), 1)
+                table.origin = cache.origin(source, settings, prefix) if cache else None
+            tables |= {table: detect_columns(table, settings.columns) for table in opened}
+        except NotBarsError as error:
+            if source.named:
+                raise
+            strays.append(error)
+    progress("Opening files", len(sources), len(sources))
+    if not tables:
+        raise strays[0] if strays else NotBarsError("data.path holds only data.actions. Name the prices too.")
+    return tables, [_STRAY(why=error) for error in strays]
+
+
+def load_tables(
+    tables: Mapping[Table, Description],
+    settings: DataSettings,
+    wanted: SymbolFilter,
+    latency_ms: float | None,
+    progress: Progress,
+    probe: TickProbe | None = None,
+) -> Loaded:
+    for table, description in tables.items():
+        find_action_columns(table, description)
+    bar_files, tick_files, market, calendar = describe_files(tables, settings, wanted, progress)
+    for file in tick_files:
+        drop_action_columns(file.description)
+    duplicates: Counter[str] = Counter()
+    parts = list(read_bar_files(bar_files, settings, market, calendar, wanted, duplicates))
+    calendar = calendar or _infer_calendar(parts, tick_files, market, progress)
+    for counting in ("each", "cumulative"):
+        if alike := [file for file in tick_files if file.description.ticks == counting]:
+            parts.append(read_tick_files(alike, settings, calendar, wanted, latency_ms, progress, probe))
+    simulated = any(table.metadata.get("simulated") for table in tables)
+    parts = [replace(part, calendar=calendar, simulated=simulated) for part in parts]
+    return Loaded(parts, list(map(_report, bar_files + tick_files)), duplicates, settings)
+
+
+def _infer_calendar(
+    parts: list[Bars], tick_files: list[ParsedFile], zone: str, progress: Progress
+) -> Calendar:
+    if not parts or (tick_files and parts[0].bar_ns >= DAY):
+        return resolve_calendar("infer", zone, traded_minutes(tick_files, progress))
+    bars = parts[0]
+    evidence: dict[str, Times] = {}
+    for symbol, close in zip(bars.symbols, bars.close.T, strict=True):
+        first = int(np.isnan(close).argmin()) if np.isnan(close[0]) else 0
+        rows = slice(first, bars.times.searchsorted(bars.times[first] + EVIDENCE, "right"))
+        evidence[symbol] = bars.times[rows][~np.isnan(close[rows])]
+    return resolve_calendar("infer", zone, evidence, bars.bar_ns)
+
+
+def _report(file: ParsedFile) -> FileReport:
+    table, description = file.table, file.description
+    doubtful = [symbol for symbol in description.symbols if not symbol.isascii() and symbol not in table.name]
+    if doubtful and table.guessed_encoding and "".join(table.names).isascii():
+        table.warn(
+            "encoding guessed",
+            "The text is not UTF-8, and was read as {encoding}. If the symbol {symbol} looks wrong, set "
+            "data.encoding.",
+            encoding=table.guessed_encoding,
+            symbol=doubtful[0],
+        )
+    rows = "ticks" if description.ticks else f"{format_duration(description.bar)} bars"
+    return FileReport(table.name, description, (rows, *table.notes), tuple(table.warnings))

@@ -1,0 +1,124 @@
+"""Numbers as spreadsheets write them: decimal commas, grouped thousands, currency and per cent signs."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tailedge.core.bars import Floats
+from tailedge.feeds.files.table import CellError, shown
+
+_BLANKS = ["", "-", "--", "—", "–", "."]
+_BLANKS += ["na", "n/a", "#n/a", "nan", "-nan", "nat", "null", "none", "<na>", "\\n"]
+BLANKS = sorted(
+    {spelling for word in _BLANKS for spelling in (word, word.upper(), word.title())} | {"NaN", "NaT"}
+)
+
+_ORNAMENTS = "[$€£¥￥\\s\u00a0\u202f'’]"
+_NUMBER = re.compile(r"\(?[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?[%)]?")
+_SHAPES = {
+    ".": r"^[-+]?((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+)([eE][-+]?\d+)?$",
+    ",": r"^[-+]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][-+]?\d+)?$",
+}
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(re.sub(_ORNAMENTS, "", cell)))
+
+
+def is_blank(cell: str) -> bool:
+    return cell.strip().lower() in _BLANKS
+
+
+def find_decimal(cells: Sequence[str]) -> str | None:
+    """The decimal mark that the cells show; None if they are whole numbers, or all look like `1,234`."""
+    if "," not in "".join(cells):
+        return "." if any("." in cell and is_number(cell) for cell in cells) else None
+    votes, commas = {".": 0, ",": 0}, False
+    for cell in cells:
+        if "," in cell or "." in cell:
+            bare = re.sub(f"{_ORNAMENTS}|[%()−]", "", cell)
+            fits = [mark for mark, shape in _SHAPES.items() if re.match(shape, bare)]
+            commas |= len(fits) == 2 and "," in cell
+            if len(fits) == 1:
+                votes[fits[0]] += 1
+    if votes[","] > votes["."]:
+        return ","
+    return None if commas and not votes["."] else "."
+
+
+def to_floats(column: pa.ChunkedArray, decimal: str | None, *, counts: bool = False) -> Floats:
+    """The column's numbers, with NaN for blanks. In `counts`, a doubtful comma marks thousands."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_float32(column.type):
+        # Through text, so that 0.1 stays 0.1. That is slow, but prices repeat.
+        encoded = column.combine_chunks().dictionary_encode(null_encoding="encode")
+        different: Floats = encoded.dictionary.cast(pa.string()).cast(pa.float64()).to_numpy(False)
+        return np.asarray(different.take(encoded.indices.to_numpy()))
+    if pa.types.is_decimal(column.type):
+        column, decimal = column.cast(pa.string()), "."
+    if is_text(column.type):
+        return _parse(column.cast(pa.string()), decimal, counts=counts)
+    try:
+        numbers: Floats = column.cast(pa.float64(), safe=False).to_numpy()
+    except pa.ArrowException:
+        raise CellError(0, f"values of type {column.type} are not numbers. Check data.columns.") from None
+    return numbers
+
+
+def to_floats_or_nan(column: pa.ChunkedArray, decimal: str | None, *, counts: bool = False) -> Floats:
+    """Like `to_floats`, but with NaN for each cell that is not a number."""
+    with suppress(CellError):
+        return to_floats(column, decimal, counts=counts)
+    with suppress(CellError, pa.ArrowException):
+        return _parse(column.cast(pa.string()), decimal, counts=counts, strict=False)
+    return np.full(len(column), np.nan)
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind))
+
+
+def bare_numbers(texts: pa.ChunkedArray | pa.Array) -> pa.ChunkedArray | pa.Array:
+    """Without currency signs and spaces, and with a plain minus."""
+    bare = pc.replace_substring_regex(pc.utf8_normalize(texts, "NFKC"), _ORNAMENTS, "")
+    return pc.replace_substring_regex(pc.replace_substring(bare, "−", "-"), r"^\((.*)\)$", r"-\1")
+
+
+def fits_mark(bare: pa.ChunkedArray | pa.Array, mark: str) -> pa.ChunkedArray | pa.Array:
+    """Whether each text is a number under this decimal mark."""
+    return pc.match_substring_regex(bare, _SHAPES[mark])
+
+
+def _parse(column: pa.ChunkedArray, decimal: str | None, *, counts: bool, strict: bool = True) -> Floats:
+    if decimal != ",":
+        with suppress(pa.ArrowInvalid):
+            return to_floats(column.cast(pa.float64()), decimal)
+    text = bare_numbers(column)
+    text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(_BLANKS)), pa.scalar(None, pa.string()), text)
+    percent = pc.ends_with(text, "%").fill_null(False).to_numpy()
+    text = pc.utf8_rtrim(text, "%")
+    if decimal is None:
+        decimal = find_decimal(text.filter(pc.match_substring_regex(text, "[.,]"))[:1000].to_pylist())
+    if decimal is None and not counts and (row := pc.index(pc.match_substring(text, ","), True).as_py()) >= 0:
+        raise CellError(
+            row,
+            f"the comma in {shown(column[row])} may mark decimals or thousands. "
+            'Set data.decimal to "comma" if it marks decimals, and else to "point".',
+        )
+    mark = decimal or "."
+    shaped = fits_mark(text, mark)
+    if not strict:
+        text = pc.if_else(shaped, text, None)
+    elif (row := pc.index(shaped, False).as_py()) >= 0:
+        fix = "Correct it, or leave the cell empty."
+        if is_number(column[row].as_py()):
+            fix = f"The decimal mark here is {mark!r}. Correct it, or set data.decimal."
+        raise CellError(row, f"{shown(column[row])} is not a number. {fix}")
+    text = pc.replace_substring(pc.replace_substring(text, "," if mark == "." else ".", ""), ",", ".")
+    numbers: Floats = pc.utf8_ltrim(text, "+").cast(pa.float64()).to_numpy()
+    return np.where(percent, numbers / 100, numbers)

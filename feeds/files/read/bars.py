@@ -1,0 +1,110 @@
+"""Bar files to `Bars`: move each stamp to its close, fill the grid, and compound any returns."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+
+from tailedge.core.bars import Bars
+from tailedge.core.calendars.base import NEVER, Calendar
+from tailedge.core.calendars.yearly import as_days, midnights
+from tailedge.core.notices import Doubt
+from tailedge.core.time import DAY, HOUR, Times, format_time, from_local, to_local
+from tailedge.errors import DataError
+from tailedge.feeds.clean._actions import Action, apply_actions
+from tailedge.feeds.files.action_columns import take_actions
+from tailedge.feeds.files.description import BEIJING, FIRST_PRICE
+from tailedge.feeds.files.parse.clock import in_utc, with_calendar_dates
+from tailedge.feeds.files.parse.parsed_file import ParsedFile
+from tailedge.feeds.files.read.grid import GridOptions, fill_grid
+from tailedge.feeds.settings import DataSettings
+
+_FLOORS = {"prices": 0.0, "returns": -1.0, "log_returns": -20.0}
+
+
+def read_bar_files(
+    files: Sequence[ParsedFile],
+    settings: DataSettings,
+    market: str,
+    calendar: Calendar | None,
+    wanted: Callable[[str], bool],
+    duplicates: Counter[str],
+) -> Iterator[Bars]:
+    """One Bars for each bar length. `market` is the market's zone, and `duplicates` counts dropped rows."""
+    for bar in sorted({file.description.bar for file in files}):
+        alike = [_at_closes(file, calendar, market) for file in files if file.description.bar == bar]
+        values = alike[0].description.values
+        options = GridOptions(market, settings.duplicates, wanted, _window(settings, market), _FLOORS[values])
+        actions = take_actions(alike)
+        bars, unshown = apply_actions(_compound(fill_grid(alike, options, duplicates), values), actions)
+        yield replace(bars, warnings=tuple(_unshown_warning(unshown, options)))
+
+
+def _unshown_warning(actions: Sequence[Action], options: GridOptions) -> Iterator[str]:
+    """A split or a factor that does not show is no news: many vendors list them beside adjusted prices."""
+    named = [
+        f"{one.symbol} ({format_time(one.time - 1, options.zone)[:10]})"
+        for one in actions
+        if one.as_traded
+        and one.kind in ("dividend", "adjustment")
+        and options.window[0] <= one.time <= options.window[1]
+    ]
+    if named:
+        yield Doubt(
+            "dividends that do not show",
+            "The files give dividends or adjustments that their prices do not show: {actions:4}. Those were "
+            "not applied. If one was paid, list its right amount in data.actions.",
+        )(actions=named)
+
+
+def _at_closes(file: ParsedFile, calendar: Calendar | None, market: str) -> ParsedFile:
+    """The file with each stamp moved to its bar's close in UTC."""
+    file, description = with_calendar_dates(file), file.description
+    if description.stamp == "date":
+        return file.converted(_day_closes(file, description.zone or market, calendar))
+    file = in_utc(file)
+    return file.converted(file.stamps + description.bar) if description.stamp == "open" else file
+
+
+def _day_closes(file: ParsedFile, zone: str, calendar: Calendar | None) -> Times:
+    """A daily bar closes with its day's last session, or at midnight where the hours are not known."""
+    days = (to_local(file.stamps, zone) if file.absolute else file.stamps) // DAY
+    weekdays = np.is_busday(days.astype("datetime64[D]")).all()
+    found = from_local(days * DAY + (15 * HOUR if zone == BEIJING and weekdays else DAY), zone)
+    if calendar is None or calendar.always_open:
+        return found
+    ends = calendar.sessions("", int(found[0]) - 2 * DAY, int(found[-1]) + DAY).closes
+    last = dict(zip(calendar.trading_days(ends).astype(int).tolist(), ends.tolist(), strict=True))
+    return np.array([last.get(day, end) for day, end in zip(days.tolist(), found.tolist(), strict=True)])
+
+
+def _window(settings: DataSettings, zone: str) -> tuple[int, int]:
+    """Times that surely hold every bar from `data.start` to `data.end`."""
+
+    def moment(day: date, clock: int) -> int:
+        day = min(max(day, date(1900, 1, 1)), date(2200, 1, 1))
+        return int(from_local(midnights(as_days([day])) + clock, zone)[0])
+
+    first, last = -NEVER, NEVER
+    if settings.start:
+        # Monday's trading day may begin on Friday night.
+        back = 3 if zone == BEIJING and settings.start.weekday() in (0, 6) else 1
+        first = moment(max(settings.start, date(1900, 1, 9)) - timedelta(back), 17 * HOUR)
+    if settings.end:
+        last = moment(settings.end, DAY)
+    return first, last
+
+
+def _compound(bars: Bars, kind: str) -> Bars:
+    """Prices whose returns are the table's. A return across a break or a hole moves the price, as in life."""
+    if kind == "prices":
+        return bars
+    logs = bars.close if kind == "log_returns" else np.log1p(bars.close)
+    totals = np.nancumsum(logs, axis=0)
+    if np.abs(totals).max(initial=0) > 500:
+        raise DataError(
+            "The returns compound to an impossible price. Give fractions, not per cent, or check data.values."
+        )
+    return replace(bars, close=np.where(np.isnan(logs), np.nan, FIRST_PRICE * np.exp(totals)))

@@ -1,0 +1,88 @@
+"""Whether a bet still gains once other terms have had their say. A trading day is one observation."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtr
+
+from tailedge.core.bars import Floats
+from tailedge.research.effects.moves import Bet, Moves, Regression, Rows, inverse
+
+_HUBER = 4  # In expected sizes. A larger residual counts as if it were this large.
+_REWEIGHTINGS = 3
+_LEAST_DAYS = 3  # Effective ones: a day with most of the triggers leaves little more than one.
+
+
+class Excess(NamedTuple):
+    """A bet's summed gain, the part that the other terms leave, and that part's one-sided p-value."""
+
+    gain: float
+    left: float
+    p_value: float
+
+
+def excesses(
+    moves: Moves, bets: Iterable[Bet], controls: Callable[[int], Sequence[Floats]]
+) -> dict[Bet, Excess]:
+    """Test each bet beyond the terms that `controls` gives for its target, if it has days enough."""
+    by_target: dict[int, set[Bet]] = {}
+    for bet in bets:
+        by_target.setdefault(bet.target, set()).add(bet)
+    found: dict[Bet, Excess] = {}
+    for target, own in by_target.items():
+        model = _NullModel(moves.regression(target, controls(target)), moves.days)
+        found |= {bet: excess for bet in own if (excess := model.excess(moves.triggers(bet), bet.direction))}
+    return found
+
+
+def conclude(tested: Sequence[Excess], family: int, level: float) -> dict[str, Any] | None:
+    """One answer for an effect's bets, which were picked on these same bars from `family` two-sided tests.
+
+    Bonferroni's bound over that whole family holds whichever were picked, and however they were grouped.
+    """
+    if not tested:
+        return None
+    p_value = min(1.0, 2 * family * min(excess.p_value for excess in tested))
+    gain, left = sum(excess.gain for excess in tested), sum(excess.left for excess in tested)
+    return {"adds": p_value <= level, "p_value": p_value, "gain_left": left / gain if gain > 0 else None}
+
+
+class _NullModel:
+    """A robust regression on the controls alone, with its sums kept apart by day."""
+
+    def __init__(self, regression: Regression, days: Rows) -> None:
+        terms, outcome, weights = regression
+        roots = np.ones(len(outcome))
+        for _ in range(_REWEIGHTINGS):
+            residuals = outcome - _slopes(terms * roots, outcome * roots) @ terms
+            roots = np.sqrt(_HUBER / np.maximum(np.abs(residuals), _HUBER))
+        self._terms, self._outcome, self._weights = terms * roots, outcome * roots, weights * roots
+        self._residuals = self._outcome - _slopes(self._terms, self._outcome) @ self._terms
+
+        spans = [slice(*span) for span in pairwise(np.searchsorted(days, np.arange(days[-1] + 2)))]
+        self._grams = np.array([self._terms[:, span] @ self._terms[:, span].T for span in spans])
+        self._scores = np.array([self._terms[:, span] @ self._residuals[span] for span in spans])
+        self._inverse, self._days = inverse(self._grams.sum(axis=0)), days
+
+    def excess(self, rows: Rows, direction: int) -> Excess | None:
+        """Add a step on `rows` to the regression, and judge its height by leaving out each day in turn."""
+        step, days, count = direction * self._weights[rows], self._days[rows], len(self._grams)
+        shared = np.zeros(self._scores.shape)
+        np.add.at(shared, days, (self._terms[:, rows] * step).T)
+        # By day, the step's products with itself and with the residuals, once the controls are out of it.
+        slopes = self._inverse @ shared.sum(axis=0)
+        sizes = np.bincount(days, step**2, count) - 2 * shared @ slopes + self._grams @ slopes @ slopes
+        scores = np.bincount(days, step * self._residuals[rows], count) - self._scores @ slopes
+        size, stake = sizes.sum(), step @ step
+        if size <= 1e-6 * stake or (effective := size**2 / (sizes @ sizes)) < _LEAST_DAYS:
+            return None
+        height = scores.sum() / size
+        error = np.linalg.norm((scores.sum() - scores) / (size - sizes) - height)
+        p_value = stdtr(effective - 1, -height / max(error, 1e-12))
+        return Excess(float(step @ self._outcome[rows]), float(height * stake), float(p_value))
+
+
+def _slopes(terms: Floats, outcome: Floats) -> Floats:
+    return inverse(terms @ terms.T) @ (terms @ outcome)

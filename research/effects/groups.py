@@ -1,0 +1,96 @@
+"""From rules to groups that fire on the same events and bet on the same move."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from tailedge.core.bars import Floats
+from tailedge.core.jobs.progress import Progress
+from tailedge.research.effects.causes import Tracer
+from tailedge.research.effects.moves import Bet, Moves
+
+Kind = Literal["market", "own", "lead", "scattered"]
+
+_MOST_LEADERS = 12  # Tried as causes for one target. Time grows with the square of their number.
+_ALIKE = 0.5
+_ALIKE_WITH_ONE_END_SHARED = 0.25
+
+
+@dataclass(frozen=True)
+class Group:
+    kind: Kind
+    causes: dict[Bet, Bet]
+    """For each rule, the bet that accounts for its gain. That may be the rule itself."""
+
+    @property
+    def links(self) -> list[Bet]:
+        """The distinct causes."""
+        return list(dict.fromkeys(self.causes.values()))
+
+
+def strongest_leaders(rules: Sequence[Bet], target: int) -> list[int]:
+    """The leaders of the first rules on a target."""
+    return list(dict.fromkeys(rule.leader for rule in rules if rule.target == target))[:_MOST_LEADERS]
+
+
+def group_rules(moves: Moves, p_values: Mapping[Bet, float], level: float, progress: Progress) -> list[Group]:
+    """Each rule is in one group. `p_values` has the strongest rule first, and `level` is for one pair."""
+    rules, causes = list(p_values), dict[Bet, Bet | None]()
+    targets, tracer = sorted({rule.target for rule in rules}), Tracer(moves, level)
+    for done, target in enumerate(targets, 1):
+        own = [rule for rule in rules if rule.target == target]
+        causes |= zip(own, tracer.trace(own, strongest_leaders(own, target)), strict=True)
+        progress("Grouping rules", done, len(targets))
+    traced = {rule: cause for rule in rules if (cause := causes[rule])}
+
+    # The other rules face Benjamini-Hochberg again, with each effect as one finding. Hundreds of rules that
+    # are one effect would otherwise lower the bar for chance.
+    rest = sorted((rule for rule in rules if rule not in traced), key=p_values.__getitem__)
+    found = len(_join(moves, traced))
+    passed = [rank for rank, rule in enumerate(rest, 1) if p_values[rule] <= (found + rank) * level]
+    alone = max(passed, default=0)
+    groups = _join(moves, traced | {rule: rule for rule in rest[:alone]})
+    return groups + [Group("scattered", {rule: rule for rule in rest[alone:]})] * (alone < len(rest))
+
+
+def _join(moves: Moves, causes: dict[Bet, Bet]) -> list[Group]:
+    """Group rules whose causes are alike.
+
+    Bets on the market's move are one effect for each way: following it, and going against it. So are bets
+    on the target's own move, unless they are part of a lead, as where a sector follows itself.
+    """
+    links = [link for link in dict.fromkeys(causes.values()) if link.leader != moves.market]
+    labels = dict(zip(links, _alike(moves, links), strict=True))
+    leads = {label for link, label in labels.items() if link.leader != link.target}
+    groups: dict[tuple[Kind, int], dict[Bet, Bet]] = {}
+    for rule, link in causes.items():
+        kind: Kind = "market" if link not in labels else "lead" if labels[link] in leads else "own"
+        groups.setdefault((kind, labels[link] if kind == "lead" else link.way), {})[rule] = link
+    return [Group(kind, members) for (kind, _), members in groups.items()]
+
+
+def _alike(moves: Moves, links: list[Bet]) -> list[int]:
+    """A label for each link, shared along any chain of links that are alike. Mirror images are alike.
+
+    Likeness is the overlap of two leaders' triggers times the correlation of the two positions. In a
+    tight market that is sizeable for any two links, so those with no asset in common need more of it.
+    """
+    if not links:
+        return []
+    leaders, sides, targets, directions = np.array(links).T
+    events = _cosines(moves.fired, leaders)
+    likeness = events * _cosines(moves.values, targets) * np.outer(sides * directions, sides * directions)
+    shared = (leaders[:, None] == leaders) | (targets[:, None] == targets)
+    alike = likeness >= np.where(shared, _ALIKE_WITH_ONE_END_SHARED, _ALIKE)
+    return list(connected_components(alike, directed=False)[1].tolist())
+
+
+def _cosines(series: np.ndarray, which: np.ndarray) -> Floats:
+    distinct, place = np.unique(which, return_inverse=True)
+    rows = np.nan_to_num(series[distinct].astype(float))
+    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+    cosines: Floats = (rows @ rows.T)[np.ix_(place, place)]
+    return cosines

@@ -1,0 +1,1 @@
+"""From a window of bars to tested pairs and the rules among them."""

@@ -1,0 +1,176 @@
+"""The tasks of a fit: those of a market test, on a window of bars and with each pair's training triggers."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tailedge.core.bars import Bars, Floats, matrices
+from tailedge.core.jobs.memory import require_memory
+from tailedge.core.mixed_rows import aligned_returns
+from tailedge.core.time import DAY
+from tailedge.errors import DataError
+from tailedge.research.fitting._market_job import MarketJob
+from tailedge.research.fitting._triggers import Triggers, thresholds_of
+from tailedge.research.fitting.roles import role_warnings, with_role
+from tailedge.research.fitting.sample import Panel, Sample, Timeline, build_sample
+from tailedge.research.rules.rule_set import RuleSet
+from tailedge.research.settings import ResearchSettings, method_of
+from tailedge.research.stats._pvalues import Block, FlipPlan
+from tailedge.research.stats.scaling import ScalingState, clock_times, scale_window
+
+BarSource = Callable[[], Bars]
+"""Gives the bars wherever it is called. It may hold them, or read them from files that workers share."""
+
+_ROUNDING = 1e-13  # Two mid prices that are equal in decimals can differ by this much in floating point.
+_BYTES_A_CELL = 22  # Returns, balanced targets, and the sorted tails of those.
+
+
+class WindowOutline(NamedTuple):
+    """What a fit needs to know of its bars, wherever they are."""
+
+    rules: RuleSet
+    """Without any rule yet."""
+    warnings: tuple[str, ...]
+    thresholds: Floats
+    """For each leader of the sample, the upper and the lower one."""
+    volatility: Floats
+    """For each target of the sample."""
+
+
+class FitJob(MarketJob):
+    """`resample` draws the (t, t + 1) rows with replacement, for a bootstrap in one process."""
+
+    def __init__(
+        self,
+        source: BarSource,
+        settings: ResearchSettings,
+        trigger_quantile: float,
+        resample: np.random.Generator | None = None,
+    ) -> None:
+        self.method, self.threads = method_of(settings), settings.threads
+        self.source, self.placebo_wanted = source, settings.placebo and resample is None
+        self._quantile, self._resample = trigger_quantile, resample
+
+    @cached_property
+    def bars(self) -> Bars:
+        return self.source()
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Live may not know of a symbol that has no bar in the window, so such a symbol does not count."""
+        bars = self._used
+        present = np.asarray(~np.isnan(bars.close).all(axis=0))
+        symbols = sorted(symbol for symbol, kept in zip(bars.symbols, present, strict=True) if kept)
+        closes = Bars(bars.times, bars.symbols, bars.close, bars.bar, bars.calendar)
+        return (closes if tuple(symbols) == bars.symbols else closes.select(symbols)).fingerprint()
+
+    def require_fingerprint(self, wanted: str | None) -> None:
+        """A worker that joins late reads the files itself, and they may have changed by then."""
+        if self.fingerprint != wanted:
+            raise DataError(
+                "Two workers read different bars from data.path. Give every worker the same files, do not "
+                "change them during a fit, and run again."
+            )
+
+    def release(self) -> None:
+        """Free all but the bars. A later task would build the rest again."""
+        for name in ("sample", "_scanner", "_triggers", "_returns", "_used"):
+            vars(self).pop(name, None)
+
+    def window(self, _: None = None) -> WindowOutline:
+        bars, fingerprint, sample, triggers = self._used, self.fingerprint, self.sample, self._triggers
+        rules = RuleSet(
+            id="",
+            rules=(),
+            bar=bars.bar,
+            train_start=int(bars.times[0]),
+            train_end=int(bars.times[-1]),
+            settings={**self.method.to_json(), "trigger_quantile": self._quantile},
+            fingerprint=fingerprint,
+            simulated=bars.simulated,
+            timezone=bars.calendar.timezone,
+            scaling=triggers[1],
+        )
+        returns = self._returns[0]
+        series = (returns.values[at] for at in returns.positions(sample.targets.names))
+        volatility = np.array([own[~np.isnan(own)].std() for own in series])
+        warnings = role_warnings(self.bars.symbols, self.method)
+        return WindowOutline(rules, warnings, triggers[0].thresholds, volatility)
+
+    def first_rounds(self, task: tuple[range, FlipPlan]) -> tuple[Block, int]:
+        block, untested = super().first_rounds(task)
+        estimates = self._triggers[0].added_to(block.estimates, block.counts["pair"])
+        return block._replace(estimates=estimates), untested
+
+    @cached_property
+    def sample(self) -> Sample:
+        returns, timeline = self._returns
+        return build_sample(returns, timeline, self.method, resample=self._resample, threads=self.threads)
+
+    @cached_property
+    def _used(self) -> Bars:
+        bars = self.bars
+        used = {*with_role(bars.symbols, self.method, "leaders")}
+        used |= {*with_role(bars.symbols, self.method, "targets")}
+        require_memory(
+            len(bars) * len(used) * _BYTES_A_CELL,
+            f"A fit of {len(used):,} symbols and {len(bars):,} bars",
+            "Fit on fewer days, use longer bars (data.bar), or name fewer symbols in data.symbols.",
+        )
+        return (
+            bars if len(used) == len(bars.symbols) else bars.select([bars.symbols[n] for n in sorted(used)])
+        )
+
+    @cached_property
+    def _returns(self) -> tuple[Panel, Timeline]:
+        return returns_of(self._used)
+
+    @cached_property
+    def _triggers(self) -> tuple[Triggers, ScalingState | None]:
+        (returns, timeline), sample, method = self._returns, self.sample, self.method
+        watched, scaling = returns, None
+        if method.scaling == "triggers":
+            watched, scaling = _scaled(returns, timeline, method.scaling_half_life, self._used)
+        steps = None if self._resample is None else sample.steps
+        leaders, targets = returns.positions(sample.leaders), returns.positions(sample.targets.names)
+        thresholds, fired = thresholds_of([watched.values[at] for at in leaders], steps, self._quantile)
+        return Triggers(thresholds, fired, returns.values, np.array(targets, np.intp)), scaling
+
+
+def closes_of(bars: Bars) -> BarSource:
+    """A source of the fields that a fit reads, so that a worker is sent no others."""
+    unread = {name: None for name in matrices(bars) if name not in ("close", "roll", "share_ratio")}
+    closes = replace(bars, **unread)  # type: ignore[arg-type]
+    return lambda: closes
+
+
+def returns_of(bars: Bars) -> tuple[Panel, Timeline]:
+    """Returns in the order of the symbols' names, so that the order of columns changes nothing."""
+    rows, aligned = aligned_returns(bars)
+    order = np.array(sorted(range(len(bars.symbols)), key=bars.symbols.__getitem__), np.intp)
+    values = np.empty((len(order), len(rows)))
+    # A few rows at a time stay in the cache while they are turned, and need no second matrix.
+    for start in range(0, len(rows), step := max(64, 50_000 // len(order))):
+        part = aligned[start : start + step].take(order, axis=1)
+        part[np.abs(part) < _ROUNDING] = 0.0
+        values[:, start : start + step] = part.T
+    daily = bars.bar_ns >= DAY
+    clock = np.zeros(len(bars), np.int64) if daily else clock_times(bars.times, bars.calendar.timezone)
+    timeline = Timeline(bars.times, bars.days, clock).take(rows)
+    return Panel(tuple(bars.symbols[at] for at in order), values), timeline
+
+
+def _scaled(returns: Panel, timeline: Timeline, half_life: float, bars: Bars) -> tuple[Panel, ScalingState]:
+    values, scales = scale_window(returns.values, timeline.clock, half_life)
+    known = np.asarray(~np.isnan(returns.values).all(axis=1))
+    assets = {
+        str(name): scale for name, scale, kept in zip(returns.names, scales, known, strict=True) if kept
+    }
+    if bars.bar_ns >= DAY:
+        # Every daily bar was put in the first slot, whatever its closing time.
+        assets = {name: scale.flattened() for name, scale in assets.items()}
+    state = ScalingState(half_life=half_life, timezone=bars.calendar.timezone, assets=assets)
+    return replace(returns, values=values), state

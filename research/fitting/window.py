@@ -1,0 +1,226 @@
+"""From a training window of bars to a rule set."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from tailedge.core.arguments import probability
+from tailedge.core.bars import Bars
+from tailedge.core.jobs.progress import Progress, silent
+from tailedge.core.jobs.runner import InProcess, Item, Result, Runner, run_one
+from tailedge.core.time import format_duration, format_time
+from tailedge.errors import InputError
+from tailedge.research.effects.moves import Moves
+from tailedge.research.effects.summary import find_effects
+from tailedge.research.fitting._spool import Records
+from tailedge.research.fitting._triggers import drop_reasons, rules_from
+from tailedge.research.fitting.examine import MarketResult, examine
+from tailedge.research.fitting.fit_job import FitJob, WindowOutline, returns_of
+from tailedge.research.fitting.pair_table import PairKeys, PairTable, require_room_for_table
+from tailedge.research.rules.rule_set import Rule, RuleSet
+from tailedge.research.settings import Method, ResearchSettings, checked_settings
+from tailedge.research.stats.scaling import scale_window
+
+_SUMMARY_FORMAT = 1
+_NOTABLE = 0.05  # The highest raw p-value that the paper's accounting trades.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(MarketResult):
+    """A market's test on one window, and the rules that it gave.
+
+    Attributes
+    ----------
+    pairs
+        The columns of `pairs.csv`. `significant` pairs passed the test; `selected` ones became rules.
+    summary
+        The content of `summary.json`.
+    """
+
+    rules: RuleSet
+
+
+def keep_rules(fitted: Fit, rules: Iterable[Rule], reason: str) -> Fit:
+    """The fit with only some of its rules. The table gives `reason` for the others."""
+    kept, pairs = fitted.rules.with_rules(rules), fitted.pairs
+    names = {(rule.leader, rule.side, rule.target) for rule in kept.rules}
+    before, selected = pairs[pairs["selected"]], np.zeros(len(pairs), bool)
+    selected[pairs["selected"]] = [
+        pair in names for pair in zip(before["leader"], before["side"], before["target"], strict=True)
+    ]
+    dropped = pairs["dropped"].mask(pairs["selected"] & ~selected, reason)
+    return replace(
+        fitted,
+        rules=kept,
+        pairs=pairs.assign(selected=selected, dropped=dropped),
+        summary={**fitted.summary, "selected": len(kept.rules), "rules": kept.id},
+    )
+
+
+def rules_below(fitted: Fit, p_value: float) -> RuleSet:
+    """The paper's selection at another level: a rule for each pair whose raw p-value is under it."""
+    pairs = fitted.pairs[fitted.pairs["p_value"] < p_value]
+    return fitted.rules.with_rules(rules_from(pairs[drop_reasons(pairs, 0, require_gain=False) == ""]))
+
+
+def fit(
+    bars: Bars,
+    settings: ResearchSettings | None = None,
+    *,
+    trigger_quantile: float = 0.995,
+    effects: bool = True,
+    progress: Progress = silent,
+) -> Fit:
+    """Test every pair on all of `bars`, and make a rule of each one that is selected.
+
+    Parameters
+    ----------
+    trigger_quantile
+        A rule fires beyond this quantile of its leader's returns (one minus it, for losses).
+    effects
+        Also group the rules into `summary["effects"]` and test each group. That changes no rule.
+
+    Examples
+    --------
+    >>> from tailedge.feeds import SimulationSettings, simulate_market
+    >>> market = simulate_market(SimulationSettings(assets=4, days=20, pairs=1))
+    >>> [(rule.leader, rule.side, rule.target) for rule in fit(market.bars).rules.rules]
+    [('SIM01', 'down', 'SIM02')]
+    """
+    if not isinstance(bars, Bars):
+        raise InputError(
+            f"bars is a {type(bars).__name__}. Use tailedge.fit_rules for a DataFrame of prices, or "
+            "market_test for returns."
+        )
+    settings = checked_settings(settings)
+    if probability("trigger_quantile", trigger_quantile) <= 0.5:
+        raise InputError(f"trigger_quantile is {trigger_quantile!r}. Give a number between 0.5 and 1.")
+    job = FitJob(lambda: bars, settings, trigger_quantile)
+    fitted = with_every_pair(*run_fit(job, check_size=require_room_for_pairs, progress=progress))
+    return with_effects(fitted, bars, progress) if effects else fitted
+
+
+def with_effects(fitted: Fit, bars: Bars, progress: Progress = silent) -> Fit:
+    """The fit of these bars with `effects` in its summary. Their market is every symbol, tested or not."""
+    effects, rules = [], fitted.rules
+    if rules.rules:
+        returns, timeline = returns_of(bars)
+        watched = returns.values
+        if rules.scaling is not None:
+            watched = scale_window(watched, timeline.clock, rules.scaling.half_life)[0]
+        moves = Moves.of(returns, watched, timeline, rules.settings["trigger_quantile"])
+        effects = find_effects(fitted.pairs, fitted.summary, moves, progress)
+    return replace(fitted, summary={**fitted.summary, "effects": effects})
+
+
+def run_fit(
+    job: FitJob,
+    run: Runner[FitJob] | None = None,
+    *,
+    check_size: Callable[[int], None] = lambda pairs: None,
+    progress: Progress = silent,
+) -> tuple[Fit, PairTable]:
+    """A fit whose `pairs` are the significant ones alone, and the table of them all.
+
+    `check_size` gets the number of pairs before they are tested, and may refuse it.
+    """
+    run = run or InProcess(job)
+    progress("Preparing the returns", 0, 1)
+    window = run_one(run, FitJob.window, None)
+    progress("Preparing the returns", 1, 1)
+    check_size(window.thresholds.size * len(window.volatility))
+    checked = SameBars(run, window.rules.fingerprint)
+    table, found = examine(checked, job.method, placebo=job.placebo_wanted, progress=progress)
+    job.release()
+    table = replace(table, extend=partial(_with_triggers, window, job.method))
+    pairs = table.rows(lambda keys: keys.significant)
+    rules = window.rules.with_rules(rules_from(pairs[pairs["selected"]]))
+    assert rules.bar is not None
+    assert rules.train_start is not None
+    assert rules.train_end is not None
+    warnings = (*window.warnings, *found["warnings"])
+    summary = {
+        "format": _SUMMARY_FORMAT,
+        "rules": rules.id,
+        "simulated": rules.simulated,
+        "bar": format_duration(rules.bar),
+        "train_start": format_time(rules.train_start, rules.timezone),
+        "train_end": format_time(rules.train_end, rules.timezone),
+        "pairs": len(table),
+        "selected": len(rules.rules),
+        **found,
+        "settings": dict(rules.settings),
+        "warnings": list(warnings),
+    }
+    return Fit(pairs, summary, warnings, table.outline.set_aside, rules), table
+
+
+@dataclass(frozen=True)
+class SameBars:
+    """A runner whose every task first checks that its worker has the bars with this fingerprint."""
+
+    run: Runner[FitJob]
+    fingerprint: str | None
+
+    @property
+    def is_remote(self) -> bool:
+        return self.run.is_remote
+
+    def __call__(
+        self, task: Callable[[FitJob, Item], Result], items: Sequence[Item]
+    ) -> Iterator[tuple[int, Result]]:
+        return self.run(partial(_checked, self.fingerprint, task), items)
+
+
+def as_selected(fitted: Fit, table: PairTable) -> PairTable:
+    """The table, with the choices that have been made among the fit's significant pairs since."""
+
+    def extend(frame: pd.DataFrame, keys: PairKeys, estimates: Records) -> pd.DataFrame:
+        frame, own = table.extend(frame, keys, estimates), keys.row[keys.significant].tolist()
+        for column in ("selected", "dropped") if len(own) else ():
+            frame.loc[own, column] = fitted.pairs.loc[own, column]
+        return frame
+
+    return replace(table, extend=extend)
+
+
+def with_every_pair(fitted: Fit, table: PairTable) -> Fit:
+    return replace(fitted, pairs=as_selected(fitted, table).rows())
+
+
+def with_notable_pairs(fitted: Fit, table: PairTable) -> Fit:
+    """With the pairs that `rules_below` may be asked for, which is all that trading needs."""
+    return replace(fitted, pairs=table.rows(lambda keys: keys.significant | (keys.p_value < _NOTABLE)))
+
+
+def require_room_for_pairs(pairs: int) -> None:
+    require_room_for_table(
+        pairs,
+        "Write the pairs to a file instead, with `tailedge fit` or fit_rules(..., pairs_file=...), or name "
+        "fewer research.leaders or research.targets.",
+    )
+
+
+def _checked(
+    fingerprint: str | None, task: Callable[[FitJob, Item], Result], job: FitJob, item: Item
+) -> Result:
+    job.require_fingerprint(fingerprint)
+    return task(job, item)
+
+
+def _with_triggers(
+    window: WindowOutline, method: Method, pairs: pd.DataFrame, keys: PairKeys, estimates: Records
+) -> pd.DataFrame:
+    pairs = pairs.assign(
+        threshold=window.thresholds[keys.leader, keys.down],
+        triggers=estimates["triggers"],
+        gain_bps=1e4 * np.sign(keys.strength) * estimates["mean"],
+        target_volatility=window.volatility[keys.target],
+    )
+    reasons = drop_reasons(pairs, method.min_triggers, require_gain=method.require_gain)
+    pairs.insert(6, "selected", pairs["significant"] & (reasons == ""))
+    pairs.insert(8, "dropped", reasons.where(pairs["significant"], ""))
+    return pairs

@@ -1,0 +1,1 @@
+"""Rule sets, their file format and their store."""

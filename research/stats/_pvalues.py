@@ -1,0 +1,270 @@
+"""From counts of flips to p-values: for each pair, for the market, and refined where selection needs it.
+
+Pairs are tested a block at a time. All that a decision about the whole market needs from a block is its
+`Joint` and how many of its pairs have each count, so no step holds every pair.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from tailedge.core.bars import Flags, Floats
+from tailedge.research.fitting._spool import Records, Spool
+from tailedge.research.kernel._scanner import FlipCounts, Scanner
+from tailedge.research.kernel.entries import Indices
+from tailedge.research.kernel.pairs import ONE_PERCENT_Z
+from tailedge.research.kernel.simd import BLOCK
+from tailedge.research.settings import Correction
+from tailedge.research.stats._corrections import significant
+
+COUNTS = np.dtype([("pair", np.int64), ("beyond", np.int32), ("flips", np.int32)])
+"""For each pair: its number, and how many of its flips were as extreme as the data."""
+ESTIMATES = np.dtype(
+    [*((name, float) for name in ("statistic", "sigma_up", "sigma_down", "z")), ("rows", int)]
+)
+
+_SECOND_ROUND = 4 * BLOCK
+_DULL = 0.12  # A pair stops after the first round if this share of the flips beat it,
+_DULL_LEVELS = 2.4  # and this many times the level. That is five deviations from any chance of selection.
+_WEAK = 60 / _SECOND_ROUND  # A pair stops after the second round at this share: p above about 3%.
+_PRECISE = 400  # With this many a p-value is known to 5% of itself, and more flips would not be worth it.
+_DOUBT = 0.001  # The chance on each side that a p-value lies outside the range that guides stopping.
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """The decisions that p-values must be good enough for, and the most flips that a pair may take."""
+
+    correction: Correction
+    level: float
+    limit: int
+    market_level: float = 0.05
+
+
+@dataclass(frozen=True)
+class FlipPlan:
+    permutations: int
+    estimator: int = 2
+    strict: bool = False
+    adaptive: Adaptive | None = None
+
+    @property
+    def first_round(self) -> int:
+        """The flips that every pair takes. The market test shares them, so they must resolve its level."""
+        return self._flips(BLOCK, 10)
+
+    @property
+    def second_round(self) -> int:
+        """The flips, counting the first round's, of a pair or a market that the first left in doubt."""
+        return self._flips(_SECOND_ROUND, 20)
+
+    def _flips(self, least: int, at_the_level: int) -> int:
+        if self.adaptive is None:
+            return self.permutations
+        return min(self.permutations, _whole_blocks(max(least, at_the_level / self.adaptive.market_level)))
+
+
+class Joint(NamedTuple):
+    """What the market tests need from some pairs: each figure as observed, and then under each flip."""
+
+    largest: Floats
+    """The largest |z|."""
+    outliers: Indices
+    """The count of pairs whose |z| is beyond the 1% point."""
+
+    @classmethod
+    def of(cls, found: FlipCounts) -> "Joint":
+        sizes = np.abs(found.z)
+        beyond = np.count_nonzero(sizes > ONE_PERCENT_Z)
+        return cls(np.append(sizes.max(initial=0), found.largest), np.append(beyond, found.outliers))
+
+    def merged(self, other: "Joint") -> "Joint":
+        return Joint(np.maximum(self.largest, other.largest), self.outliers + other.outliers)
+
+    @property
+    def market_pvalue(self) -> float:
+        """NaN without flips."""
+        return _joint_pvalue(self.largest)
+
+    @property
+    def excess_pvalue(self) -> float:
+        return _joint_pvalue(self.outliers)
+
+    def in_doubt(self, plan: FlipPlan) -> bool:
+        """Whether the flips of the second round might put the market on the other side of its level."""
+        flips = len(self.largest) - 1
+        if plan.adaptive is None or flips >= plan.second_round:
+            return False
+        low, high = _range(np.array([np.count_nonzero(self.largest[1:] >= self.largest[0])]), flips)
+        return bool(low[0] <= plan.adaptive.market_level <= high[0])
+
+
+class Block(NamedTuple):
+    counts: Records
+    estimates: Records
+    joint: Joint
+
+
+class PValues:
+    """The distinct outcomes among many pairs, and how many pairs have each."""
+
+    def __init__(self, blocks: Iterable[Records], strict: bool) -> None:
+        found = [np.unique(_keys(counts), return_counts=True) for counts in blocks]
+        keys, pairs = (np.concatenate([np.zeros(0, np.int64), *(one[n] for one in found)]) for n in (0, 1))
+        self._keys, which = np.unique(keys, return_inverse=True)
+        self.pairs: Indices = np.bincount(which, pairs).astype(np.intp)
+        self.flips, self.beyond = np.divmod(self._keys, 1 << 32)
+        self.values = _pvalues(self.beyond, self.flips, strict)
+
+    def places(self, counts: Records) -> Indices:
+        """Where each pair's outcome is in `values`."""
+        return np.searchsorted(self._keys, _keys(counts))
+
+    def count(self, which: Flags) -> int:
+        return int(self.pairs[which].sum())
+
+
+@dataclass(frozen=True)
+class PairResults:
+    """The outcome for each pair that was tested, and for all together."""
+
+    statistic: Floats
+    sigma_up: Floats
+    sigma_down: Floats
+    z: Floats
+    pvalue: Floats
+    permutations: Indices
+    joint: Joint
+
+
+def run_tests(scanner: Scanner, pairs: Indices, plan: FlipPlan) -> PairResults:
+    """Estimate and test the numbered pairs of `scanner` as one block."""
+    counts, found, joint = first_rounds(scanner, pairs, plan)
+    if joint.in_doubt(plan):
+        joint = joint_flips(scanner, pairs, plan)
+    blocks = [counts]
+    refine(blocks, plan, lambda some, flips: more_flips(scanner, some, flips, plan))
+    pvalues = _pvalues(counts["beyond"], counts["flips"], plan.strict)
+    statistic, up, down, z = (found[name].copy() for name in ("statistic", "sigma_up", "sigma_down", "z"))
+    return PairResults(statistic, up, down, z, pvalues, counts["flips"].astype(np.intp), joint)
+
+
+def first_rounds(scanner: Scanner, pairs: Indices, plan: FlipPlan) -> Block:
+    """Test each pair as far as can be done without knowing the others."""
+    first = scanner.run(pairs, range(plan.first_round), plan.estimator, joint=True)
+    counts, found = np.empty(len(pairs), COUNTS), np.empty(len(pairs), ESTIMATES)
+    counts["pair"], counts["flips"] = pairs, plan.first_round
+    counts["beyond"] = _beyond(first, plan.strict, plan.first_round)
+    sides = first if plan.estimator == 2 else scanner.run(pairs, range(0))
+    found["statistic"] = (3 if plan.estimator == 1 else 2) * (first.up - first.down)
+    found["sigma_up"], found["sigma_down"], found["z"] = sides.up, sides.down, first.z
+    found["rows"] = scanner.rows(pairs)
+
+    if plan.adaptive is not None and (flips := plan.second_round):
+        active = np.arange(len(pairs))
+        if flips > plan.first_round:
+            dull = max(_DULL, _DULL_LEVELS * plan.adaptive.level)
+            active = np.flatnonzero(counts["beyond"] < dull * plan.first_round)
+            second = scanner.run(pairs[active], range(flips), plan.estimator, joint=True)
+            counts["beyond"][active], counts["flips"][active] = _beyond(second, plan.strict, flips), flips
+            found["z"][active] = second.z
+        if rest := _third_round(plan):
+            active = active[counts["beyond"][active] < _WEAK * flips]
+            counts["beyond"][active] += more_flips(scanner, pairs[active], rest, plan)
+            counts["flips"][active] += len(rest)
+    return Block(counts, found, Joint.of(first))
+
+
+def joint_flips(scanner: Scanner, pairs: Indices, plan: FlipPlan) -> Joint:
+    """The market test again, on the flips of the second round."""
+    return Joint.of(scanner.run(pairs, range(plan.second_round), plan.estimator, joint=True))
+
+
+def more_flips(scanner: Scanner, pairs: Indices, flips: range, plan: FlipPlan) -> Indices:
+    return _beyond(scanner.run(pairs, flips, plan.estimator), plan.strict, len(flips))
+
+
+def merged(joints: Iterable[Joint]) -> Joint:
+    return reduce(Joint.merged, joints)
+
+
+def refine(
+    blocks: Spool | list[Records], plan: FlipPlan, run: Callable[[Indices, range], Indices]
+) -> PValues:
+    """Give more flips, round by round, to the pairs whose selection is in doubt, and update their counts."""
+    unused = _whole_blocks(_third_round(plan).stop)
+    while True:
+        outcomes = PValues(blocks, plan.strict)
+        if plan.adaptive is None or not plan.permutations:
+            return outcomes
+        if not (undecided := _undecided(outcomes, plan.adaptive)).any():
+            return outcomes
+        taken = outcomes.flips[undecided]
+        extra = min(3 * int(taken.min()), plan.adaptive.limit - int(taken.max()))
+        places, pairs = [], []
+        for counts in blocks:
+            few = np.flatnonzero(counts["flips"] >= taken.min())
+            places.append(few[undecided[outcomes.places(counts[few])]])
+            pairs.append(counts["pair"][places[-1]])
+        beyond = run(np.concatenate(pairs), range(unused, unused + extra))
+        for number, more in enumerate(np.split(beyond, np.cumsum([len(own) for own in places])[:-1])):
+            if len(more):
+                counts = blocks[number]
+                counts["beyond"][places[number]] += more
+                counts["flips"][places[number]] += extra
+                blocks[number] = counts
+        unused = _whole_blocks(unused + extra)
+
+
+def _third_round(plan: FlipPlan) -> range:
+    start = _whole_blocks(plan.second_round)
+    return range(start, start + plan.permutations - plan.second_round)
+
+
+def _keys(counts: Records) -> Indices:
+    return np.asarray(counts["flips"].astype(np.int64) << 32 | counts["beyond"])
+
+
+def _beyond(counts: FlipCounts, strict: bool, flips: int) -> Indices:
+    if not strict:
+        return counts.at_least
+    # Where λ is 0 under every flip none is strictly above it, and the printed formula would give p = 0.
+    return np.where((counts.up == counts.down) & (counts.above == 0), flips, counts.above)
+
+
+def _pvalues(beyond: Indices, flips: Indices, strict: bool) -> Floats:
+    """NaN without flips."""
+    return np.asarray((beyond + (not strict)) / np.where(flips, flips + (not strict), np.nan))
+
+
+def _joint_pvalue(figures: Floats | Indices) -> float:
+    return float(np.count_nonzero(figures >= figures[0]) / len(figures)) if len(figures) > 1 else np.nan
+
+
+def _range(beyond: Indices, flips: Indices | int) -> tuple[Floats, Floats]:
+    """Where the p-value of infinitely many flips may lie."""
+    low, high = np.array([_mean_range(count) for count in beyond.tolist()]).reshape(-1, 2).T
+    return np.minimum(low / flips, 1), np.minimum(high / flips, 1)
+
+
+@lru_cache(maxsize=10_000)
+def _mean_range(count: int) -> tuple[float, float]:
+    """Where the mean of a Poisson count may lie."""
+    return float(gammaincinv(count, _DOUBT)) if count else 0.0, float(gammaincinv(count + 1, 1 - _DOUBT))
+
+
+def _undecided(outcomes: PValues, plan: Adaptive) -> Flags:
+    """Outcomes that are selected if every p-value is at the low end of its range, and not at the high end."""
+    at_best, at_worst = (
+        significant(end, plan.correction, plan.level, outcomes.pairs)
+        for end in _range(outcomes.beyond, outcomes.flips)
+    )
+    return at_best & ~at_worst & (outcomes.beyond < _PRECISE) & (outcomes.flips < plan.limit)
+
+
+def _whole_blocks(flips: float) -> int:
+    return int(-(-flips // BLOCK)) * BLOCK

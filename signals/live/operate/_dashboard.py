@@ -1,0 +1,160 @@
+"""What the status server shows. The service's thread writes it, and the server's threads read it."""
+
+import time
+from collections import deque
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tailedge.core.bars import Floats
+from tailedge.core.time import Times
+from tailedge.signals.live.observer import Event, Status
+from tailedge.signals.live.operate._symbols import Absences
+from tailedge.signals.live.service._paper import PaperResult
+from tailedge.strategies.protocol import Signal
+from tailedge.wire.messages import wire_time
+
+_STALL_SECONDS = 60
+_MOST_ROWS = 1000
+
+
+@dataclass
+class Dashboard:
+    status: Status
+    feed_address: str
+    paper: PaperResult
+    loss_limit: float | None = None
+    feed_faults: tuple[str, ...] = ()
+    lag: float | None = None
+    clock_skew: float | None = None
+    absences: Absences = field(default_factory=Absences)
+    market_open: bool = True
+    recovering: bool = True
+    refreshed: float = field(default_factory=time.monotonic)
+    last_bars: tuple[tuple[str, ...], Times, Floats] = field(
+        default_factory=lambda: ((), np.empty(0, np.int64), np.empty(0))
+    )
+    """Symbols, with the time and close of each one's last bar."""
+    signals: deque[tuple[Signal, bool]] = field(default_factory=lambda: deque(maxlen=50))
+    """The newest, each with whether it was late."""
+    events: deque[Event] = field(default_factory=lambda: deque(maxlen=20))
+    totals: dict[str, int] = field(
+        default_factory=lambda: dict.fromkeys(
+            ("bars", "signals", "late_signals", "refit_done", "refit_failed"), 0
+        )
+    )
+    alerts: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def simulated(self) -> bool:
+        status = self.status
+        return status.simulated or bool(status.feed and status.feed.simulated)
+
+    @property
+    def feed_counts(self) -> dict[str, int]:
+        return dict(self.status.feed.counts) if self.status.feed else {}
+
+    def faults(self) -> list[str]:
+        """Why the service is unwell; empty if it is well."""
+        if self.recovering:
+            return ["The service is starting."]
+        status, idle = self.status, time.monotonic() - self.refreshed
+        stalled = f"The engine has not turned for {idle:.0f} s." if idle > _STALL_SECONDS else ""
+        no_rules = ""
+        if status.needs_rules and (status.rules.why_none or status.rules.in_force is None):
+            no_rules = f"No usable rules. {status.rules.why_none}".strip()
+        faults = status.clock_fault, *self.feed_faults, *status.risk.faults, no_rules, stalled
+        return [fault for fault in faults if fault]
+
+    def to_json(self) -> dict[str, Any]:
+        status, feed = self.status, self.status.feed
+        return {
+            "v": 1,
+            "faults": self.faults(),
+            "halted": status.halted,
+            "risk": asdict(status.risk),
+            "simulated": self.simulated,
+            "timezone": status.calendar.timezone,
+            "last_bar": _time(status.last_bar),
+            "feed": {
+                "address": self.feed_address,
+                "connected": bool(feed and feed.connected),
+                "historic": bool(feed and feed.historic),
+                "market_open": self.market_open,
+                "lag": self.lag,
+                "clock_skew": self.clock_skew,
+                **self.absences._asdict(),
+                "counts": self.feed_counts,
+            },
+            "symbols": self._symbols(),
+            "rules": self._rules(),
+            "signals": [
+                {**signal._asdict(), "time": wire_time(signal.time), "late": late}
+                for signal, late in reversed(self.signals.copy())
+            ],
+            "positions": self._positions(),
+            "valid_until": _time(status.valid_until if status.weights else None),
+            "paper": self._paper(),
+            "events": [
+                {"time": wire_time(event.wall_time), "kind": event.kind, "message": event.message}
+                for event in reversed(self.events.copy())
+            ],
+        }
+
+    def _symbols(self) -> list[dict[str, Any]]:
+        symbols, times, closes = self.last_bars
+        stamps = {close: _time(close or None) for close in set(times.tolist())}
+        rows = zip(symbols, times.tolist(), closes.tolist(), strict=True)
+        return [
+            {"symbol": symbol, "time": stamps[time], "close": close} for symbol, time, close in sorted(rows)
+        ]
+
+    def _rules(self) -> dict[str, Any]:
+        status, gains, rules = self.status, self.paper.gains, self.status.rules.in_force
+        trained = {(r.leader, r.side, r.target, r.direction): r for r in (rules.rules if rules else ())}
+        # A strategy that takes no rules still has gains to show.
+        keys = sorted(trained if status.needs_rules else gains, key=lambda key: -gains.get(key, (0,))[0])
+        return {
+            "needed": status.needs_rules,
+            "id": rules.id if rules else None,
+            "count": len(trained),
+            "train_end": _time(rules.train_end if rules else None),
+            "pinned": status.rules.pinned,
+            "refitting": status.rules.refitting,
+            "next_refit": status.rules.next_refit,
+            "rows": [
+                {
+                    **dict(zip(("leader", "side", "target", "direction"), key, strict=True)),
+                    "threshold": trained[key].threshold if key in trained else None,
+                    "training_bps": trained[key].gain_bps if key in trained else None,
+                    "signals": gains[key][0] if key in gains else 0,
+                    "live_bps": gains[key][1] if key in gains else None,
+                }
+                for key in keys[:_MOST_ROWS]
+            ],
+        }
+
+    def _positions(self) -> list[dict[str, Any]]:
+        weights, held = self.status.weights, self.paper.positions
+        return [
+            {"symbol": symbol, "weight": weights.get(symbol, 0.0), "paper_value": held.get(symbol, 0.0)}
+            for symbol in sorted({*weights, *held})
+        ]
+
+    def _paper(self) -> dict[str, Any]:
+        paper = self.paper
+        return {
+            "since": _time(paper.since),
+            "capital": paper.capital,
+            "profit": paper.profit,
+            "day_profit": paper.day_profit,
+            "costs": paper.costs,
+            "baseline_return": paper.baseline_return,
+            "daily_loss_limit": self.loss_limit,
+            "curve": [point[1:] for point in paper.curve],
+        }
+
+
+def _time(time: int | None) -> str | None:
+    return None if time is None else wire_time(time)

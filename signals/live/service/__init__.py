@@ -1,0 +1,1 @@
+"""The running service, which drives the loop from a socket."""

@@ -1,0 +1,1 @@
+"""The state folder: the journal, checkpoints and the recording."""

@@ -1,0 +1,175 @@
+"""The recording: one Parquet file of long rows for each trading day, which `data.path` can read."""
+
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tailedge.core.bars import Bars, MarketBar, matrices
+from tailedge.core.calendars.base import NEVER
+from tailedge.core.fields import STORED, blank
+from tailedge.core.storage.damage import DamagedError
+from tailedge.core.time import SECOND, Days, format_duration, nanoseconds
+from tailedge.errors import DataError
+from tailedge.signals.live.market import Market
+from tailedge.signals.live.store.journal import FIELD_BITS, BarRow, JournalReader
+
+FORMAT = 3
+"""Format 1 has none of the columns from `high` on, and format 2 no `scale_jump`. They open as they are."""
+_NAME = "%Y-%m-%d_%H%M%SZ"
+_PATTERN = "????-??-??_??????Z.parquet"
+_NEWEST = 100
+
+
+class Recording:
+    """Every bar that a journal has taken in, up to the moment that this object was made.
+
+    With `damaged`, a file that cannot be read is handed to it and passed over.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        journal: JournalReader,
+        market: Market,
+        damaged: Callable[[Path], object] | None = None,
+    ) -> None:
+        self._damaged = damaged
+        # In this order: a day's file is complete before the journal forgets its bars.
+        self._tail = journal.bars()
+        self._symbols, self._market = journal.symbols(), market
+        self._tail_start = self._tail[0].time if self._tail else -NEVER
+        first_open = file_name(self._tail_start) if self._tail else ""
+        self.files = [path for path in day_files(folder) if path.name < first_open]
+        """The days that are complete, and that the journal no longer holds."""
+
+    def days(self) -> Days:
+        """The trading days that have bars."""
+        firsts = [first_close(path) for path in self.files]
+        times = np.array([*firsts, *(bar.time for bar in self._tail)], dtype=np.int64)
+        return np.unique(self._market.calendar.trading_days(times))
+
+    def blocks(
+        self, *, after: int | None = None, until: int | None = None, days: int | None = None
+    ) -> Iterator[Bars]:
+        """Blocks of bars in order. The arguments spare reading files: a block may reach beyond them.
+
+        `days` asks only for that many trading days before `until`.
+        """
+        files = [path for path in self.files if until is None or first_close(path) <= until]
+        if days is not None:
+            files = files[-days - 1 :]
+        if after is not None and after >= self._tail_start:
+            files = []
+        elif after is not None:
+            files = files[max(sum(first_close(path) <= after for path in files) - 1, 0) :]
+        for path in files:
+            try:
+                yield read_block(path, self._symbols, self._market)
+            except DamagedError:
+                if self._damaged is None:
+                    raise
+                self._damaged(path)
+        if (tail := self.tail()) is not None:
+            yield tail
+
+    def tail(self) -> Bars | None:
+        """The bars that the journal holds."""
+        return unpack_block(self._tail, self._symbols, self._market) if self._tail else None
+
+
+def newest_bars(journal: JournalReader, market: Market) -> list[MarketBar]:
+    """The journal's bars of the last `_NEWEST` bar lengths."""
+    if not (
+        packed := journal.bars(since=max((journal.last_bar() or 0) - _NEWEST * nanoseconds(market.bar), 0))
+    ):
+        return []
+    bars = unpack_block(packed, journal.symbols(), market)
+    fields = matrices(bars, STORED).items()
+    return [
+        MarketBar(bar.time, bars.symbols, {name: matrix[row] for name, matrix in fields})
+        for row, bar in enumerate(packed)
+    ]
+
+
+def day_files(folder: Path) -> list[Path]:
+    return sorted(folder.glob(_PATTERN))
+
+
+def file_name(close: int) -> str:
+    """Files are named for their first bar, which no change of calendar or zone can make two of them share."""
+    return f"{datetime.fromtimestamp(-(-close // SECOND), UTC):{_NAME}}.parquet"
+
+
+def unpack_block(packed: Sequence[BarRow], symbols: tuple[str, ...], market: Market) -> Bars:
+    values: dict[str, Any] = {}
+    row = 0
+    for (fields, _), run in groupby(packed, lambda bar: (bar.fields, len(bar.numbers))):
+        numbers = [bar.numbers for bar in run]
+        names = [name for name, bit in FIELD_BITS.items() if fields & bit]
+        cube = np.frombuffer(b"".join(numbers)).reshape(len(numbers), len(names), -1)
+        for position, name in enumerate(names):
+            if name not in values:
+                values[name] = blank(name, (len(packed), len(symbols)))
+            values[name][row : row + len(numbers), : cube.shape[2]] = cube[:, position]
+        row += len(numbers)
+    times = np.array([bar.time for bar in packed], dtype=np.int64)
+    return Bars(times, symbols, **vars(market), **values)
+
+
+def write_block(bars: Bars, destination: Path | pa.BufferOutputStream) -> None:
+    present = np.isfinite(bars.close)
+    rows, columns = np.nonzero(present)
+    table = {
+        "time": pa.array(bars.times[rows], pa.timestamp("ns", bars.calendar.timezone)),
+        "symbol": pa.DictionaryArray.from_arrays(columns.astype(np.int32), pa.array(bars.symbols)),
+    }
+    table |= {name: matrix[present] for name, matrix in matrices(bars, STORED).items()}
+    note = {"format": FORMAT, "bar": format_duration(bars.bar), "simulated": bars.simulated}
+    pq.write_table(
+        pa.table(table, metadata={"tailedge": msgspec.json.encode(note)}),
+        destination,
+        use_dictionary=["time", "symbol"],
+        compression="zstd",
+        write_page_checksum=True,
+    )
+
+
+def read_block(source: Path | bytes, symbols: tuple[str, ...], market: Market) -> Bars:
+    """What `write_block` wrote, with a column for each of `symbols`."""
+    place = source if isinstance(source, Path) else "The journal's warm-up bars"
+    content = pa.BufferReader(source.read_bytes() if isinstance(source, Path) else source)
+    try:
+        file = pq.ParquetFile(content, read_dictionary=["symbol"], page_checksum_verification=True)
+        found = msgspec.json.decode(file.schema_arrow.metadata[b"tailedge"])["format"]
+        if found <= FORMAT:
+            return _from_table(file.read(use_threads=False).combine_chunks(), symbols, market)
+    except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
+        raise DamagedError(
+            f"{place} is damaged, or not from this journal ({type(error).__name__}: {error}). Restore it "
+            "from a backup, or start `tailedge live`, which sets it aside."
+        ) from None
+    raise DataError(f"{place} has format {found}, and this tailedge reads up to {FORMAT}. Upgrade tailedge.")
+
+
+def _from_table(table: pa.Table, symbols: tuple[str, ...], market: Market) -> Bars:
+    times, rows = np.unique(table["time"].cast(pa.int64()).to_numpy(), return_inverse=True)
+    names = table["symbol"].chunk(0)
+    position = {symbol: column for column, symbol in enumerate(symbols)}
+    columns = np.array([position[name] for name in names.dictionary.to_pylist()])[names.indices.to_numpy()]
+    values: dict[str, Any] = {
+        name: blank(name, (len(times), len(symbols))) for name in STORED if name in table.column_names
+    }
+    for name, matrix in values.items():
+        matrix[rows, columns] = table[name].to_numpy()
+    return Bars(times, symbols, **vars(market), **values)
+
+
+def first_close(path: Path) -> int:
+    return int(datetime.strptime(path.stem, _NAME).replace(tzinfo=UTC).timestamp()) * SECOND

@@ -1,0 +1,101 @@
+"""Past firings of rules, with what each would have earned and cost on attainable prices."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tailedge.core.bars import Bars, Floats
+from tailedge.core.time import DAY
+from tailedge.execution.attainable import Learned, learn
+from tailedge.execution.history import PriceHistory
+from tailedge.execution.instrument import BPS
+from tailedge.execution.outcomes import Offers
+from tailedge.execution.settings import ExecutionSettings
+from tailedge.research.rules.gains import MarketScale
+from tailedge.research.rules.rule_set import RuleSet
+from tailedge.signals.engine import Signaller, engine_rows
+from tailedge.strategies.evidence import EvidenceReader, Firing
+from tailedge.strategies.protocol import Bar, Intent, Signal
+
+
+class _Watcher:
+    """Asks to trade every firing, and remembers it by its intent."""
+
+    def __init__(self, reader: EvidenceReader) -> None:
+        self._reader = reader
+        self.firings: dict[int, tuple[Intent, Firing]] = {}
+
+    def on_bar(self, bar: Bar) -> list[Intent]:
+        intents = []
+        for firing in self._reader.read(bar):
+            leader = firing.strongest[firing.direction].leader
+            intents.append(intent := Intent(firing.target, 1, leader=leader))
+            self.firings[id(intent)] = intent, firing
+        return intents
+
+
+def firings_in(bars: Bars, start: int, stop: int, rules: RuleSet, market: MarketScale) -> list[Firing]:
+    """What `expected_gain` would read on those rows, each at the time when the engine would let it trade.
+
+    That is later than the trigger if the target's market closes at other times than the leader's.
+    """
+    watcher = _Watcher(EvidenceReader(rules, market))
+    engine = Signaller(bars.symbols, bars.bar, bars.calendar, strategy=watcher)
+    # The row before gives the first return, and has none of its own to fire on.
+    return [
+        watcher.firings[id(intent)][1]._replace(time=time)
+        for time, fields in engine_rows(bars.rows(max(start - 1, 0), stop))
+        if engine.signals(time, fields, trade=True)
+        for intent in engine.accepted
+    ]
+
+
+class Valuer:
+    """Values trades in these bars, in basis points, as the attainable account would fill them.
+
+    Without `taught`, each symbol is filled as it would be on the day after the bars.
+    """
+
+    def __init__(self, bars: Bars, execution: ExecutionSettings, taught: Learned | None = None) -> None:
+        taught = taught or learn(bars)
+        if bars.bid is not None and bars.ask is not None:
+            # A last trade beside its quotes still bounces, and the mid does not.
+            quoted = (bars.bid < bars.ask) & np.isfinite(bars.close)
+            bars = replace(bars, close=np.where(quoted, (bars.bid + bars.ask) / 2, bars.close))
+        self.history = PriceHistory(bars, taught=taught)
+        self._offers = Offers(self.history, execution, on_offer=True)
+        self.instruments = self._offers.instruments
+
+    def gains(self, signals: Sequence[Signal]) -> Floats:
+        """What each signal would have earned before its usual costs. NaN if it could not have been held."""
+        gains = self._offers.outcomes(signals).gross - self._pulled(signals)
+        return np.where(self._offers.fit_sessions(signals), gains / BPS, np.nan)
+
+    def costs(self, signals: Sequence[Signal]) -> Floats:
+        """The round trips of one target's signals, apart from any quoted spread."""
+        history, (rows, columns, _) = self.history, self.history.locate(signals)
+        prices, instrument = history.bars.close[rows, columns], self.instruments[columns[0]]
+        costs: Floats = instrument.round_trip(
+            prices, history.days.item(-1), same_day=history.bars.bar_ns < DAY
+        )
+        return costs / BPS
+
+    def _pulled(self, signals: Sequence[Signal]) -> Floats:
+        """How far the mid moved against each signal only because one side of the book stepped away.
+
+        It comes back with that side, but an order has to cross to the other, which never moved.
+        """
+        bars, (rows, columns, _) = self.history.bars, self.history.locate(signals)
+        if bars.bid is None or bars.ask is None:
+            return np.zeros(len(signals))
+        now, before = (rows, columns), (np.maximum(rows - 1, 0), columns)
+        widening = (bars.ask[now] - bars.bid[now]) - (bars.ask[before] - bars.bid[before])
+        against = (bars.close[before] - bars.close[now]) * [signal.direction for signal in signals]
+        at_close = np.array([own.cross_spread and not own.bars_to_fill for own in self.instruments])[columns]
+        pulled: Floats = np.fmax(np.minimum(widening / 2, against) / bars.close[now], 0) * at_close
+        return pulled
+
+
+def as_signal(firing: Firing, direction: int, hold: int) -> Signal:
+    return Signal(firing.time, "", "", firing.target, direction, "", hold, 1.0)

@@ -1,0 +1,154 @@
+"""From a training window to the rules that are traded. Backtests and live refits share this step."""
+
+from collections import defaultdict
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from tailedge.core.bars import Bars, matrices
+from tailedge.core.fields import blank
+from tailedge.core.jobs.progress import Progress, silent
+from tailedge.core.notices import Limit, Note
+from tailedge.errors import DataError
+from tailedge.execution.attainable import learn
+from tailedge.execution.history import PriceHistory
+from tailedge.execution.outcomes import Offers
+from tailedge.execution.settings import ExecutionSettings
+from tailedge.research.fitting.fit_job import FitJob, closes_of
+from tailedge.research.fitting.window import Fit, keep_rules, run_fit, with_notable_pairs
+from tailedge.research.rules.rule_set import RuleSet
+from tailedge.research.settings import ResearchSettings
+from tailedge.signals.engine import Signaller, engine_rows
+from tailedge.signals.training._gain_fit import estimate_gains, market_scale
+from tailedge.signals.training.firings import Valuer, firings_in
+from tailedge.signals.training.rule_check import gain_settings
+from tailedge.strategies.protocol import Signal
+from tailedge.strategies.settings import EXPECTED_GAIN, StrategySettings
+from tailedge.strategies.tail_pairs import TailPairs
+
+_FOLDS = 4
+Folds = tuple[RuleSet, ...]
+"""For each run of a training window's days, the rules that the other days select."""
+
+_NOTHING_PAYS = Note(  # The verdict, or a fit's next step, says so.
+    "rules that would not pay",
+    "No training signal was expected to cover its costs, so expected_gain will seldom or never trade these "
+    "rules.",
+)
+_NOTHING_TO_JUDGE_BY = Limit(
+    "frail rules",
+    "No rule is found once a quarter of the days is left out, so expected_gain cannot tell what these would "
+    "earn, and will not trade them. They may be chance. If not, train on more days.",
+    "The rules are lost once a quarter of the days is left out, so they may be chance and are not traded.",
+)
+
+
+def fit_for_trading(
+    bars: Bars,
+    research: ResearchSettings,
+    strategy: StrategySettings,
+    execution: ExecutionSettings,
+    *,
+    progress: Progress = silent,
+) -> Fit:
+    """Fit on `bars`, then do whatever the strategy needs before it trades the rules."""
+    job = FitJob(lambda: bars, research, strategy.trigger_quantile)
+    fitted = with_notable_pairs(*run_fit(job, progress=progress))
+    folds = fit_folds(fitted, bars, research, strategy, progress=progress)
+    return ready_to_trade(fitted, folds, bars, strategy, execution)
+
+
+def fit_folds(
+    fitted: Fit,
+    bars: Bars,
+    research: ResearchSettings,
+    strategy: StrategySettings,
+    *,
+    progress: Progress = silent,
+) -> Folds:
+    """For `expected_gain`, fit again without each run of days in turn. Costs play no part."""
+    if strategy.name != EXPECTED_GAIN or not fitted.rules.rules:
+        return ()
+    research, spans = research.model_copy(update={"placebo": False}), _fold_rows(bars)
+    folds: list[RuleSet] = []
+    for start, stop in spans:
+        progress("Fitting without some days", len(folds), len(spans))
+        try:
+            others = partial(_without_rows, closes_of(bars)(), start, stop)
+            folds.append(run_fit(FitJob(others, research, strategy.trigger_quantile))[0].rules)
+        except DataError:  # Too few bars are left.
+            folds.append(RuleSet("", ()))
+    progress("Fitting without some days", len(spans), len(spans))
+    return tuple(folds)
+
+
+def ready_to_trade(
+    fitted: Fit, folds: Folds, bars: Bars, strategy: StrategySettings, execution: ExecutionSettings
+) -> Fit:
+    """The part of a fit that depends on costs: add the expected gains, or drop the rules that do not pay."""
+    if not fitted.rules.rules:
+        return fitted
+    if strategy.name == EXPECTED_GAIN:
+        return _with_gains(fitted, folds, bars, strategy, execution)
+    return _keep_paying_rules(fitted, bars, strategy, execution) if strategy.cost_aware else fitted
+
+
+def _fold_rows(bars: Bars) -> list[tuple[int, int]]:
+    """Runs of whole days. Neighbouring days are alike, so every fourth day would be too easy a test."""
+    days = np.linspace(0, len(bars.day_starts) - 1, _FOLDS + 1).round().astype(np.intp)
+    return list(pairwise(np.unique(bars.day_starts[days]).tolist()))
+
+
+def _without_rows(bars: Bars, start: int, stop: int) -> Bars:
+    """Blanked rather than cut out, so that no return can span them."""
+    fields: dict[str, Any] = {name: matrix.copy() for name, matrix in matrices(bars).items()}
+    for name, matrix in fields.items():
+        matrix[start:stop] = blank(name, 1)
+    return replace(bars, **fields)
+
+
+def _with_gains(
+    fitted: Fit, folds: Folds, bars: Bars, strategy: StrategySettings, execution: ExecutionSettings
+) -> Fit:
+    market = market_scale(bars, strategy.trigger_quantile)
+    firings = [
+        firing
+        for rules, (start, stop) in zip(folds, _fold_rows(bars), strict=False)
+        if rules.rules
+        for firing in firings_in(bars, start, stop, rules, market)
+    ]
+    gains = estimate_gains(fitted.rules, firings, market, Valuer(bars, execution), strategy)
+    gains = gains.model_copy(update={"settings": gain_settings(strategy, execution)})
+    rules = replace(fitted.rules, gains=gains).with_rules(fitted.rules.rules)
+    warnings = fitted.warnings
+    if gains.usual_stake is None:
+        warnings += (_NOTHING_PAYS() if firings else _NOTHING_TO_JUDGE_BY(),)
+    summary = {**fitted.summary, "rules": rules.id, "warnings": list(warnings)}
+    return replace(fitted, rules=rules, summary=summary, warnings=warnings)
+
+
+def _keep_paying_rules(
+    fitted: Fit, bars: Bars, strategy: StrategySettings, execution: ExecutionSettings
+) -> Fit:
+    """Keep the rules whose training signals, with this delay and hold, earned more than they would cost."""
+    signals = rule_signals(bars, fitted.rules, strategy, execution)
+    gains = np.subtract(*Offers(PriceHistory(bars, taught=learn(bars)), execution).outcomes(signals))
+    totals: dict[tuple[str, str, str], float] = defaultdict(float)
+    for signal, gain in zip(signals, np.nan_to_num(gains).tolist(), strict=True):
+        totals[signal.leader, signal.side, signal.target] += gain
+    paying = [rule for rule in fitted.rules.rules if totals[rule.leader, rule.side, rule.target] > 0]
+    return keep_rules(fitted, paying, "training gain under its round trip")
+
+
+def rule_signals(
+    bars: Bars, rules: RuleSet, strategy: StrategySettings, execution: ExecutionSettings
+) -> list[Signal]:
+    """Every firing of the rules that could be held, whichever strategy the settings name."""
+    engine = Signaller(
+        bars.symbols, bars.bar, bars.calendar, strategy, delay=execution.bars_to_fill, strategy=TailPairs()
+    )
+    engine.set_rules(rules)
+    return [signal for row in engine_rows(bars) for signal in engine.signals(*row, trade=True)]
