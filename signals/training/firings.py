@@ -17,6 +17,7 @@ from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.engine import Signaller, engine_rows
 from tailedge.strategies.evidence import EvidenceReader, Firing
 from tailedge.strategies.protocol import Bar, Intent, Signal
+from tailedge.strategies.settings import StrategySettings
 
 
 class _Watcher:
@@ -41,7 +42,7 @@ def firings_in(bars: Bars, start: int, stop: int, rules: RuleSet, market: Market
     That is later than the trigger if the target's market closes at other times than the leader's.
     """
     watcher = _Watcher(EvidenceReader(rules, market))
-    engine = Signaller(bars.symbols, bars.bar, bars.calendar, strategy=watcher)
+    engine = Signaller(bars.symbols, bars.bar, bars.calendar, StrategySettings(), strategy=watcher)
     # The row before gives the first return, and has none of its own to fire on.
     return [
         watcher.firings[id(intent)][1]._replace(time=time)
