@@ -73,6 +73,11 @@ def least_jump(symbol: str, timezone: str, since: Days, until: Days) -> Floats:
     return np.where(days > 0, np.minimum(-log(1 - daily_limit(code) - _ROUNDING) * days, LEAST), LEAST)
 
 
+def could_jump(symbol: str, timezone: str, steps: Iterable[float]) -> bool:
+    """A quick look at a bar's prices as multiples of the last close, which spares most `find_jumps`."""
+    return bool(a_share_code(symbol, timezone)) or any(abs(log(step)) > LEAST for step in steps if step > 0)
+
+
 def takes_back(jump: Any, earlier: Any) -> Any:
     """Whether two factors, or two arrays of them, leave the price about where it was."""
     return np.abs(np.log(jump * earlier)) < np.minimum(np.abs(np.log(earlier)) / 4, LEAST)

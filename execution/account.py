@@ -9,16 +9,8 @@ from msgspec import Struct, field
 
 from tailedge.core.bars import Floats
 from tailedge.core.jumps import booked
-from tailedge.execution.fills import (
-    Moment,
-    Offer,
-    fill_cost,
-    largest_order,
-    mark_at,
-    offer,
-    square_root_impact,
-)
-from tailedge.execution.market_state import Market
+from tailedge.execution.fills import Moment, fill_cost, largest_order, mark_at, square_root_impact
+from tailedge.execution.market_state import Market, Offer
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.strategies.settings import StrategySettings
 
@@ -133,13 +125,15 @@ class Account:
         state, done = self.state, list[Fill | Booked]()
         if not (self.busy or market.has_jumps):
             return done
-        done += self._book_jumps(market, after_open=False)
+        if market.has_jumps:
+            done += self._book_jumps(market, after_open=False)
         if state.placed:
             self._start_orders(market)
         at_open = [column for column in state.working if market.instrument(column).fill.at_open]
         if at_open:
             done += self._ruin(market, "open") or self._fill(market, at_open, market.marks_before)
-        done += self._book_jumps(market, after_open=True)
+        if market.has_jumps:
+            done += self._book_jumps(market, after_open=True)
         done += self._ruin(market, "worst")
         if columns := [column for column in state.working if column not in at_open]:
             done += self._fill(market, columns, market.marks) + self._ruin(market, "close")
@@ -159,7 +153,7 @@ class Account:
 
     def _book_jumps(self, market: Market, *, after_open: bool) -> Iterator[Booked]:
         state = self.state
-        for column, held in state.positions.items() if market.has_jumps else ():
+        for column, held in state.positions.items():
             if (jump := market.jump(column)) and jump.after_open == after_open:
                 met = state.jumps.setdefault(column, [])
                 factor = booked([*met, jump.factor], held) / booked(met, held)
@@ -213,13 +207,13 @@ class Account:
 
     def _reach(self, market: Market, column: int) -> tuple[float, Offer] | None:
         """The position that this bar lets the order reach, and its prices; None if it cannot move."""
-        state, instrument, prices = self.state, market.instrument(column), market.prices(column)
+        state, instrument = self.state, market.instrument(column)
         order, held = state.working[column], state.positions.get(column, 0.0)
         weight, locked = order.weight, self._opened_today(market, column) if instrument.t_plus_1 else 0.0
         if locked and weight * held <= 0 and abs(held) <= locked * (1 + 1e-9):
             self._count(order, "exits_held_overnight")
             return None
-        found = offer(prices, instrument)
+        found = market.offer(column, instrument)
         one_side = found.buy > 0 or found.sell > 0
         target = weight * self._execution.capital / (found.price * found.adjustment) if one_side else inf
         if not one_side or (target != held and isnan(found.for_order(target - held))):
@@ -232,12 +226,12 @@ class Account:
         obstacle = None
         if abs(kept_of(held, target)) < locked * (1 - 1e-9):
             target, obstacle = copysign(locked, held), "exits_held_overnight"
-        most = largest_order(prices, instrument, target - held)
-        if self._execution.whole_lots and most < inf:
-            most -= most % instrument.multiplier
-        if abs(target - held) > most / found.adjustment * (1 + 1e-9):
-            step, obstacle = copysign(most / found.adjustment, target - held), "orders_cut_by_volume"
-            target = 0.0 if isclose(held, -step) else held + step
+        if (share := instrument.max_participation) is not None:
+            most = largest_order(market.prices(column), instrument, target - held, share)
+            most -= most % instrument.multiplier if self._execution.whole_lots else 0
+            if abs(target - held) > most / found.adjustment * (1 + 1e-9):
+                step, obstacle = copysign(most / found.adjustment, target - held), "orders_cut_by_volume"
+                target = 0.0 if isclose(held, -step) else held + step
         if obstacle:
             order.begun = True
             self._count(order, obstacle)

@@ -4,13 +4,13 @@ The account asks it about one bar, and `outcomes.py` about many at once. See `Pr
 """
 
 from math import inf, isnan, nan, sqrt
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
 from tailedge.core.bars import Floats
 from tailedge.execution.instrument import LATE_QUOTE, FillType, Instrument
-from tailedge.execution.market_state import WILD, Prices, opens_on_old_scale, where
+from tailedge.execution.market_state import WILD, Offer, Prices, opens_on_old_scale, where
 
 Moment = Literal["open", "worst", "close"]
 
@@ -20,20 +20,6 @@ _CENT = 0.01
 _ADJUSTED_ROUNDING = 0.001  # Adjusted prices were rounded to the cent on another scale.
 # A futures limit is set from the settlement price, which the bars lack, and the narrowest are near 3%.
 _LEAST_MOVE = {"china": 0.025, "possible": 0.04, "none": inf}
-
-
-class Offer(NamedTuple):
-    """What an order would pay or get, in real prices. A side that cannot be traded is NaN."""
-
-    price: Any
-    """The mid or last price, before any cost."""
-    buy: Any
-    sell: Any
-    adjustment: Any
-    """Multiplies a real price to give one on the scale of the marks."""
-
-    def for_order(self, amount: Any) -> Any:
-        return where(amount > 0, self.buy, self.sell)
 
 
 def offer(prices: Prices, instrument: Instrument) -> Offer:
@@ -143,13 +129,11 @@ def mark_at(prices: Prices, units: float, when: Moment) -> float:
     return float((min if units > 0 else max)(known, default=prices.mark_before))
 
 
-def largest_order(prices: Prices, instrument: Instrument, amount: float) -> float:
+def largest_order(prices: Prices, instrument: Instrument, amount: float, share: float) -> float:
     """The real units that one bar can take: a share of the size quoted on that side, or of its volume."""
-    if instrument.max_participation is None:
-        return inf
     size = nan if instrument.fill.at_open else prices.field("ask_size" if amount > 0 else "bid_size")
     size = prices.field("volume") if isnan(size) else size
-    return 0.0 if isnan(size) else float(instrument.max_participation * size * instrument.multiplier)
+    return 0.0 if isnan(size) else float(share * size * instrument.multiplier)
 
 
 def square_root_impact(marks: Floats, volumes: Floats, instrument: Instrument, units: float) -> float:

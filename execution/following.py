@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from msgspec import Struct, field
 
 from tailedge.core.jumps import booked
-from tailedge.execution.fills import holding_return, offer
+from tailedge.execution.fills import holding_return
 from tailedge.execution.instrument import Instrument
 from tailedge.execution.tape import Tape
 from tailedge.strategies.protocol import Signal
@@ -60,7 +60,7 @@ def _step(trade: Trade, now: int, tape: Tape) -> float | None:
     after_fill = jump is not None and jump.after_open and own.fill.at_open
     if jump and entered and not after_fill:
         trade.jumps.append(jump.factor)
-    found = offer(tape.prices(column), own)
+    found = tape.offer(column, own)
     price: float = found.price * found.adjustment
     if trade.entry is None:
         if now >= trade.begins and found.for_order(side) > 0:

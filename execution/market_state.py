@@ -40,6 +40,20 @@ class Prices(NamedTuple):
     """For the bars that are flagged, the last `RECENT_BARS` marks, with NaN for those of earlier days."""
 
 
+class Offer(NamedTuple):
+    """What an order would pay or get, in real prices. A side that cannot be traded is NaN."""
+
+    price: Any
+    """The mid or last price, before any cost."""
+    buy: Any
+    sell: Any
+    adjustment: Any
+    """Multiplies a real price to give one on the scale of the marks."""
+
+    def for_order(self, amount: Any) -> Any:
+        return where(amount > 0, self.buy, self.sell)
+
+
 class Jump(NamedTuple):
     """A move of the price that the marks leave out, and that may have been real."""
 
@@ -68,9 +82,14 @@ class Market(Protocol):
     def advance(self, bar: MarketBar, *, trading: bool) -> None:
         """Take the next bar. Accounts begin with the first that may trade."""
 
+    def mark(self) -> None:
+        """Take that bar's prices. Orders are placed without them, so a target need not wait for this."""
+
     def instrument(self, column: int) -> Instrument: ...
 
     def prices(self, column: int) -> Prices: ...
+
+    def offer(self, column: int, instrument: Instrument) -> Offer: ...
 
     def jump(self, column: int) -> Jump | None: ...
 

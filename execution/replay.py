@@ -3,8 +3,9 @@
 import numpy as np
 
 from tailedge.core.bars import Floats
+from tailedge.execution.fills import offer
 from tailedge.execution.instrument import Instrument
-from tailedge.execution.market_state import Jump, Prices
+from tailedge.execution.market_state import Jump, Offer, Prices
 from tailedge.execution.outcomes import Offers
 
 
@@ -19,7 +20,7 @@ class Replay:
         self.jump_rows = (
             set() if history.jumps is None else set(np.flatnonzero(history.jumps.any(axis=1)).tolist())
         )
-        self.has_jumps = False
+        self.has_jumps, self._instruments = False, dict[int, Instrument]()
 
     def advance(self, bar: object, *, trading: bool) -> None:
         """Go to the next row, once trading has begun."""
@@ -27,8 +28,12 @@ class Replay:
             self.go_to(self.row + 1)
 
     def go_to(self, row: int) -> None:
-        self.row, self.count, self.day = row, self._history.clock.item(row), self._history.days.item(row)
-        self.has_jumps = row in self.jump_rows
+        self.row, self.count, self.has_jumps = row, self._history.clock.item(row), row in self.jump_rows
+        if (day := self._history.days.item(row)) != self.day:
+            self.day, self._instruments = day, {}
+
+    def mark(self) -> None:
+        """A history has its marks already."""
 
     @property
     def marks(self) -> Floats:
@@ -43,10 +48,15 @@ class Replay:
         return self._history.clocks[self.columns[symbol]].item(self.row) if self.mixed else self.count
 
     def instrument(self, column: int) -> Instrument:
-        return self._offers.instrument(self.row, column)
+        if column not in self._instruments:
+            self._instruments[column] = self._offers.instrument(self.row, column)
+        return self._instruments[column]
 
     def prices(self, column: int) -> Prices:
         return self._history.prices(self.row, column)
+
+    def offer(self, column: int, instrument: Instrument) -> Offer:
+        return offer(self._history.prices(self.row, column), instrument)
 
     def jump(self, column: int) -> Jump | None:
         return self._history.jump(self.row, column)

@@ -14,8 +14,9 @@ from tailedge.core.clock import BarClock
 from tailedge.core.time import Times
 from tailedge.errors import ConfigError
 from tailedge.execution.attainable import HABIT_FIELDS, Habits, Learned, attainable
+from tailedge.execution.fills import offer
 from tailedge.execution.instrument import CLOSE, Instrument, instrument_for
-from tailedge.execution.market_state import RECENT_BARS, Jump, Prices, jump_in
+from tailedge.execution.market_state import RECENT_BARS, Jump, Offer, Prices, jump_in
 from tailedge.execution.price_check import needed_fields, unserved_settings
 from tailedge.execution.settings import ExecutionSettings
 
@@ -68,6 +69,8 @@ class Tape:
         self._quotes_before: dict[str, Floats] = {}
         self._jumps: dict[int, tuple[int, float]] = {}  # The close before, for the columns that may have one.
         self._unlearned: list[MarketBar] = []
+        self._unmarked: MarketBar | None = None
+        self._offers: dict[tuple[int, int], Offer] = {}
         self._same_day_until, self.has_jumps = -NEVER, False
         self.set_execution(execution)
 
@@ -102,12 +105,18 @@ class Tape:
         self._forget_instruments()
 
     def advance(self, bar: MarketBar, *, trading: bool) -> None:
-        state, values = self.state, bar.values
         if bar.time > self._same_day_until:
             self._turn_day(bar.time)
         self._unlearned.append(bar)
-        if not (trading or state.recent):
+        self._unmarked = bar if trading or self.state.recent else None
+        for name in self._awaited if self._unmarked else ():
+            if name in bar.values:
+                self._note(name, bar.values[name] >= 0)
+
+    def mark(self) -> None:
+        if (bar := self._unmarked) is None:
             return
+        state, values, self._offers = self.state, bar.values, {}
         self._values, self._quotes_before = values, state.quotes
         state.quotes = {name: values[name] for name in ("bid", "ask") if name in values}
         self._mark(bar)
@@ -116,9 +125,6 @@ class Tape:
         state.recent.append((self.marks, values.get("volume")))
         del state.recent[:-RECENT_BARS]
         state.bars_today += 1
-        for name in self._awaited:
-            if name in values:
-                self._note(name, values[name] >= 0)
 
     def learn(self, least: int = 1) -> None:
         """Give the habits the bars that wait, if there are so many. A block costs hardly more than one."""
@@ -154,6 +160,12 @@ class Tape:
             state.had["volume"].item(column) or unmoved,
             lambda _: np.append(np.full(RECENT_BARS, nan), self.recent(column)[0][-state.bars_today :])[None],
         )
+
+    def offer(self, column: int, instrument: Instrument) -> Offer:
+        """The account and every signal on the symbol ask for the same."""
+        if (key := (column, id(instrument))) not in self._offers:
+            self._offers[key] = offer(self.prices(column), instrument)
+        return self._offers[key]
 
     def jump(self, column: int) -> Jump | None:
         if column not in self._jumps:

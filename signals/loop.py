@@ -84,6 +84,7 @@ class Loop:
 
     def settle(self) -> list[Fill | Booked]:
         """Fill the orders that this bar allows, and value the account."""
+        self.market.mark()
         account, capital = self.book.account, self.book.execution.capital
         done, self.gain = account.meet(self.market), 0.0
         if done or account.state.positions:

@@ -99,7 +99,7 @@ def judge(found: Assessment, *, ticks: TickPrices | None = None, progress: Progr
     """Test the attainable account's days, set its signals against placebos, and say what explains them."""
     label, delays = "Judging the result", DelayRuns(found.account)
     progress(label, 0, 1)
-    cause = found.cause
+    cause, _ = found.cause, found.as_filled.net  # While a second process has work of its own.
     progress(label, 1, 1)
     diagnostics = diagnose(
         found.account, signal_rows(found.account), found.settings, delays.finish(progress), ticks
