@@ -37,7 +37,7 @@ def wall(monkeypatch):
     wall = Wall()
     wall.set("01:00:30")
     for module in ("_service", "_outlet"):
-        monkeypatch.setattr(f"tailedge.signals.live.{module}.time_ns", lambda: wall.now)
+        monkeypatch.setattr(f"tailedge.signals.live.service.{module}.time_ns", lambda: wall.now)
     return wall
 
 

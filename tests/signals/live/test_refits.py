@@ -139,7 +139,8 @@ def test_split_during_an_outage_counts_once(site):
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=opening(5))
-    for module in ("signals.live.refits", "signals.live.market", "signals.live._history", "research.store"):
+    live = [f"signals.live.{name}" for name in ("refit.refits", "market", "refit._history")]
+    for module in (*live, "research.rules.store"):
         monkeypatch.setattr(f"tailedge.{module}.time_ns", lambda: clock.now)
     return clock
 
