@@ -220,12 +220,8 @@ class Link:
 
     def _socket(self, kind: int, queue: int) -> zmq.Socket[bytes]:
         socket = self._context.socket(kind)
-        socket.linger, socket.rcvhwm, socket.maxmsgsize, socket.ipv6 = (
-            0,
-            queue,
-            _CUT_OFF,
-            ":" in self.place.host,
-        )
+        socket.linger, socket.rcvhwm, socket.maxmsgsize = 0, queue, _CUT_OFF
+        socket.ipv6 = ":" in self.place.host
         # A plain publisher's first messages are lost until we are connected, so we knock often.
         socket.reconnect_ivl = 25
         socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 5

@@ -38,9 +38,9 @@ class Keys(NamedTuple):
         socket.curve_serverkey = self.server
 
 
-def load_keys(settings: SecuritySettings | None) -> Keys | None:
-    if settings is None or settings.key is None:
-        if settings is not None and (settings.clients or settings.feed_key):
+def load_keys(settings: SecuritySettings) -> Keys | None:
+    if settings.key is None:
+        if settings.clients or settings.feed_key:
             raise ConfigError(
                 "Other machines' keys are given, but not this machine's own, so nothing would be encrypted. "
                 "Write one with `tailedge keys`, and set live.security.key to its .key_secret file."

@@ -23,6 +23,7 @@ REDIAL_SECONDS = 0.5
 _QUEUE = 1000
 _BATCH = 250  # messages in one replay answer
 _TURN_MS = 50
+_NO_KEYS = SecuritySettings()
 _MORE, _NOW = int(zmq.SNDMORE | zmq.NOBLOCK), int(zmq.NOBLOCK)
 
 
@@ -59,7 +60,7 @@ class Sender(Closable):
         channels: Mapping[str, History],
         *,
         stream: str | None = None,
-        security: SecuritySettings | None = None,
+        security: SecuritySettings = _NO_KEYS,
         replay_port: int | None = None,
         about: Mapping[str, bool] | None = None,
         queue: int = _QUEUE,
@@ -67,7 +68,7 @@ class Sender(Closable):
         state: State | None = None,
     ) -> None:
         place, self._keys = parse_address(address), load_keys(security)
-        if not (is_loopback(place.host) or self._keys or (security and security.allow_insecure)):
+        if not (is_loopback(place.host) or self._keys or security.allow_insecure):
             raise ConfigError(
                 f"{address} can be reached from other machines, and there is no key. Run `tailedge keys` and "
                 "set live.security.key, or bind 127.0.0.1, or set live.security.allow_insecure to true."
@@ -90,7 +91,7 @@ class Sender(Closable):
             self._pub, port = self._bind(zmq.XPUB, place)
             self._router, side = self._bind(zmq.ROUTER, place._replace(port=replay_port or 0))
         except BaseException:
-            self._release()
+            self._context.destroy()
             raise
         self._bound_at = time.monotonic()
         self.address = str(place._replace(port=port))
@@ -110,14 +111,15 @@ class Sender(Closable):
                 self._state = state
                 self._beat()
 
-    def send(self, topic: str, body: bytes) -> int:
-        """Publish a JSON object, given without `v`, `stream` and `seq`. Never blocks. Answers its seq."""
+    def send(self, topic: str, body: bytes) -> None:
+        """Publish a JSON object, given without `v`, `stream` and `seq`. Never blocks."""
         with self._lock:
             if not self._hold_back:
-                return self._put(topic, body)
+                self._put(topic, body)
+                return
             self._pub.set(zmq.XPUB_NODROP, 0)
             try:
-                return self._put(topic, body)
+                self._put(topic, body)
             finally:
                 self._pub.set(zmq.XPUB_NODROP, 1)
 
@@ -137,9 +139,9 @@ class Sender(Closable):
                 self._state = self._state and "stopped"
                 self._beat()
                 self._pub.close(linger=1000)
-                self._release()
+                self._context.destroy()
 
-    def _put(self, topic: str, body: bytes) -> int:
+    def _put(self, topic: str, body: bytes) -> None:
         channel = CHANNEL_OF[topic]
         seq = self._newest[channel] + 1
         payload = self._wrap(seq, body)
@@ -148,7 +150,6 @@ class Sender(Closable):
         self._newest[channel] = seq
         if topic == "positions":
             self._target = body
-        return seq
 
     def _wrap(self, seq: int, body: bytes) -> bytes:
         return b'%b,"seq":%d,%b' % (self._prefix, seq, body[1:])
@@ -175,7 +176,6 @@ class Sender(Closable):
         try:
             socket.bind(str(place))
         except zmq.ZMQError as error:
-            socket.close()
             if error.errno == zmq.EADDRINUSE:
                 raise TailedgeError(
                     f"{place} is in use. Stop what holds it, or choose another port."
@@ -185,12 +185,6 @@ class Sender(Closable):
                 "machine, such as 127.0.0.1, and a port above 1023."
             ) from None
         return socket, int(socket.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
-
-    def _release(self) -> None:
-        for name in ("_pub", "_router", "_gate"):
-            if socket := getattr(self, name, None):
-                socket.close()
-        self._context.term()
 
     def _serve(self) -> None:
         next_beat, told_end, poller = 0.0, False, zmq.Poller()

@@ -8,12 +8,7 @@ from pydantic import AfterValidator, Field
 from tailedge.core.settings import ConfigPath, Duration, OneOrMany, Settings
 from tailedge.wire.address import parse_address
 
-
-def _address(text: str) -> str:
-    return str(parse_address(text))
-
-
-Address = Annotated[str, AfterValidator(_address)]
+Address = Annotated[str, AfterValidator(lambda text: str(parse_address(text)))]
 Port = Annotated[int, Field(ge=1, le=65535)]
 
 
