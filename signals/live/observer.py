@@ -1,5 +1,6 @@
-"""What the live service shows to the code around it: the status page, alerts and the demo."""
+"""What the live service shows to the code around it: the log, the status page, alerts and the demo."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -46,6 +47,13 @@ EventKind = Literal[
 LIMIT_ENDS: dict[Limit, EventKind] = {limit: terms.end for limit, terms in LIMITS.items()}
 """A risk halt is journalled under its limit's name. This is the event that ends it."""
 HALT_EVENTS = ("pause", "resume", "block", "ruin", *LIMIT_ENDS, *LIMIT_ENDS.values())
+_TROUBLE = ("gap", "flat", "refit_failed", "warning", *LIMITS)
+
+log = logging.getLogger("tailedge.live")
+
+
+def log_event(kind: EventKind, message: str) -> None:
+    log.log(logging.WARNING if kind in _TROUBLE else logging.INFO, "%s", message, extra={"event": kind})
 
 
 class Event(NamedTuple):

@@ -14,7 +14,7 @@ from tailedge.errors import ConfigError
 from tailedge.feeds.read import read_bars
 from tailedge.feeds.settings import DataSettings
 from tailedge.signals.live.observer import Status
-from tailedge.signals.live.service._holiday_watch import HolidayWatch
+from tailedge.signals.live.service._feed_check import HolidayWatch
 
 both = pytest.mark.parametrize("name", ["china-futures", "XSHG"])
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 
-from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -21,11 +20,7 @@ _FEED_COUNTERS = {
 }
 
 
-def render_metrics(dashboard: Dashboard) -> bytes:
-    return generate_latest(_Metrics(dashboard))
-
-
-class _Metrics(Collector):
+class Metrics(Collector):
     def __init__(self, dashboard: Dashboard) -> None:
         self._dashboard = dashboard
 

@@ -16,12 +16,13 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import msgspec
+from prometheus_client import generate_latest
 from pydantic import SecretStr
 
 from tailedge.errors import ConfigError, TailedgeError
-from tailedge.signals.live._log import log
+from tailedge.signals.live.observer import log
 from tailedge.signals.live.operate._dashboard import Dashboard
-from tailedge.signals.live.operate._metrics import render_metrics
+from tailedge.signals.live.operate._metrics import Metrics
 from tailedge.wire.address import is_loopback, parse_address
 
 TOKEN_VARIABLE = "TAILEDGE_STATUS_TOKEN"
@@ -113,7 +114,8 @@ class _Handler(BaseHTTPRequestHandler):
             body = {"status": "unwell" if faults else "ok", "reasons": faults}
             return 503 if faults else 200, "application/json", msgspec.json.encode(body) + b"\n"
         if path == "/metrics":
-            return 200, "text/plain; version=0.0.4; charset=utf-8", self.server.rendered(path, render_metrics)
+            shown = self.server.rendered(path, lambda dashboard: generate_latest(Metrics(dashboard)))
+            return 200, "text/plain; version=0.0.4; charset=utf-8", shown
         if path == "/status.json":
             shown = self.server.rendered(path, lambda dashboard: msgspec.json.encode(dashboard.to_json()))
             return 200, "application/json", shown

@@ -16,7 +16,7 @@ from math import inf
 from typing import TYPE_CHECKING, NamedTuple
 
 from tailedge.errors import ConfigError
-from tailedge.signals.live._log import log
+from tailedge.signals.live.observer import log
 from tailedge.signals.live.operate._alerts import Alert, build_request
 from tailedge.signals.live.operate.settings import AlertSettings, WebhookSettings, is_web_address
 

@@ -12,8 +12,7 @@ from tailedge.core.bars import Floats, MarketBar
 from tailedge.core.time import SECOND, nanoseconds
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.engine import Step
-from tailedge.signals.live._log import log
-from tailedge.signals.live.observer import HALT_EVENTS, Event, Observer, Status
+from tailedge.signals.live.observer import HALT_EVENTS, Event, Observer, Status, log
 from tailedge.signals.live.operate._alerts import Alert
 from tailedge.signals.live.operate._dashboard import Dashboard
 from tailedge.signals.live.operate._health import FeedWatch, skew_fault
@@ -47,7 +46,7 @@ class _Alarm:
 class Monitor(Observer):
     def __init__(self, setup: Setup, alerts: AlertSettings) -> None:
         self._setup, self._alerts = setup, alerts
-        self._webhooks: Webhooks | None = None
+        self._webhooks = Webhooks(AlertSettings())  # The receivers' threads begin at `start`.
         self.server: StatusServer | None = None
         self._symbols: tuple[str, ...] = ()
         self._times = np.empty(0, np.int64)
@@ -94,7 +93,7 @@ class Monitor(Observer):
         self.dashboard.signals.extend(signals)
 
     def on_event(self, event: Event) -> None:
-        if event.kind not in ("settings", "symbols", "warm_up"):
+        if event.kind != "settings":
             self.dashboard.events.append(event)
         if event.kind in self.dashboard.totals:
             self.dashboard.totals[event.kind] += 1
@@ -106,16 +105,14 @@ class Monitor(Observer):
         if self._changed and self.server:
             dashboard.paper, self._changed = self._paper.result(), False
             dashboard.last_bars = self._symbols, self._times.copy(), self._closes.copy()
-        if self._webhooks is not None:
-            dashboard.alerts = self._webhooks.counts
+        dashboard.alerts = self._webhooks.counts
         self._check_feed()
         dashboard.refreshed, dashboard.recovering = now, False
 
     def close(self) -> None:
         if self.server:
             self.server.close()
-        if self._webhooks:
-            self._webhooks.close()
+        self._webhooks.close()
         if (result := self._paper.result()).since is not None:
             log.info(
                 "Paper profit %s (%+.3f%%) after costs of %s. Buy and hold: %+.3f%%.",
@@ -181,6 +178,5 @@ class Monitor(Observer):
         self._alert(Alert("feed", time.time_ns(), message))
 
     def _alert(self, alert: Alert) -> None:
-        if self._webhooks:
-            zone = self.dashboard.status.calendar.timezone
-            self._webhooks.send(alert._replace(timezone=zone, simulated=self.dashboard.simulated))
+        zone = self.dashboard.status.calendar.timezone
+        self._webhooks.send(alert._replace(timezone=zone, simulated=self.dashboard.simulated))

@@ -1,7 +1,7 @@
 """The `alerts` section of a config, and the status page's part of `live`."""
 
 from datetime import timedelta
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
@@ -61,14 +61,7 @@ class WebhookSettings(Settings):
     """The signing secret of a DingTalk or Feishu robot that asks for signatures."""
     template: str = "tailedge: $message"
     """The text of each alert, from `$message`, `$kind` and `$time`."""
-    events: Annotated[tuple[AlertKind, ...], OneOrMany] = (
-        "signal",
-        "feed",
-        "gap",
-        "refit",
-        "halt",
-        "service",
-    )
+    events: Annotated[tuple[AlertKind, ...], OneOrMany] = get_args(AlertKind)
     """Which alerts to send."""
 
     @field_validator("url_env")

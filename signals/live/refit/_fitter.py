@@ -6,7 +6,6 @@ import signal
 import threading
 from contextlib import suppress
 from dataclasses import replace
-from multiprocessing.connection import wait
 from time import monotonic
 from typing import Any, NamedTuple
 
@@ -130,5 +129,5 @@ def _work(setup: Setup, until: int | None, answers: Any) -> None:
 
 def _leave_with_parent() -> None:
     if parent := multiprocessing.parent_process():
-        wait([parent.sentinel])
+        parent.join()
         os._exit(1)

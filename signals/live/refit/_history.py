@@ -1,6 +1,7 @@
 """The bars known up to some moment: the files of `data`, joined with the recording."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -19,8 +20,8 @@ from tailedge.execution.attainable import Habits, teach
 from tailedge.execution.price_guard import screen_bars
 from tailedge.feeds.files.search import NoFilesError, find_sources
 from tailedge.feeds.read import read_bars
-from tailedge.signals.live._log import log_event
 from tailedge.signals.live.market import Market
+from tailedge.signals.live.observer import log_event
 from tailedge.signals.live.setup import Setup
 from tailedge.signals.live.store.journal import JournalReader
 from tailedge.signals.live.store.recording import Recording, write_block
@@ -65,30 +66,23 @@ def known_bars(
 
 
 def _raw_bars(setup: Setup, history: Bars | None, until: int | None, days: int | None) -> Bars | None:
-    market = Market(history.bar, history.calendar) if history is not None else None
-    from_feed: list[Bars] = []
-    if journal := JournalReader.find(setup.state.journal):
-        with journal:
+    files = _last_days(history, until, days) if history is not None else None
+    with JournalReader.find(setup.state.journal) or nullcontext() as journal:
+        if journal:
             journal.freeze()
-            if recorded := Market.of(journal):
-                if history is not None:
-                    check_bar(setup, recorded, history.bar_ns)
-                market, recording = recorded, Recording(setup.state.recording, journal, recorded, _pass_over)
-                from_feed = [
-                    _last_days(bars, until, None) for bars in recording.blocks(days=days, until=until)
-                ]
-    from_files = [_last_days(history, until, days)] if history is not None else []
-    blocks = [block for block in (*from_files, *from_feed) if len(block)]
-    if market is None or not blocks:
-        return None
-    if not any(map(len, from_feed)):
+        if not (journal and (market := Market.of(journal))):
+            return files or None
+        if history is not None:
+            check_bar(setup, market, history.bar_ns)
+        blocks = Recording(setup.state.recording, journal, market, _pass_over).blocks(days=days, until=until)
+        from_feed = [bars for block in blocks if (bars := _last_days(block, until, None))]
+    if not from_feed:
         # Not joined, which would drop the late quotes of bars built from ticks.
-        return replace(blocks[0], calendar=market.calendar)
-    bars = _join([block for block in from_feed if len(block)], market)
-    if from_files and len(from_files[0]):
-        sources = from_files[0], bars
-        bars = _join(sources, market)
-        _count_actions_once(bars, *sources)
+        return replace(files, calendar=market.calendar) if files else None
+    bars = recorded = _join(from_feed, market)
+    if files:
+        bars = _join([files, recorded], market)
+        _count_actions_once(bars, files, recorded)
     return _last_days(bars, None, days)
 
 
@@ -140,9 +134,8 @@ def warm_up_bars(setup: Setup, history: Bars | None, symbols: tuple[str, ...], f
 
 def habits_before(setup: Setup, history: Bars | None, first: MarketBar) -> Habits | None:
     """How the bars before this one were recorded; None if there are none."""
-    if (
-        bars := known_bars(setup, history, until=first.time - 1, days=max(setup.window or 0, _DAYS_OF_HABITS))
-    ) is None:
+    bars = known_bars(setup, history, until=first.time - 1, days=max(setup.window or 0, _DAYS_OF_HABITS))
+    if bars is None:
         return None
     list(teach(habits := Habits(), _join([bars], Market(bars.bar, bars.calendar), first.symbols)))
     return habits

@@ -16,8 +16,6 @@ from tailedge.signals.live.setup import Setup
 from tailedge.signals.training.rule_check import lacks_gains, outdated_gains
 from tailedge.strategies.settings import EXPECTED_GAIN
 
-NOT_YET = "No rule set has been fitted yet."
-
 
 @dataclass(frozen=True)
 class Choice:
@@ -28,6 +26,8 @@ class Choice:
     source: Literal["given", "pinned", "newest"] = "newest"
     """From `--rules`, or from the store in one of two ways."""
     expired: bool = False
+    unfitted: bool = False
+    """No set has been stored yet, which is how every service begins, and no cause for a warning."""
 
     @property
     def pinned(self) -> bool:
@@ -81,7 +81,7 @@ class RuleSelector:
         index = self._store.index()
         stored = index.current(self._market.bar, time)
         if stored is None:
-            return Choice(why_none=self._why_empty(index))
+            return self._none_in(index)
         rules, text = self._loaded.rules, self._loaded.text
         if rules is None or rules.id != stored.id:
             rules = self._store.load(stored.id)
@@ -92,12 +92,13 @@ class RuleSelector:
             return replace(self._loaded, rules=None, text=None, why_none=reason)
         return self._loaded
 
-    def _why_empty(self, index: Index) -> str:
+    def _none_in(self, index: Index) -> Choice:
         if index.newest(self._market.bar):
-            return "The stored rule sets were fitted on bars that the feed has yet to send."
+            return Choice(why_none="The stored rule sets were fitted on bars that the feed has yet to send.")
         if index.newest():
-            return f"No stored rule set was fitted on {format_duration(self._market.bar)} bars."
-        return NOT_YET
+            size = format_duration(self._market.bar)
+            return Choice(why_none=f"No stored rule set was fitted on {size} bars.")
+        return Choice(why_none="No rule set has been fitted yet.", unfitted=True)
 
 
 def check_rules(rules: RuleSet, market: Market) -> None:

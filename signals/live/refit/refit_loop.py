@@ -8,8 +8,8 @@ import numpy as np
 from tailedge.core.closing import Closable
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.errors import DataError
-from tailedge.signals.live._log import log_event
 from tailedge.signals.live.market import FeedProgress, Market
+from tailedge.signals.live.observer import log_event
 from tailedge.signals.live.refit._fitter import Fitted, fit_until
 from tailedge.signals.live.refit._history import read_history
 from tailedge.signals.live.refit.refits import Refitter

@@ -15,12 +15,11 @@ from tailedge.core.phrases import counted
 from tailedge.core.time import SECOND, format_time
 from tailedge.errors import DataError, InputError
 from tailedge.research.rules.rule_set import RuleSet
-from tailedge.research.rules.store import Stored
 from tailedge.signals.live.market import FeedProgress, Market
 from tailedge.signals.live.observer import EventKind, Report, RuleStatus
 from tailedge.signals.live.refit._cron import Cron
-from tailedge.signals.live.refit._fitter import Failed, FitProcess, Fitted
-from tailedge.signals.live.refit.choice import NOT_YET, Choice, RuleSelector
+from tailedge.signals.live.refit._fitter import Failed, FitProcess
+from tailedge.signals.live.refit.choice import Choice, RuleSelector
 from tailedge.signals.live.setup import Setup
 from tailedge.wire.clock import is_future
 
@@ -131,7 +130,7 @@ class Refitter(Closable):
             elif self._fits_elsewhere:
                 yield from self._await_external(day_begun)
             self.choice = self._selector.choose(time, symbols)
-        if self.choice.why_none not in (self._why_none, "", NOT_YET):
+        if self.choice.why_none not in (self._why_none, "") and not self.choice.unfitted:
             self._notify("warning", Notice.of(self.choice.why_none, "no usable rules"))
         self._why_none = self.choice.why_none
 
@@ -150,19 +149,21 @@ class Refitter(Closable):
                 f"A fit needs {setup.train} trading days of bars, and there are {len(days)}. Waiting for "
                 f"{missing} more. Days in data.path count too, if they precede the feed's."
             )
-        newest = self._newest(boundary)
+        newest = setup.store.index().newest(self._market.bar, boundary)
         if newest is None or newest.train_end is None:
-            self._days_to_go(max(missing, setup.every or 0) if missing <= 0 else missing)
+            self._days_to_go(missing if missing > 0 else setup.every or 0)
             return None if missing > 0 else "there are no rules yet"
         trained = self._market.day_of(newest.train_end)
         new = sum(bool(day > trained) for day in days)
         due = setup.every is not None and new >= setup.every
         self._days_to_go(max(missing, (setup.every or 0) - (0 if due else new)))
-        if missing <= 0 and is_future(newest.stored, now := time_ns()) and newest.train_end < now:
+        if missing > 0:
+            return None
+        if is_future(newest.stored, now := time_ns()) and newest.train_end < now:
             return "the rules were fitted while the clock was wrong"
-        if missing <= 0 and self._selector.fitted_for_other_settings(newest.id):
+        if self._selector.fitted_for_other_settings(newest.id):
             return "the rules were fitted for another strategy, hold or costs"
-        if missing <= 0 and (due or (expired and new)):
+        if due or (expired and new):
             return f"{new} trading day{'s have' if new > 1 else ' has'} passed"
         return None
 
@@ -208,8 +209,14 @@ class Refitter(Closable):
         job, self._running = self._running[0], None
         if isinstance(outcome, Failed):
             self._failed(job, outcome)
-        else:
-            self._store(job, outcome)
+            return
+        try:
+            self._setup.store.add(outcome.rules)
+        except (DataError, PermissionError, TimeoutError) as error:
+            self._failed(job, Failed(str(error)))
+            return
+        message = " ".join((outcome.summary, *outcome.warnings))
+        self._notify("refit_done", message, id=outcome.rules.id, rules=len(outcome.rules.rules))
 
     def close(self) -> None:
         if self._running:
@@ -250,9 +257,6 @@ class Refitter(Closable):
     def _notify(self, kind: EventKind, message: str, **details: Any) -> None:
         self._notices.append(Report(kind, message, details))
 
-    def _newest(self, before: int | None) -> Stored | None:
-        return self._setup.store.index().newest(self._market.bar, before)
-
     def _launch(self, job: _Job) -> None:
         try:
             process = FitProcess(self._setup, job.until, background=job.background)
@@ -261,15 +265,6 @@ class Refitter(Closable):
             return
         self._running = job, process
         self._notify("refit_start", f"Fitting, since {job.reason}.", pid=process.pid)
-
-    def _store(self, job: _Job, fitted: Fitted) -> None:
-        try:
-            self._setup.store.add(fitted.rules)
-        except (DataError, PermissionError, TimeoutError) as error:
-            self._failed(job, Failed(str(error)))
-            return
-        message = " ".join((fitted.summary, *fitted.warnings))
-        self._notify("refit_done", message, id=fitted.rules.id, rules=len(fitted.rules.rules))
 
     def _failed(self, job: _Job, failure: Failed) -> None:
         again = failure.killed and job.tries < (_TRIES if job.background else _TRIES_WHILE_BARS_WAIT)

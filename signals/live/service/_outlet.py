@@ -8,8 +8,7 @@ from time import time_ns
 
 from tailedge.core.storage.atomic import replacing
 from tailedge.errors import DataError
-from tailedge.signals.live._log import log_event
-from tailedge.signals.live.observer import Event
+from tailedge.signals.live.observer import Event, log_event
 from tailedge.signals.live.service._target import positions_body
 from tailedge.signals.live.service._trading import last_published
 from tailedge.signals.live.setup import Setup

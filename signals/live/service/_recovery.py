@@ -1,6 +1,6 @@
 """Checkpoints, and the way from the newest one to where the journal ends."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from time import monotonic, thread_time
@@ -52,24 +52,13 @@ _PASSED_OVER = Doubt("checkpoint passed over", "A checkpoint cannot be used ({er
 
 
 class Recovery:
-    """Brings `trading` to the journal's last bar, and saves it from then on.
+    """Brings `trading` to the journal's last bar, and saves it from then on."""
 
-    Parameters
-    ----------
-    notify
-        Takes what the user should hear.
-    """
-
-    def __init__(
-        self,
-        setup: Setup,
-        journal: Journal,
-        market: Market,
-        trading: TradingState,
-        notify: Callable[[Report], None],
-    ) -> None:
+    def __init__(self, setup: Setup, journal: Journal, market: Market, trading: TradingState) -> None:
+        self.notices: list[Report] = []
+        """What the user should hear, once the service may write to the journal."""
         self._journal, self._market, self._trading = journal, market, trading
-        self._state, self._folder, self._notify = setup.state, setup.strategy.folder, notify
+        self._state, self._folder = setup.state, setup.strategy.folder
         self._can_save = saves_itself(build_strategy(setup.strategy))
         self._saved_after = journal.last_bar()
         self._traded_until = journal.last_trade()
@@ -147,10 +136,9 @@ class Recovery:
                 saved = pack(self._trading.save())
         except CheckpointError as error:
             self._can_save = False
-            self._warn(_NOT_WRITTEN(error=error))
+            self.notices.append(Report("warning", _NOT_WRITTEN(error=error)))
             return
-        day = self._market.day_number(last_bar)
-        self._journal.add_checkpoint(last_bar, day, saved, b"")
+        self._journal.add_checkpoint(last_bar, self._market.day_number(last_bar), saved)
         self._saved_after = last_bar
 
     def _restore(self, began: int) -> Checkpoint | None:
@@ -166,17 +154,14 @@ class Recovery:
                         f"{self._journal.path} has a checkpoint that cannot be used ({error}), and the bars "
                         "to replay instead were pruned. Upgrade tailedge."
                     ) from None
-                self._warn(_PASSED_OVER(error=error))
+                self.notices.append(Report("warning", _PASSED_OVER(error=error)))
                 continue
             restore(self._journal, checkpoint, self._trading)
             return checkpoint
         return None
 
     def _set_aside(self, path: Path) -> None:
-        self._notify(set_day_aside(self._state, path))
-
-    def _warn(self, message: str) -> None:
-        self._notify(Report("warning", message))
+        self.notices.append(set_day_aside(self._state, path))
 
 
 def restore(journal: JournalReader, checkpoint: Checkpoint, trading: TradingState) -> TradingState:

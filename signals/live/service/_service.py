@@ -14,13 +14,11 @@ from tailedge.feeds.live.actions import LiveActions
 from tailedge.feeds.live.closer import ClosedBar
 from tailedge.feeds.live.handler import FeedHandler
 from tailedge.research.rules.rule_set import RuleSet
-from tailedge.signals.live._log import log_event
 from tailedge.signals.live.market import FeedProgress
-from tailedge.signals.live.observer import Event, EventKind, Observer, Report, Status
+from tailedge.signals.live.observer import Event, EventKind, Observer, Report, Status, log_event
 from tailedge.signals.live.refit._history import habits_before, latest_bars, warm_up_bars
 from tailedge.signals.live.refit.refits import Refitter
-from tailedge.signals.live.service._feed_check import FeedCheck, gap_notice
-from tailedge.signals.live.service._holiday_watch import HolidayWatch
+from tailedge.signals.live.service._feed_check import FeedCheck, HolidayWatch, gap_notice
 from tailedge.signals.live.service._outbox import Outbox
 from tailedge.signals.live.service._outlet import Outlet
 from tailedge.signals.live.service._recovery import Recovery
@@ -90,8 +88,8 @@ class Service:
         self._check = FeedCheck(status)
         self._holidays = HolidayWatch(status, time_ns())
         self._actions = LiveActions(setup.data, market.calendar, nanoseconds(market.bar))
-        self._notices = list(startup.notices)  # They wait until the service may write to the journal.
-        self._recovery = Recovery(setup, journal, market, self._trading, self._notices.append)
+        self._recovery = Recovery(setup, journal, market, self._trading)
+        self._recovery.notices += startup.notices
         if after is None:
             self._progress.day_begun = None  # The feed may now begin on another day.
         self._resumed_after, self._rules_source = after, ""
@@ -133,7 +131,7 @@ class Service:
         if journal.latest("execution") is None or self._trading.execution != setup.execution:
             self._record("execution", "", setup.execution.model_dump(mode="json"))
         self._set_symbols(startup.symbols)
-        self._report(self._notices)
+        self._report(self._recovery.notices)
         self._follow_pause()
         self._follow_clock()  # Before anything can publish a hold that ended while the service was down.
         self._risk.start()
@@ -181,7 +179,7 @@ class Service:
         self._risk.save()
         self._recorder.close()
         self._recovery.tend(self.status.last_bar, self._recorder.final_before(), stopping=True)
-        self._report(self._notices)
+        self._report(self._recovery.notices)
         self._record("stop", "Stopped. A restart takes up from here, with open holds intact.")
 
     def _on_bar(self, closed: ClosedBar) -> bool:
@@ -302,7 +300,7 @@ class Service:
         for observer in self._observers:
             observer.on_idle()
         self._recovery.tend(self.status.last_bar, self._recorder.final_before())
-        self._report(self._notices)
+        self._report(self._recovery.notices)
 
     def _follow_clock(self) -> float:
         """End the holds whose bar has not come. Returns the seconds for which the next one may be awaited."""

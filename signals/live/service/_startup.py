@@ -18,7 +18,7 @@ from tailedge.signals.live.market import Market
 from tailedge.signals.live.observer import Report
 from tailedge.signals.live.refit._history import check_bar, has_files, read_history
 from tailedge.signals.live.refit.choice import check_rules
-from tailedge.signals.live.service._holiday_watch import NOTICE
+from tailedge.signals.live.service._feed_check import NOTICE
 from tailedge.signals.live.setup import Setup
 from tailedge.signals.live.store._repair import mend_recording, mend_rules
 from tailedge.signals.live.store.journal import JournalReader

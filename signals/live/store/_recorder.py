@@ -9,8 +9,8 @@ from itertools import pairwise
 from time import monotonic
 
 from tailedge.core.storage.atomic import flush_to_disk, replacing
-from tailedge.signals.live._log import log_event
 from tailedge.signals.live.market import Market
+from tailedge.signals.live.observer import log_event
 from tailedge.signals.live.store.journal import JournalReader, log_of
 from tailedge.signals.live.store.recording import file_name, unpack_block, write_block
 from tailedge.signals.live.store.state import StateFolder

@@ -61,9 +61,8 @@ def mend_recording(state: StateFolder, journal: JournalReader) -> list[Report]:
         for path in files
         if _end_of(path) != b"PAR1"
     ]
-    if missing := _recorded(journal) - {path.name for path in files}:
-        missing -= lost_days(journal)
-    if names := sorted(missing):
+    missing = _recorded(journal) - {path.name for path in files}
+    if missing and (names := sorted(missing - lost_days(journal))):
         message = Doubt(
             "missing recording", "{folder} lacks {files:3}. Fits and `verify` do without those bars."
         )(folder=state.recording, files=names)

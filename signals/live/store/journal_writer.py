@@ -99,12 +99,10 @@ class Journal(JournalReader):
             self._insert(_POSITIONS, [positions])
         self._run("COMMIT")
 
-    def add_checkpoint(self, after: int, day: int, trading: bytes, paper: bytes) -> None:
+    def add_checkpoint(self, after: int, day: int, state: bytes) -> None:
         """A trading day keeps its first checkpoint, from which `verify` can begin, and its newest."""
         event = self._value("SELECT max(id) FROM events")
-        row = Checkpoint(
-            after, day, event, self.last_seq("signal"), self.last_seq("positions"), trading, paper
-        )
+        row = Checkpoint(after, day, event, self.last_seq("signal"), self.last_seq("positions"), state, b"")
         first = "SELECT min(after) FROM checkpoints WHERE day = :day"
         self._run("BEGIN IMMEDIATE")
         self._run(f"DELETE FROM checkpoints WHERE after > ({first})", {"day": day})

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tailedge.core.bars import Bars, MarketBar, matrices
+from tailedge.core.bars import Bars, MarketBar, each_bar, matrices
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.fields import STORED, blank
 from tailedge.core.storage.damage import DamagedError
@@ -86,16 +86,8 @@ class Recording:
 
 def newest_bars(journal: JournalReader, market: Market) -> list[MarketBar]:
     """The journal's bars of the last `_NEWEST` bar lengths."""
-    if not (
-        packed := journal.bars(since=max((journal.last_bar() or 0) - _NEWEST * nanoseconds(market.bar), 0))
-    ):
-        return []
-    bars = unpack_block(packed, journal.symbols(), market)
-    fields = matrices(bars, STORED).items()
-    return [
-        MarketBar(bar.time, bars.symbols, {name: matrix[row] for name, matrix in fields})
-        for row, bar in enumerate(packed)
-    ]
+    packed = journal.bars(since=max((journal.last_bar() or 0) - _NEWEST * nanoseconds(market.bar), 0))
+    return list(each_bar(unpack_block(packed, journal.symbols(), market), STORED)) if packed else []
 
 
 def day_files(folder: Path) -> list[Path]:

@@ -1,7 +1,6 @@
 """The folder that `live.state` names, and the lock that keeps it to one service."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -82,23 +81,17 @@ class StateFolder:
         """The lock that such a service holds. Unlike a note in the journal, it ends with the process."""
         return FileLock(self.root / "own-rules.lock")
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self) -> AbstractContextManager[object]:
         """Hold the folder. The system lets go of the lock when the process ends, however it ends."""
         self.create()
-        lock = FileLock(self.root / "live.lock")
         try:
             # The wait covers a restart that comes while the old process is still being torn down.
-            lock.acquire(timeout=1)
+            return FileLock(self.root / "live.lock").acquire(timeout=1)
         except Timeout:
             raise InputError(
                 f"Another `tailedge live` is already running on {self.root}. Stop it, or give this one "
                 "its own live.state."
             ) from None
-        try:
-            yield
-        finally:
-            lock.release()
 
 
 def _is_held(lock: Path) -> bool:

@@ -52,6 +52,7 @@ class Checkpoint(NamedTuple):
     """With `event` and `signals`: the number of the last row of each table."""
     trading: bytes
     paper: bytes
+    """Empty, except in what release 1.1 wrote."""
 
 
 class PaperTrade(NamedTuple):
