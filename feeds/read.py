@@ -15,16 +15,15 @@ from tailedge.core.notices import Doubt, Notice
 from tailedge.core.phrases import listed
 from tailedge.core.time import DAY, format_duration, nanoseconds
 from tailedge.errors import ConfigError, DataError
-from tailedge.feeds._entries import load_entries
 from tailedge.feeds.cache.session import open_cache
 from tailedge.feeds.clean._day_closes import at_own_closes
 from tailedge.feeds.clean._markets import each_market, into_markets, join_markets
-from tailedge.feeds.clean._one_scale import Scaler
 from tailedge.feeds.clean._quality import Quality, SymbolQuality, assess
 from tailedge.feeds.clean._resample import common_bar, fit_sessions, overlay, resample
 from tailedge.feeds.clean._rolls import roll_markets
-from tailedge.feeds.clean._scale_jumps import without_jumps
+from tailedge.feeds.clean._scale_jumps import Scaler, without_jumps
 from tailedge.feeds.clean.selection import SymbolFilter, between, without_empty
+from tailedge.feeds.entries import load_entries
 from tailedge.feeds.files.description import BY_ROWS, Description, Events, Group, Layout, Reason
 from tailedge.feeds.files.detect.columns import detect_columns
 from tailedge.feeds.files.detect.layouts import LAYOUTS

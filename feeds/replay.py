@@ -14,7 +14,7 @@ from tailedge.core.closing import Closable
 from tailedge.core.fields import STORED
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.errors import DataError
-from tailedge.feeds.feed_settings import FeedSettings
+from tailedge.feeds.settings import FeedSettings
 from tailedge.wire.clock import is_future
 from tailedge.wire.counters import log
 from tailedge.wire.messages import wire_time

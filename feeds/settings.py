@@ -1,11 +1,13 @@
-"""The `data` section of a config."""
+"""The `data` and `feed` sections of a config."""
 
 import codecs
+import re
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     PlainSerializer,
@@ -17,6 +19,7 @@ from pydantic import (
 from tailedge.core.calendars.settings import INFER, CalendarSetting, RollSetting
 from tailedge.core.settings import ConfigPath, Duration, OneOrMany, Settings, Zone
 from tailedge.feeds.simulate import SimulationSettings
+from tailedge.wire.settings import Port
 
 
 class ColumnSettings(Settings):
@@ -185,3 +188,44 @@ class DataSettings(Settings):
         if self.start and self.end and self.start > self.end:
             raise ValueError(f"start ({self.start}) is after end ({self.end}). Swap them")
         return self
+
+
+class ExchangeSettings(Settings):
+    """An exchange's public market data, streamed through ccxt."""
+
+    name: str
+    """The exchange's id in ccxt, such as binance or okx."""
+    symbols: Annotated[tuple[str, ...], OneOrMany, Field(min_length=1)]
+    """Markets as ccxt names them, such as BTC/USDT. That one is published as BTC_USDT."""
+    prices: Literal["trades", "quotes"] = "trades"
+    """`trades` closes a bar at its last trade, as downloaded history does; `quotes` at the mid price."""
+    wait: Duration = timedelta(milliseconds=500)
+    """How long after a bar's close to wait for ticks still on their way."""
+    timeout: Duration = timedelta(seconds=30)
+    """A market that is silent for this long is checked with the exchange, and reconnected unless idle."""
+    url: str | None = None
+    """Send every request to this scheme and host in place of the exchange's own, as for a mirror."""
+
+
+def _speed(text: str | float) -> str | float:
+    if str(text).strip().lower() == "max":
+        return "max"
+    number = re.fullmatch(r"(\d{1,12}(?:\.\d*)?|\.\d+)x?", str(text).strip().lower())
+    if not number or float(number[1]) == 0:
+        raise ValueError(f"{text!r} is not a speed. Write 1 for real time, 60 for a minute a second, or max")
+    return float(number[1])
+
+
+class FeedSettings(Settings):
+    """What `tailedge feed` publishes on `live.feed`."""
+
+    speed: Annotated[float | str, AfterValidator(_speed)] = 1.0
+    """A multiple of real time, or `max`. Session breaks are skipped."""
+    start: date | None = None
+    """The first trading day to publish. The live service takes earlier days of `data` as its history."""
+    linger: Duration | Literal["forever"] = timedelta(seconds=30)
+    """How long a finished replay stays for late joiners, once the live service has all of it."""
+    replay_port: Port | None = None
+    """Fixes the port that replays bars, for a firewall. By default a free one is taken and announced."""
+    exchange: ExchangeSettings | None = None
+    """Stream an exchange's live prices in place of replaying `data`."""

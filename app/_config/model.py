@@ -14,8 +14,7 @@ from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.core.settings import Settings
 from tailedge.execution.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.feeds.feed_settings import FeedSettings
-from tailedge.feeds.settings import DataSettings
+from tailedge.feeds.settings import DataSettings, FeedSettings
 from tailedge.research.settings import ResearchSettings
 from tailedge.signals.live.operate.settings import AlertSettings
 from tailedge.signals.live.settings import LiveSettings, RefitSettings

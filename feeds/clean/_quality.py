@@ -13,8 +13,8 @@ from tailedge.core.jumps import is_spike
 from tailedge.core.notices import Doubt, Limit, Note
 from tailedge.core.phrases import listed
 from tailedge.core.products import contract_of
+from tailedge.core.signs import agreement, signs_of
 from tailedge.core.time import DAY, HOUR, Times, format_time
-from tailedge.feeds.clean._offsets import find_offsets
 from tailedge.feeds.clean._rolls import is_main_series
 from tailedge.feeds.files.table import Indices
 from tailedge.feeds.files.threads import map_ahead
@@ -40,6 +40,13 @@ _ABSENT = Doubt(
     "Some symbols lack days that others have: {symbols:10}.",
 )
 _ZEROS = Limit("zero returns", "Most returns are exactly zero: {symbols:4}. Try a coarser data.bar.")
+
+_CELLS = 400_000
+_BLOCKS = 8
+_MOST_SYMBOLS = 2000
+_LEAST_CORRELATION = 0.05
+_STANDARD_ERRORS = 5
+_CLEAR_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -85,7 +92,7 @@ def assess(bars: Bars, duplicates: Mapping[str, int]) -> Quality:
     # Where the markets' rows alternate, the next row is not the next bar.
     alternate = bars.calendar.is_mixed and bool((np.diff(bars.times) < bars.bar_ns).any())
     compared = [own for *_, own in by_market(bars)] if alternate else [bars]
-    return Quality(found, (*_warnings(found, bars), *chain.from_iterable(map(find_offsets, compared))))
+    return Quality(found, (*_warnings(found, bars), *chain.from_iterable(map(_find_offsets, compared))))
 
 
 def _measure_market(bars: Bars, span: Times, duplicates: Mapping[str, int]) -> Iterator[SymbolQuality]:
@@ -294,3 +301,38 @@ def _warnings(found: tuple[SymbolQuality, ...], bars: Bars) -> Iterator[str]:
             "no common times",
             "No two symbols have a bar at the same time. Check data.timezone and the files' dates.",
         )()
+
+
+def _find_offsets(bars: Bars) -> Iterator[str]:
+    """Warn of symbols that move with most of their peers one bar early or late, more than at the same time.
+
+    That would pass for a strong edge. Real lead-lag is far weaker than moving together.
+    """
+    if not 1 < len(bars.symbols) <= _MOST_SYMBOLS or len(bars) < 30:
+        return
+    signs, others = signs_of(_some_returns(bars).T), ~np.eye(len(bars.symbols), dtype=np.bool_)
+    (same, same_z), (ahead, ahead_z) = np.zeros((2, 2, *others.shape))
+    same[others], same_z[others] = agreement(signs, signs, pairs := np.argwhere(others))
+    ahead[others], ahead_z[others] = agreement(signs[:, :-1], signs[:, 1:], pairs)
+    leads = (ahead > np.maximum(_LEAST_CORRELATION, _CLEAR_MARGIN * same)) & (ahead_z > _STANDARD_ERRORS)
+    together = (same > _LEAST_CORRELATION) & (same_z > _STANDARD_ERRORS) & ~leads & ~leads.T
+    symbols = np.array(bars.symbols, dtype=object)
+    for off, word in ((leads, "later"), (leads.T, "earlier")):
+        if (suspects := off.sum(axis=1) > together.sum(axis=1)).any():
+            peers = list(symbols[off[suspects].any(axis=0)])
+            yield Doubt(
+                f"returns a bar {word}",
+                "The returns of {symbols} line up best with those of {peers:4} one bar {when}. If the times "
+                "are one bar off, any edge between them is false. Check data.stamp, and whether each file "
+                "marks opens or closes.",
+            )(symbols=list(symbols[suspects]), peers=peers, when=word)
+            if suspects.sum() >= off[suspects].any(axis=0).sum():
+                return
+
+
+def _some_returns(bars: Bars) -> Floats:
+    """Returns in blocks of rows spread over the data."""
+    length = max(_CELLS // len(bars.symbols), 2000) // _BLOCKS
+    step = max(length, len(bars) // _BLOCKS)
+    blocks = [bars] if step == length else [bars.rows(at, at + length) for at in range(0, len(bars), step)]
+    return np.concatenate([block.returns() for block in blocks])

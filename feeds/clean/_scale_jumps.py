@@ -1,4 +1,7 @@
-"""Find the jumps of scale in bars from files, and word what settles them. `core/jumps.py` has the rule."""
+"""Put bars from files on one scale: apply the table of actions, then mark the jumps that are left.
+
+`core/jumps.py` has the rule for a jump.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -21,8 +24,10 @@ from tailedge.core.jumps import (
 )
 from tailedge.core.notices import Doubt, Fault
 from tailedge.core.time import format_time
-from tailedge.feeds.clean._actions import PriceSeries
+from tailedge.feeds.clean._action_table import read_action_table
+from tailedge.feeds.clean._actions import Action, PriceSeries, apply_actions
 from tailedge.feeds.files.table import Indices
+from tailedge.feeds.settings import DataSettings
 
 _MARKS = ("share_ratio", "scale_jump")
 _MOST_BONUS_RISES = 2
@@ -45,7 +50,7 @@ class Jump(NamedTuple):
     """When its bar opened, if the day alone does not say which of several jumps is meant."""
 
 
-def with_jumps(bars: Bars, *, adjusted: bool) -> Bars:
+def _with_jumps(bars: Bars, *, adjusted: bool) -> Bars:
     """The bars with their jumps marked. With `adjusted`, the prices are known to hold no split."""
     found, distorted = {}, []
     spans = np.fmax.reduce(bars.close) / np.fmin.reduce(bars.close)
@@ -72,7 +77,7 @@ def with_jumps(bars: Bars, *, adjusted: bool) -> Bars:
 
 
 def without_jumps(bars: Bars, where: Flags | None) -> Bars:
-    """The bars without the marks of `with_jumps` on these cells."""
+    """The bars without the marks of `_with_jumps` on these cells."""
     if bars.scale_jump is None or where is None:
         return bars
     values: dict[str, Any] = {name: matrix.copy() for name, matrix in matrices(bars, _MARKS).items()}
@@ -81,7 +86,7 @@ def without_jumps(bars: Bars, where: Flags | None) -> Bars:
     return replace(bars, **left)
 
 
-def jumps_of(bars: Bars) -> list[Jump]:
+def _jumps_of(bars: Bars) -> list[Jump]:
     """Those that are in doubt, but for the rest that a spike leaves inside a longer bar."""
     if (jumps := bars.scale_jump) is None or bars.share_ratio is None:
         return []
@@ -153,3 +158,48 @@ def _jumps(series: PriceSeries, adjusted: bool) -> tuple[Indices, Floats]:
     real = (jumps > 0) & (adjusted or own.get("scale_jump", np.nan) == 1)
     jumps = np.where(spike, np.where(jumps > 0, jumps, moves), np.where(real, 1.0, jumps))
     return places[jumps > 0], jumps[jumps > 0]
+
+
+class Scaler:
+    """Takes the parts of every market in turn, and keeps what the user must be told."""
+
+    def __init__(self, settings: DataSettings, *, adjusted: bool) -> None:
+        self._table, self._chosen = read_action_table(settings), bool(settings.symbols)
+        self._contradicted: list[Action] = []
+        self._adjusted = adjusted
+
+    def scale(self, bars: Bars) -> Bars:
+        # A copy that tailedge wrote has its jumps marked, and the table may settle them since.
+        bars = without_jumps(bars, None if bars.scale_jump is None else bars.scale_jump > 0)
+        if self._table.actions:
+            bars, contradicted = apply_actions(bars, self._table.timed_for(bars))
+            self._contradicted += contradicted
+        return _with_jumps(bars, adjusted=self._adjusted)
+
+    def warnings(self, kept: Bars) -> Iterator[str]:
+        """About the days that were kept."""
+        table = self._table
+        yield from table.warnings
+        firsts = {action.symbol: action for action in table.actions}
+        known = {one.place for one in table.named_for(kept.symbols, kept.calendar)}
+        unknown = [symbol for symbol, action in firsts.items() if action.place not in known]
+        if unknown and not (self._chosen and known):
+            yield Doubt(
+                "actions of unknown symbols",
+                "data.actions lists {symbols:4}, which the data lack. If they are there, spell them as the "
+                "data does, like {example}.",
+            )(symbols=unknown, example=kept.symbols[0])
+        first, last = kept.times[[0, -1]]
+        if unused := [action for action in self._contradicted if first <= action.time <= last]:
+            yield unshown_warning(unused)
+        yield from jump_warning(_jumps_of(kept))
+
+
+def unshown_warning(actions: Sequence[Action]) -> str:
+    """For rows of the table that the prices contradict."""
+    named = list(dict.fromkeys(f"the {one.kind} of {one.symbol} ({one.place})" for one in actions))
+    return Doubt(
+        "actions that do not show",
+        "The prices do not show {actions:3}, so that was not applied. They may be adjusted already. If not, "
+        "check the ex-date, that a 2-for-1 split is 2, and that a dividend is for one share.",
+    )(actions=named)

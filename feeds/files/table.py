@@ -1,7 +1,8 @@
 """What every file format is reduced to: named columns, read in chunks that remember their lines."""
 
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
@@ -12,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from tailedge.core.jobs.progress import Progress
 from tailedge.core.notices import Doubt, Notice
 from tailedge.errors import DataError
 from tailedge.feeds.cache.session import Origin
@@ -130,3 +132,28 @@ def shown(cell: object) -> str:
     """A cell as it appears in a message: quoted, short and free of control characters."""
     text = str(cell)
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+class Meter:
+    """Progress through tables by their bytes on disk, so that one huge file moves the bar too.
+
+    Only the thread that made it reports, since callers do not expect progress from any other.
+    """
+
+    def __init__(self, label: str, tables: Iterable[Table], progress: Progress) -> None:
+        self._label, self._progress, self._thread = label, progress, threading.current_thread()
+        self._done, self._reported, self._total = 0, 0, sum(table.size for table in tables)
+        progress(label, 0, self._total)
+
+    def within(self, table: Table) -> None:
+        if threading.current_thread() is self._thread and table.share_read() < 1:
+            self._report(self._done + int(table.share_read() * table.size))
+
+    def past(self, table: Table) -> None:
+        self._done += table.size
+        self._report(self._done)
+
+    def _report(self, done: int) -> None:
+        if done > self._reported:
+            self._reported = done
+            self._progress(self._label, done, self._total)

@@ -15,8 +15,7 @@ from tailedge.core.time import DAY, HOUR, MINUTE
 from tailedge.errors import DataError
 from tailedge.feeds.clean._action_table import ActionTable, read_action_table
 from tailedge.feeds.clean._actions import Action, is_plain, is_shown, ratio_of
-from tailedge.feeds.clean._one_scale import unshown_warning
-from tailedge.feeds.clean._scale_jumps import Jump, jump_warning
+from tailedge.feeds.clean._scale_jumps import Jump, jump_warning, unshown_warning
 from tailedge.feeds.files.search import find_sources
 from tailedge.feeds.files.table import Indices
 from tailedge.feeds.settings import DataSettings

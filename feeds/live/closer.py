@@ -1,9 +1,10 @@
 """Gathers bars that arrive symbol by symbol into whole-market bars, and closes each time exactly once."""
 
-from bisect import insort
+from bisect import bisect_left, insort
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from tailedge.core.bars import MarketBar
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.fields import blank
 from tailedge.core.time import DAY, SECOND, format_duration
-from tailedge.feeds.live._corrections import RecentBars, corrections
 from tailedge.feeds.live._jumps import Arrival, TimeJumps
 from tailedge.feeds.live._universe import Universe
 from tailedge.wire.clock import SKEW, has_leapt, is_future
@@ -23,6 +23,8 @@ from tailedge.wire.messages import Cursor, wire_time
 _MAX_OPEN = 1000
 _NEAR = 10  # bars
 _GRACE_SECONDS = 0.05
+
+_MOST_BARS, _MOST_CLOSES = 1000, 200_000
 
 
 class ClosedBar(NamedTuple):
@@ -295,3 +297,39 @@ class BarCloser:
             for name, array in merged.items():
                 array[columns] = part.values[name][::-1] if name in part.values else unknown[name]
         return merged
+
+
+class RecentBars:
+    """The newest bars that have closed."""
+
+    def __init__(self, bars: Iterable[MarketBar]) -> None:
+        self._bars = deque(bars, _MOST_BARS)
+
+    def add(self, bar: MarketBar) -> None:
+        self._bars.append(bar)
+        while len(self._bars) * len(bar.symbols) > _MOST_CLOSES:
+            self._bars.popleft()
+
+    def at(self, time: int) -> list[MarketBar]:
+        row = bisect_left(self._bars, time, key=attrgetter("time"))
+        return [self._bars[row]] if row < len(self._bars) and self._bars[row].time == time else []
+
+
+def corrections(part: MarketBar, earlier: Iterable[MarketBar]) -> list[str]:
+    """In words, each entry of `part` that gives a value which its symbol's first entry did not have."""
+    wanted, first, found = set(part.symbols), dict[str, tuple[MarketBar, int]](), []
+    for bar in (*earlier, part):
+        for column, symbol in enumerate(() if wanted.isdisjoint(bar.symbols) else bar.symbols):
+            if symbol in wanted and bar.close[column] > 0:
+                first.setdefault(symbol, (bar, column))
+    for column, symbol in enumerate(part.symbols):
+        bar, place = first[symbol]
+        for name, values in part.values.items():
+            new, old = values.item(column), bar.values[name].item(place) if name in bar.values else None
+            if new is not False and new == new and new != old:  # False and NaN say nothing.
+                found.append(
+                    f"{symbol!r} corrected its bar of {wire_time(part.time)}: {name} was {old}, and is now "
+                    f"{new}. The first bar stands"
+                )
+                break
+    return found

@@ -16,10 +16,10 @@ from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.fields import STORED
 from tailedge.core.time import nanoseconds, to_timedelta
 from tailedge.errors import ConfigError
+from tailedge.feeds.settings import ExchangeSettings
 from tailedge.feeds.sources import _connect as connect
-from tailedge.feeds.sources._clients import Clients
+from tailedge.feeds.sources._connect import Clients
 from tailedge.feeds.sources._market_stream import POLL_SECONDS, MarketStream, log
-from tailedge.feeds.sources._settings import ExchangeSettings
 from tailedge.feeds.sources._venues import QUIET
 from tailedge.feeds.ticks._builder import TickBuilder
 from tailedge.wire.publisher import Publisher

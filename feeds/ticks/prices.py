@@ -11,10 +11,10 @@ from tailedge.core.bars import Bars, Floats
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.time import Times, nanoseconds
 from tailedge.errors import DataError
-from tailedge.feeds._entries import load_entries
 from tailedge.feeds.cache.session import Cache, open_cache
 from tailedge.feeds.clean._rolls import apply_rolls
 from tailedge.feeds.clean.selection import SymbolFilter
+from tailedge.feeds.entries import load_entries
 from tailedge.feeds.settings import DataSettings
 from tailedge.feeds.ticks._probe import TickProbe
 

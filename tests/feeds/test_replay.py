@@ -11,8 +11,8 @@ import zmq
 from support.markets import closes
 from support.wire import ANY_PORT, collect, free_address, open_intake, plain_socket, wait_for
 from tailedge.feeds import replay
-from tailedge.feeds.feed_settings import FeedSettings
 from tailedge.feeds.replay import Replay
+from tailedge.feeds.settings import FeedSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
 from tailedge.wire.settings import WireSettings
 

@@ -13,8 +13,17 @@ from tailedge.feeds.files.description import (
     Layout,
     Reason,
 )
-from tailedge.feeds.files.detect.cells import holds_clocks, holds_numbers, holds_times, sample_numbers
-from tailedge.feeds.files.detect.content import CANDLE, Positions, advice, first_as, is_candle
+from tailedge.feeds.files.detect.content import (
+    CANDLE,
+    Positions,
+    advice,
+    first_as,
+    holds_clocks,
+    holds_numbers,
+    holds_times,
+    is_candle,
+    sample_numbers,
+)
 from tailedge.feeds.files.detect.events import find_events, refuse_book
 from tailedge.feeds.files.detect.groups import find_groups, patterned_groups
 from tailedge.feeds.files.detect.layouts import find_layout

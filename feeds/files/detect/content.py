@@ -1,24 +1,22 @@
-"""What the numbers of unnamed columns seem to be: to test a layout's claim, and to advise on a refusal."""
+"""What a column's first cells show it to hold: to find times, test a layout, and advise on a refusal."""
 
 import re
 from collections.abc import Mapping, Sequence, Set
+from contextlib import suppress
 from itertools import combinations, permutations
 
 import numpy as np
+import pyarrow as pa
 
 from tailedge.core.bars import Floats
 from tailedge.core.phrases import listed
-from tailedge.core.time import MINUTE
+from tailedge.core.time import MINUTE, Times
 from tailedge.feeds.files.column_names import find_meanings
-from tailedge.feeds.files.detect.cells import (
-    holds_clocks,
-    holds_numbers,
-    holds_times,
-    sample_numbers,
-    sample_times,
-)
 from tailedge.feeds.files.parse.clock import is_newest_first
-from tailedge.feeds.files.table import Table, shown
+from tailedge.feeds.files.parse.numbers import is_blank, is_number, is_text, to_floats_or_nan
+from tailedge.feeds.files.parse.spellings import CLOCK_ON_NO_DAY, is_time_like
+from tailedge.feeds.files.parse.stamps import UNREAD, parse_stamps
+from tailedge.feeds.files.table import CellError, Table, shown
 
 CANDLE = ("open", "high", "low", "close")
 _MOST_COLUMNS = 60
@@ -26,6 +24,45 @@ _NEAR = 0.1  # How far apart the usual values of two prices of one row may lie.
 
 Positions = dict[str, int]
 Numbers = Mapping[int, Floats]
+
+_CLOCK = re.compile(r"([上下]午 ?)?\d\d?:\d\d(:\d\d([.,:]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
+
+
+def holds_times(table: Table, position: int) -> bool:
+    """Whether the cells are dates, with or without a time of day."""
+    kind = table.sample.columns[position].type
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        return True
+    cells = [cell for cell in table.texts(position, 12) if cell not in ("0", "0.0")]
+    return sum(map(is_time_like, cells)) * 2 > len(cells)
+
+
+def holds_clocks(table: Table, position: int) -> bool:
+    """Whether the cells are times of day, such as 09:30:00."""
+    cells = [re.sub(CLOCK_ON_NO_DAY, "", cell) for cell in table.texts(position, 12)]
+    return sum(bool(_CLOCK.fullmatch(cell)) for cell in cells) * 2 > len(cells)
+
+
+def holds_numbers(table: Table, position: int) -> bool:
+    column = table.sample.columns[position]
+    if not is_text(column.type) and not pa.types.is_dictionary(column.type):
+        return any(
+            test(column.type) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+        )
+    cells = [cell for cell in table.texts(position, 12) if not is_blank(cell)]
+    return sum(map(is_number, cells)) * 2 >= len(cells)
+
+
+def sample_numbers(table: Table, position: int) -> Floats:
+    return to_floats_or_nan(table.sample.columns[position], table.decimal, counts=True)
+
+
+def sample_times(table: Table, position: int) -> Times | None:
+    """None if the cells are not times, or if their dates could be read in two ways."""
+    with suppress(CellError):
+        stamps = parse_stamps(table.sample.columns[position], None).values
+        return stamps if np.mean(stamps != UNREAD) > 0.5 else None
+    return None
 
 
 def is_candle(table: Table, positions: Sequence[int]) -> bool:

@@ -16,11 +16,10 @@ from tailedge.feeds.files.detect.thousands import detect_thousands_points
 from tailedge.feeds.files.detect.ticks import detect_ticks
 from tailedge.feeds.files.detect.time_columns import has_false_utc
 from tailedge.feeds.files.detect.zones import detect_zones
-from tailedge.feeds.files.meter import Meter
 from tailedge.feeds.files.parse.parsed_file import ParsedFile, parse_bars
 from tailedge.feeds.files.parse.rows import RowReader
 from tailedge.feeds.files.parse.strays import sound_sample, without_strays
-from tailedge.feeds.files.table import Table
+from tailedge.feeds.files.table import Meter, Table
 from tailedge.feeds.files.threads import map_ahead
 from tailedge.feeds.settings import DataSettings
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from tailedge.feeds.files.column_names import normalise
 from tailedge.feeds.files.description import Events
-from tailedge.feeds.files.detect.cells import sample_numbers
+from tailedge.feeds.files.detect.content import sample_numbers
 from tailedge.feeds.files.search import NotBarsError
 from tailedge.feeds.files.table import Table
 

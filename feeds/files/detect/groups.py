@@ -17,8 +17,7 @@ from tailedge.feeds.files.column_names import (
     split_name,
 )
 from tailedge.feeds.files.description import Group
-from tailedge.feeds.files.detect.cells import holds_numbers
-from tailedge.feeds.files.detect.content import advice, first_as
+from tailedge.feeds.files.detect.content import advice, first_as, holds_numbers
 from tailedge.feeds.files.search import NotBarsError
 from tailedge.feeds.files.table import Table, shown
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tailedge.core.time import SECOND
 from tailedge.feeds.files.description import Description, Layout
-from tailedge.feeds.files.detect.cells import sample_numbers
+from tailedge.feeds.files.detect.content import sample_numbers
 from tailedge.feeds.files.table import Table
 
 _NAME = "Lean"

@@ -10,8 +10,14 @@ from tailedge.core.time import DAY, HOUR, MINUTE, SECOND
 from tailedge.errors import DataError
 from tailedge.feeds.files.column_names import SIDES, TIME_TICKERS, VALUE_COLUMNS, meaning_of, normalise
 from tailedge.feeds.files.description import Layout, Side
-from tailedge.feeds.files.detect.cells import holds_clocks, holds_numbers, holds_times, sample_times
-from tailedge.feeds.files.detect.content import Positions, advice
+from tailedge.feeds.files.detect.content import (
+    Positions,
+    advice,
+    holds_clocks,
+    holds_numbers,
+    holds_times,
+    sample_times,
+)
 from tailedge.feeds.files.parse.spellings import CLOCK_ON_NO_DAY, parse_date
 from tailedge.feeds.files.parse.stamps import UNREAD
 from tailedge.feeds.files.search import NotBarsError

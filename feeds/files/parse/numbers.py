@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets write them: decimal commas, grouped thousands, currency and per cent signs."""
+"""Numbers and flags as spreadsheets write them: decimal commas, thousands, currency signs, yes and no."""
 
 import re
 from collections.abc import Sequence
@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tailedge.core.bars import Floats
-from tailedge.feeds.files.table import CellError, shown
+from tailedge.core.bars import Flags, Floats
+from tailedge.feeds.files.table import CellError, distinct, shown
 
 _BLANKS = ["", "-", "--", "—", "–", "."]
 _BLANKS += ["na", "n/a", "#n/a", "nan", "-nan", "nat", "null", "none", "<na>", "\\n"]
@@ -23,6 +23,11 @@ _SHAPES = {
     ".": r"^[-+]?((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+)([eE][-+]?\d+)?$",
     ",": r"^[-+]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][-+]?\d+)?$",
 }
+
+_YES = re.compile(r"true|t|1(\.0*)?|yes|y|wahr|是")
+_NO = re.compile(r"false|0(\.0*)?|no|falsch|否")
+_HALTED = re.compile(r"s|(?!not|un|resum|[未非不无]).*(suspen|halt|pause|停牌|暂停).*")
+_STATUS = re.compile("status|状态|trad(ing|e?able)|active", re.IGNORECASE)
 
 
 def is_number(cell: str) -> bool:
@@ -122,3 +127,22 @@ def _parse(column: pa.ChunkedArray, decimal: str | None, *, counts: bool, strict
     text = pc.replace_substring(pc.replace_substring(text, "," if mark == "." else ".", ""), ",", ".")
     numbers: Floats = pc.utf8_ltrim(text, "+").cast(pa.float64()).to_numpy()
     return np.where(percent, numbers / 100, numbers)
+
+
+def to_flags(column: pa.ChunkedArray) -> Flags:
+    return _matching(column, _YES)
+
+
+def to_suspended(column: pa.ChunkedArray, name: str, traded: Flags | bool) -> Flags:
+    """Under a name such as `paused`, 1 is a suspension; under one such as `tradestatus`, 0 is.
+
+    Some vendors' status is 0 in normal trading, so it counts only for rows that have not `traded`.
+    """
+    if not _STATUS.search(name):
+        return _matching(column, _HALTED) | _matching(column, _YES)
+    return _matching(column, _HALTED) | (_matching(column, _NO) & np.logical_not(traded))
+
+
+def _matching(column: pa.ChunkedArray, words: re.Pattern[str]) -> Flags:
+    texts, which = distinct(column)
+    return np.array([bool(words.fullmatch(text.strip().lower())) for text in texts.to_pylist()], bool)[which]

@@ -26,8 +26,14 @@ from tailedge.feeds.files.column_names import (
     normalise,
 )
 from tailedge.feeds.files.description import Description, Group
-from tailedge.feeds.files.parse.flags import to_flags, to_suspended
-from tailedge.feeds.files.parse.numbers import is_blank, is_number, to_floats, to_floats_or_nan
+from tailedge.feeds.files.parse.numbers import (
+    is_blank,
+    is_number,
+    to_flags,
+    to_floats,
+    to_floats_or_nan,
+    to_suspended,
+)
 from tailedge.feeds.files.parse.spellings import is_time_like
 from tailedge.feeds.files.parse.stamps import (
     MILLISECOND,

@@ -19,14 +19,12 @@ from tailedge.core.time import MINUTE, Times, nanoseconds
 from tailedge.feeds.files.column_names import PRICE_COLUMNS
 from tailedge.feeds.files.description import BEIJING, DEFAULT_BAR
 from tailedge.feeds.files.limits import MEBIBYTE
-from tailedge.feeds.files.meter import Meter
-from tailedge.feeds.files.parse.clock import across_clock_changes, redate_ticks, unambiguous_utc
-from tailedge.feeds.files.parse.midnight import Midnights
+from tailedge.feeds.files.parse.clock import Midnights, across_clock_changes, redate_ticks, unambiguous_utc
 from tailedge.feeds.files.parse.parsed_file import ParsedFile
 from tailedge.feeds.files.parse.rows import Batch, RowReader, Series, Values
 from tailedge.feeds.files.parse.strays import sound_ticks
 from tailedge.feeds.files.remembering import Value, remembered, worth_an_entry
-from tailedge.feeds.files.table import Indices
+from tailedge.feeds.files.table import Indices, Meter
 from tailedge.feeds.settings import DataSettings
 from tailedge.feeds.ticks._probe import TickProbe, Trace, Tracer
 
@@ -169,7 +167,7 @@ def _wanted_ticks(
 
 def _thinned(batch: Batch, series: Series, step: int, probe: TickProbe | None) -> Indices:
     """The rows of one sampled price that shape its bars, or that the probe will ask for."""
-    from tailedge.feeds.ticks._thinning import telling_rows
+    from tailedge.feeds.ticks._kernel import telling_rows
 
     asked = [probe.times[name] for name in probe.names(series.symbols[0])] if probe else []
     cuts = np.unique(np.concatenate(asked)) if len(asked) > 1 else [*asked, batch.stamps[:0]][0]

@@ -12,7 +12,7 @@ from tailedge.core.calendars.resolve import calendar_from_json
 from tailedge.core.notices import Doubt
 from tailedge.core.time import SECOND, format_duration, format_time, nanoseconds
 from tailedge.errors import ConfigError, DataError
-from tailedge.feeds.stated_hours import stated_calendar, stated_hours
+from tailedge.feeds.entries import stated_calendar, stated_hours
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.observer import Report

@@ -17,10 +17,9 @@ from support.exchange import HOUR, MINUTE, allow_only_loopback, price
 from support.venues import Binance, Bybit, Coinbase, Kraken, Okx
 from support.wire import free_address, wait_for
 from tailedge.errors import ConfigError
-from tailedge.feeds.sources import _clients as clients
+from tailedge.feeds.settings import ExchangeSettings
 from tailedge.feeds.sources import _connect as connect
 from tailedge.feeds.sources import _market_stream as market_stream
-from tailedge.feeds.sources._settings import ExchangeSettings
 from tailedge.feeds.sources.exchange import stream_exchange
 from tailedge.wire.messages import read_time
 from tailedge.wire.publisher import Publisher
@@ -38,7 +37,7 @@ class Feed:
     def __init__(self, stack, monkeypatch, exchange, kinds, options):
         self.server = server = stack.enter_context(exchange(now=at(0, -20), pace=20_000))
         # This machine's clock is an hour off.
-        monkeypatch.setattr(clients, "wall_clock", lambda: (server.now + HOUR) * 1_000_000)
+        monkeypatch.setattr(connect, "wall_clock", lambda: (server.now + HOUR) * 1_000_000)
         self.markets = [market.name for market in server.markets if market.kind in kinds]
         given = {"name": server.name, "symbols": self.markets, "url": server.url, "wait": "200ms"} | options
         publisher, stop = stack.enter_context(Publisher("tcp://127.0.0.1:0")), threading.Event()

@@ -14,8 +14,8 @@ from tailedge.backtest.walk_forward._simulation import simulate
 from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.time import DAY
 from tailedge.execution.price_guard import guard_backtest
-from tailedge.feeds.feed_settings import FeedSettings
 from tailedge.feeds.replay import Replay
+from tailedge.feeds.settings import FeedSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
 from tailedge.research.rules.rule_set import Rule
 from tailedge.signals.live.refit._history import known_bars

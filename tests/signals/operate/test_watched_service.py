@@ -12,8 +12,8 @@ from support.operate import WatchedSite, metrics, webhook_receiver
 from support.wire import wait_for
 from tailedge.backtest.walk_forward._simulation import simulate
 from tailedge.backtest.walk_forward._windows import Window
-from tailedge.feeds.feed_settings import FeedSettings
 from tailedge.feeds.replay import Replay
+from tailedge.feeds.settings import FeedSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
 from tailedge.research.rules.rule_set import Rule
 from tailedge.signals.live.operate import _health as health

@@ -1,13 +1,17 @@
-"""Read the entries of `data.path`, each with its own settings, and check that they can stand together."""
+"""The entries of `data.path`, each with its own settings: read together, or asked for their hours."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from tailedge.core.bars import Bars
+from tailedge.core.calendars.base import Calendar
+from tailedge.core.calendars.mixed import Member, mixed
+from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.jobs.progress import Progress
 from tailedge.core.time import format_time
 from tailedge.errors import DataError
@@ -32,7 +36,7 @@ def load_entries(
     probe: TickProbe | None = None,
 ) -> list[Loaded]:
     """Entries with equal settings are read together, since one file may settle another's doubt."""
-    entries = list(entries_of(settings))
+    entries = list(_entries_of(settings))
     found = []
     for own, prefix in entries:
         tables, strays = open_files(own, progress, cache, prefix)
@@ -51,7 +55,7 @@ def load_entries(
     return found[::-1] if settings.duplicates == "last" else found
 
 
-def entries_of(settings: DataSettings) -> Iterator[tuple[DataSettings, str]]:
+def _entries_of(settings: DataSettings) -> Iterator[tuple[DataSettings, str]]:
     """The settings under which each set of paths is read, and the prefix of its symbols."""
     paths: dict[tuple[DataSettings, str, frozenset[str]], list[Entry]] = {}
     for path in settings.path:
@@ -99,3 +103,28 @@ def _first_clash(first: Bars, column: int, second: Bars, its_column: int) -> str
         when = format_time(int(times[at]), first.calendar.timezone)
         return f"with different closes at {when} ({ours[at]:.12g}, {theirs[at]:.12g})"
     return ""
+
+
+def stated_hours(settings: DataSettings) -> dict[str, Any]:
+    """The keys that decide the calendar. While they stay the same, so may a calendar that was inferred."""
+
+    def hours(own: DataSettings) -> dict[str, Any]:
+        return own.model_dump(mode="json", include={"calendar", "timezone"}, exclude_defaults=True)
+
+    shared = hours(settings)
+    entries = [
+        [prefix, hours(own)] for own, prefix in _entries_of(settings) if prefix or hours(own) != shared
+    ]
+    return shared | ({"entries": entries} if entries else {})
+
+
+def stated_calendar(settings: DataSettings, symbols: Sequence[str]) -> Calendar:
+    """For a live service without files: a market for each prefix, as nothing else tells a symbol's entry."""
+    entries: dict[str, DataSettings] = {}
+    for own, prefix in _entries_of(settings):
+        entries.setdefault(prefix, own)
+    members = []
+    for prefix, own in (entries or {"": settings}).items():
+        names = {s.removeprefix(prefix): np.empty(0, np.int64) for s in symbols if s.startswith(prefix)}
+        members.append(Member(resolve_calendar(own.calendar, own.timezone, names or None), (), prefix))
+    return mixed(members)
