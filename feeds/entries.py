@@ -1,8 +1,9 @@
-"""The entries of `data.path`, each with its own settings: read together, or asked for their hours."""
+"""The entries of `data.path`: read each with its own settings, or ask what they say of the trading hours."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -16,7 +17,7 @@ from tailedge.core.jobs.progress import Progress
 from tailedge.core.time import format_time
 from tailedge.errors import DataError
 from tailedge.feeds.cache.session import Cache
-from tailedge.feeds.clean.selection import SymbolFilter, UnwantedError
+from tailedge.feeds.clean.selection import SymbolFilter
 from tailedge.feeds.files.load import Loaded, load_tables, open_files
 from tailedge.feeds.settings import DataSettings, Entry, own_settings
 from tailedge.feeds.ticks._probe import TickProbe
@@ -36,15 +37,13 @@ def load_entries(
     probe: TickProbe | None = None,
 ) -> list[Loaded]:
     """Entries with equal settings are read together, since one file may settle another's doubt."""
-    entries = list(_entries_of(settings))
     found = []
-    for own, prefix in entries:
+    for own, prefix in _entries_of(settings):
         tables, strays = open_files(own, progress, cache, prefix)
-        asked = wanted.behind(prefix) if prefix or len(entries) > 1 else wanted
-        try:
-            loaded = load_tables(tables, own, asked, latency_ms, progress, probe and probe.behind(prefix))
-        except UnwantedError:
-            continue
+        asked = partial(wanted.wants, prefix)
+        loaded = load_tables(tables, own, asked, latency_ms, progress, probe and probe.behind(prefix))
+        if not loaded.files:
+            continue  # What data.symbols names may well be in another entry.
         duplicates = Counter({prefix + symbol: count for symbol, count in loaded.duplicates.items()})
         found.append(replace(loaded, prefix=prefix, duplicates=duplicates, warnings=tuple(strays)))
     if len(found) > 1:
@@ -119,7 +118,7 @@ def stated_hours(settings: DataSettings) -> dict[str, Any]:
 
 
 def stated_calendar(settings: DataSettings, symbols: Sequence[str]) -> Calendar:
-    """For a live service without files: a market for each prefix, as nothing else tells a symbol's entry."""
+    """A market for each prefix. Without files, nothing else tells which entry a symbol belongs to."""
     entries: dict[str, DataSettings] = {}
     for own, prefix in _entries_of(settings):
         entries.setdefault(prefix, own)

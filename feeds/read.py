@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from tailedge.core.bars import Bars
+from tailedge.core.bars import Bars, by_market
 from tailedge.core.calendars.holidays import probable_holidays
 from tailedge.core.calendars.infer import futures_by_name
 from tailedge.core.jobs.progress import Progress, silent
@@ -17,7 +17,7 @@ from tailedge.core.time import DAY, format_duration, nanoseconds
 from tailedge.errors import ConfigError, DataError
 from tailedge.feeds.cache.session import open_cache
 from tailedge.feeds.clean._day_closes import at_own_closes
-from tailedge.feeds.clean._markets import each_market, into_markets, join_markets
+from tailedge.feeds.clean._markets import into_markets, join_markets
 from tailedge.feeds.clean._quality import Quality, SymbolQuality, assess
 from tailedge.feeds.clean._resample import common_bar, fit_sessions, overlay, resample
 from tailedge.feeds.clean._rolls import roll_markets
@@ -170,7 +170,7 @@ def _in_sessions(loaded: Loaded) -> Iterator[Bars]:
     # Hours that were only inferred are no ground for dropping a bar.
     drop = setting.name != "infer"
     for whole in filter(len, map(without_empty, loaded.parts)):
-        for part in each_market(whole):
+        for *_, part in by_market(whole):
             doubts = () if drop else _hours_unlike_names(part)
             doubted = replace(part, warnings=(*doubts, *part.warnings))
             yield fit_sessions(doubted, drop=drop, quietly=setting.day_only)

@@ -1,5 +1,6 @@
 """Digests of what goes into a read: the bytes of each file, and the program that reads them."""
 
+import hashlib
 import os
 import sys
 import time
@@ -16,7 +17,6 @@ import xxhash
 
 from tailedge.feeds.cache._codec import digest
 
-_BLOCK_BYTES = 1 << 20
 # These set a file's change time on every write, and let no program set it back. FAT and network mounts
 # may not, and on Windows the field is the time of creation.
 _KEEP_CHANGE_TIMES = {"apfs", "btrfs", "ext3", "ext4", "f2fs", "overlay", "tmpfs", "xfs", "zfs"}
@@ -57,11 +57,8 @@ def _status(path: Path, stat: os.stat_result) -> str:
 
 
 def _hash_file(path: Path) -> str:
-    found, block = xxhash.xxh3_128(), memoryview(bytearray(_BLOCK_BYTES))
     with path.open("rb", buffering=0) as stream:
-        while size := stream.readinto(block):
-            found.update(block[:size])
-    return found.hexdigest()
+        return hashlib.file_digest(stream, xxhash.xxh3_128).hexdigest()
 
 
 @cache

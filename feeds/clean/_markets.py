@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tailedge.core.bars import Bars, by_market
+from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.calendars.mixed import Member, mixed
 from tailedge.core.time import DAY, HOUR
@@ -41,11 +41,6 @@ def into_markets(parts: Sequence[tuple[Bars, str]]) -> list[Market]:
             own = part if len(names) == 1 else without_empty(part.select(symbols))
             market.parts.append(replace(own, calendar=mixed([Member(market.calendar, (), market.prefix)])))
     return [market for market in markets.values() if market.parts]
-
-
-def each_market(bars: Bars) -> Iterator[Bars]:
-    """The markets that an inferred calendar has told apart."""
-    return (own for _, _, own in by_market(bars))
 
 
 def join_markets(markets: Sequence[Market], prepared: Sequence[Bars]) -> Bars:

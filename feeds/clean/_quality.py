@@ -8,7 +8,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from tailedge.core.bars import Bars, Flags, Floats, by_market
+from tailedge.core.bars import Bars, Flags, Floats, by_market, matrices
 from tailedge.core.jumps import is_spike
 from tailedge.core.notices import Doubt, Limit, Note
 from tailedge.core.phrases import listed
@@ -160,10 +160,8 @@ def _measure(bars: Bars, column: int, close: Floats, schedule: _Schedule, duplic
     if bars.volume is not None and not np.isnan(bars.volume[present.argmax(), column]):
         stale = np.count_nonzero(bars.volume[1:, column][unchanged] == 0) / len(prices)
     room = int(slots[-1] - slots[0]) + 1
-    if bars.share_ratio is not None:
-        prices = prices * np.nancumprod(bars.share_ratio[rows, column])
-    if bars.scale_jump is not None:
-        prices = prices * np.nancumprod(bars.scale_jump[rows, column])
+    for ratios in matrices(bars, ("share_ratio", "scale_jump")).values():
+        prices = prices * np.nancumprod(ratios[rows, column])
     rolls, spikes = _jumps(bars, prices, times, can_roll=_may_roll(bars, column, len(prices)))
     prints = [
         at for at in spikes if not _is_shared(bars, times[at - 1 : at + 1], prices[at] / prices[at - 1])

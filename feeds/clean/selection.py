@@ -30,10 +30,6 @@ class SymbolFilter:
     def __call__(self, symbol: str) -> bool:
         return self.wants("", symbol)
 
-    def behind(self, prefix: str) -> "SymbolFilter":
-        """A filter for the symbols of one entry of `data.path`, which are yet to get this prefix."""
-        return _EntryFilter(self, prefix)
-
     def wants(self, prefix: str, name: str) -> bool:
         if not self._patterns:
             return True
@@ -56,26 +52,6 @@ class SymbolFilter:
                     suggest(pattern, self._matches) or f" The data has {listed(sorted(self._matches), 12)}."
                 )
                 raise DataError(f"{key} names {pattern}, which is not in the data.{hint}")
-
-
-class UnwantedError(Exception):
-    """`data.symbols` wants nothing of one entry of `data.path`."""
-
-
-class _EntryFilter(SymbolFilter):
-    """The filter as one entry sees it. A name that it lacks may well be in another entry."""
-
-    def __init__(self, whole: SymbolFilter, prefix: str) -> None:
-        self._whole, self._prefix = whole, prefix
-        self._answers: set[bool] = set()
-
-    def __call__(self, symbol: str) -> bool:
-        self._answers.add(answer := self._whole.wants(self._prefix, symbol))
-        return answer
-
-    def check(self, key: str = "") -> None:
-        if self._answers == {False}:
-            raise UnwantedError
 
 
 def between(bars: Bars, start: date | None, end: date | None) -> Bars:

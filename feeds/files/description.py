@@ -74,7 +74,7 @@ class Group:
 
 @dataclass
 class Description:
-    """The facts of one table, which print with their `reasons`. Columns are positions, counted from 0."""
+    """The facts of one table, with their `reasons`. Columns are positions, counted from 0."""
 
     layout: Layout
     time: int
@@ -112,8 +112,3 @@ class Description:
             "ticks": "count volume " + ("over the day" if self.ticks == "cumulative" else "one by one"),
         }
         return {name: str(facts[name]) for name in self.reasons}
-
-    def __str__(self) -> str:
-        return "\n".join(
-            f"{name}: {fact} ({', '.join(self.reasons[name])})" for name, fact in self.facts().items()
-        )

@@ -1,7 +1,7 @@
 """From files to bars: open the tables, detect how to read each, and read them."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,6 @@ from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.notices import Doubt, Notice
 from tailedge.core.time import DAY, Times, format_duration
 from tailedge.feeds.cache.session import Cache
-from tailedge.feeds.clean.selection import SymbolFilter
 from tailedge.feeds.files.action_columns import drop_action_columns, find_action_columns
 from tailedge.feeds.files.description import Description
 from tailedge.feeds.files.detect.columns import detect_columns
@@ -86,7 +85,7 @@ def open_files(
 def load_tables(
     tables: Mapping[Table, Description],
     settings: DataSettings,
-    wanted: SymbolFilter,
+    wanted: Callable[[str], bool],
     latency_ms: float | None,
     progress: Progress,
     probe: TickProbe | None = None,
@@ -94,6 +93,8 @@ def load_tables(
     for table, description in tables.items():
         find_action_columns(table, description)
     bar_files, tick_files, market, calendar = describe_files(tables, settings, wanted, progress)
+    if not (bar_files or tick_files):
+        return Loaded([], [], Counter(), settings)
     for file in tick_files:
         drop_action_columns(file.description)
     duplicates: Counter[str] = Counter()

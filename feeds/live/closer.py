@@ -2,8 +2,9 @@
 
 from bisect import bisect_left, insort
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -69,7 +70,7 @@ class BarCloser:
         self._bar, self._step = bar, calendar.longest_step(bar)
         self._deadline, self._counters, self._mixed = deadline, counters, calendar.is_mixed
         self._universe = Universe(calendar, bar, symbols)
-        self._closed, self._recent = after, RecentBars(recent)
+        self._closed, self._recent = after, deque(recent, _MOST_BARS)
         self._clocks: tuple[float, int] | None = None  # `now` and `wall`, when a bar was last taken.
         self._open: dict[int, _PendingBar] = {}  # in order of arrival
         self._times: list[int] = []  # sorted
@@ -121,8 +122,7 @@ class BarCloser:
         if part.time - self._bar != self._closed or not self._universe.note_everyone(part.time, part.symbols):
             return None
         self._closed, self._clocks = part.time, (now, wall)
-        self._recent.add(bar := MarketBar(part.time, self._universe.symbols, part.values))
-        return ClosedBar(bar, late, cursor)
+        return ClosedBar(self._remember(part.time, part.values), late, cursor)
 
     @property
     def is_empty(self) -> bool:
@@ -169,7 +169,9 @@ class BarCloser:
         return False
 
     def _refuse_old(self, part: MarketBar, arrival: Arrival) -> None:
-        others = len(part.symbols) - self._count_corrections(part, arrival, self._recent.at(part.time))
+        row = bisect_left(self._recent, part.time, key=attrgetter("time"))
+        earlier = [bar for bar in islice(self._recent, row, row + 1) if bar.time == part.time]
+        others = len(part.symbols) - self._count_corrections(part, arrival, earlier)
         if arrival.source != "feed":
             self._counters.counts["repeated"] += others
             return
@@ -181,7 +183,7 @@ class BarCloser:
 
     def _count_corrections(self, part: MarketBar, arrival: Arrival, earlier: Sequence[MarketBar]) -> int:
         # A bar that is built again from only some of its ticks corrects nothing.
-        found = [] if arrival.source == "ticks" else corrections(part, earlier)
+        found = [] if arrival.source == "ticks" else _corrections(part, earlier)
         if found:
             self._counters.drop("corrected", found[0], len(found))
         return len(found)
@@ -280,8 +282,14 @@ class BarCloser:
             cursor = next(iter(self._open.values())).before
         elif self._jumps.held:
             cursor = self._jumps.held[0][1].before
-        self._recent.add(bar := MarketBar(time, self._universe.symbols, values))
-        return ClosedBar(bar, pending.late, cursor)
+        return ClosedBar(self._remember(time, values), pending.late, cursor)
+
+    def _remember(self, time: int, values: Mapping[str, NDArray[Any]]) -> MarketBar:
+        """The newest bars are kept, to tell one that is sent again with other values from a mere repeat."""
+        self._recent.append(bar := MarketBar(time, self._universe.symbols, values))
+        while len(self._recent) * len(bar.symbols) > _MOST_CLOSES:
+            self._recent.popleft()
+        return bar
 
     def _merge(self, pending: _PendingBar) -> dict[str, NDArray[Any]]:
         parts = pending.parts
@@ -299,23 +307,7 @@ class BarCloser:
         return merged
 
 
-class RecentBars:
-    """The newest bars that have closed."""
-
-    def __init__(self, bars: Iterable[MarketBar]) -> None:
-        self._bars = deque(bars, _MOST_BARS)
-
-    def add(self, bar: MarketBar) -> None:
-        self._bars.append(bar)
-        while len(self._bars) * len(bar.symbols) > _MOST_CLOSES:
-            self._bars.popleft()
-
-    def at(self, time: int) -> list[MarketBar]:
-        row = bisect_left(self._bars, time, key=attrgetter("time"))
-        return [self._bars[row]] if row < len(self._bars) and self._bars[row].time == time else []
-
-
-def corrections(part: MarketBar, earlier: Iterable[MarketBar]) -> list[str]:
+def _corrections(part: MarketBar, earlier: Iterable[MarketBar]) -> list[str]:
     """In words, each entry of `part` that gives a value which its symbol's first entry did not have."""
     wanted, first, found = set(part.symbols), dict[str, tuple[MarketBar, int]](), []
     for bar in (*earlier, part):

@@ -8,9 +8,10 @@ import logging
 import threading
 from collections.abc import Iterable, Mapping
 from datetime import datetime
-from typing import Any, Self
+from typing import Any
 from zoneinfo import ZoneInfo
 
+from tailedge.core.closing import Closable
 from tailedge.core.products import product_of
 from tailedge.errors import InputError
 from tailedge.wire.publisher import Publisher
@@ -22,7 +23,7 @@ _EVENING = 10 * 3600  # 18:00 in Beijing, in seconds after midnight UTC.
 Contracts = Iterable[str] | Mapping[str, str]
 
 
-class VnpyBridge:
+class VnpyBridge(Closable):
     """Publishes the ticks of each product's main contract for `tailedge live`. It places no orders.
 
     Parameters
@@ -86,12 +87,6 @@ class VnpyBridge:
             self._events.unregister(kind, handler)
         if self._owned:
             self.publisher.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _subscribe(self, contracts: Iterable[str]) -> None:
         if self._main is None:

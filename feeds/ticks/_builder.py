@@ -36,6 +36,8 @@ class TickBuilder:
 
     Parameters
     ----------
+    bar
+        Under one day, unless the market is always open.
     quiet
         How long a symbol that sends nothing keeps its quote inside a session. After that it has no bars.
     latency
@@ -58,7 +60,12 @@ class TickBuilder:
         on_prices: OnPrices | None = None,
     ) -> None:
         length, delay = nanoseconds(bar), nanoseconds(latency or timedelta())
-        _check(length, delay, calendar)
+        if delay >= length:
+            raise ConfigError(
+                f"execution.latency_ms is {format_duration(delay)}, and a bar only "
+                f"{format_duration(length)}. Give whole bars as execution.delay, and only the rest as "
+                "latency."
+            )
         kept = min(nanoseconds(quiet), _MOST_QUIET_BARS * length)
         self._bar, self._calendar, self._cumulative = bar, calendar, cumulative
         self._with_late, self._on_prices = latency is not None, on_prices
@@ -81,11 +88,6 @@ class TickBuilder:
         self._tables: dict[int, tuple[int, int, Times]] = {}
         self._contracts: dict[str, int] = {}
         self._total = 0
-
-    @property
-    def symbols(self) -> tuple[str, ...]:
-        """In the order first seen."""
-        return self._symbols
 
     @property
     def clock(self) -> int | None:
@@ -200,7 +202,7 @@ class TickBuilder:
         waiting = self._bars["time"][self._bars["time"] > 0]
         ready = records["time"] <= min(time, int(waiting.min(initial=NEVER)) - 1)
         self._done, self._shared[kernel.WRITTEN] = [records[~ready]], 0
-        bars = self._assemble([records[ready]])
+        bars = assemble([records[ready]], self._symbols, self._bar, self._calendar, late=self._with_late)
         if len(bars):
             self._shared[kernel.RELEASED] = bars.times[-1]
         return bars
@@ -217,7 +219,8 @@ class TickBuilder:
         self._drain()
         end, pieces = self._end(held), [*self._earlier, *self._done] or [self._out[:0]]
         self._earlier, self._done = [], []
-        bars = self._assemble([p if p["time"].max(initial=0) <= end else p[p["time"] <= end] for p in pieces])
+        pieces = [p if p["time"].max(initial=0) <= end else p[p["time"] <= end] for p in pieces]
+        bars = assemble(pieces, self._symbols, self._bar, self._calendar, late=self._with_late)
         del pieces
         seen = np.isfinite(bars.close).any(axis=0)
         bars = bars.select(sorted(np.array(self._symbols, dtype=object)[seen]))
@@ -301,19 +304,3 @@ class TickBuilder:
 
     def _written(self) -> Records:
         return np.concatenate([*self._done, self._out[: self._shared[kernel.WRITTEN]]])
-
-    def _assemble(self, pieces: Sequence[Records]) -> Bars:
-        return assemble(pieces, self._symbols, self._bar, self._calendar, late=self._with_late)
-
-
-def _check(length: int, latency: int, calendar: Calendar) -> None:
-    if length <= 0 or (length >= DAY and not calendar.always_open):
-        raise ConfigError(
-            f"Ticks cannot be made into bars of {format_duration(length)} under {calendar.name}. "
-            "Set data.bar to a length under one day, such as 30s."
-        )
-    if latency >= length:
-        raise ConfigError(
-            f"execution.latency_ms is {format_duration(latency)}, and a bar only {format_duration(length)}. "
-            "Give whole bars as execution.delay, and only the rest as latency."
-        )

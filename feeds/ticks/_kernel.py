@@ -87,7 +87,7 @@ def advance(time: int, ticks: Any, bars: Any, states: Any, shared: Any, out: Any
         own = ticks[symbol]
         if own[PENDING].time and own[PENDING].time < time:
             _resolve_pending(own, bars[symbol], states[symbol], shared, out, time)
-        _close_until(time, own[ACCEPTED], bars[symbol], states[symbol], shared, out)
+        _close_until(time, own[ACCEPTED], bars[symbol], shared, out)
 
 
 @cached_njit()
@@ -156,10 +156,10 @@ def _take(tick: Any, own: Any, bars: Any, state: Any, shared: Any, out: Any) -> 
     if closes <= shared[RELEASED] or closes < bar.time or tick.time < accepted.time - GRACE:
         shared[LATE] += 1
         return
-    _close_until(tick.time, accepted, bars, state, shared, out)
+    _close_until(tick.time, accepted, bars, shared, out)
     if bar.time != closes:
         if bar.time:  # An auction that follows a very short break.
-            _close_until(bar.time + GRACE, accepted, bars, state, shared, out)
+            _close_until(bar.time + GRACE, accepted, bars, shared, out)
         bar.symbol, bar.time, bar.roll, bar.open, bar.volume = tick.symbol, closes, 0, np.nan, np.nan
     if np.isnan(bar.open):
         bar.suspended = 0
@@ -214,7 +214,7 @@ def _traded(tick: Any, state: Any, first_bar: bool) -> float:
 
 
 @cached_njit()
-def _close_until(time: int, accepted: Any, bars: Any, state: Any, shared: Any, out: Any) -> None:
+def _close_until(time: int, accepted: Any, bars: Any, shared: Any, out: Any) -> None:
     """Seal the bars that end by `time`. While the symbol is quiet, each next one repeats its quote."""
     bar, sealed, length = bars[OPEN], bars[SEALED], shared[LENGTH]
     while True:

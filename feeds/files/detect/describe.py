@@ -1,12 +1,11 @@
 """The steps of detection, in order. Tables are described together, since one may settle another's doubt."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.jobs.progress import Progress
 from tailedge.errors import DataError
-from tailedge.feeds.clean.selection import SymbolFilter
 from tailedge.feeds.files.description import Description
 from tailedge.feeds.files.detect.bars import detect_bar_times, detect_values
 from tailedge.feeds.files.detect.date_order import detect_date_orders
@@ -25,7 +24,10 @@ from tailedge.feeds.settings import DataSettings
 
 
 def describe_files(
-    tables: Mapping[Table, Description], settings: DataSettings, wanted: SymbolFilter, progress: Progress
+    tables: Mapping[Table, Description],
+    settings: DataSettings,
+    wanted: Callable[[str], bool],
+    progress: Progress,
 ) -> tuple[list[ParsedFile], list[ParsedFile], str, Calendar | None]:
     """Complete the descriptions that `detect_columns` began.
 
@@ -39,8 +41,7 @@ def describe_files(
     for table, file in zip(tables, parsed, strict=True):
         files += [file] if file else []
         meter.past(table)
-    if not files:
-        wanted.check()
+    if not files and not any(description.symbols for description in tables.values()):
         raise DataError(f"{next(iter(tables)).name} has no prices. Export it again, or check data.columns.")
     files = without_strays(files)
     bar_files = [file for file in files if not file.description.ticks]
@@ -58,7 +59,11 @@ def describe_files(
 
 
 def _parse(
-    table: Table, description: Description, settings: DataSettings, wanted: SymbolFilter, meter: Meter
+    table: Table,
+    description: Description,
+    settings: DataSettings,
+    wanted: Callable[[str], bool],
+    meter: Meter,
 ) -> ParsedFile | None:
     """Bars are parsed whole, once, for both steps. Ticks may not fit in memory, so they are only sampled."""
     description.false_utc = description.layout.sampled and has_false_utc(table, description.time)
@@ -68,9 +73,12 @@ def _parse(
     detect_symbol(reader)
     sample = sound_sample(reader)
     named_ahead = not any(isinstance(group.symbol, int) for group in description.groups)
-    # `sum`, not `any`: the filter must see every symbol to know which names matched nothing.
-    if sample and named_ahead and not sum(wanted(series.symbols[0]) for series in sample.series):
-        return None
+    if sample and named_ahead:
+        symbols = tuple(series.symbols[0] for series in sample.series)
+        # `sum`, not `any`: the filter must see every symbol to know which names matched nothing.
+        if not sum(map(wanted, symbols)):
+            description.symbols = symbols
+            return None
     file = (sample and detect_ticks(reader, sample, settings)) or parse_bars(reader, meter)
     found = (symbol for batch in file.batches for series in batch.series for symbol in series.symbols)
     description.symbols = tuple(filter(None, dict.fromkeys(found)))

@@ -12,6 +12,7 @@ from tailedge.core.time import DAY, HOUR, MINUTE, Times, from_index, from_local,
 from tailedge.feeds.files.description import BEIJING, Description
 from tailedge.feeds.files.parse.parsed_file import ParsedFile
 from tailedge.feeds.files.parse.rows import Batch
+from tailedge.feeds.files.parse.stamps import strictly_localized
 from tailedge.feeds.files.table import CellError, Indices
 
 _SLOT = 15 * MINUTE
@@ -69,19 +70,13 @@ def _slot_offsets(zone: str, first: int, last: int) -> Times:
 
 
 def _offsets(local: Times, zone: str) -> Times:
-    index = _strictly_localized(local, zone)
+    index = strictly_localized(local, zone)
     return np.where(index.isna(), _NO_OFFSET, from_index(index) - local)
-
-
-def _strictly_localized(local: Times, zone: str) -> pd.DatetimeIndex:
-    """NaT for the stamps that the zone's clocks skip or repeat."""
-    index = pd.DatetimeIndex(local.view("datetime64[ns]"))
-    return index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
 
 
 def across_clock_changes(local: Times, symbols: Indices, zone: str, *, ticks: bool = False) -> Times:
     """UTC for rows in the order written, which alone tells the two passes through an hour apart."""
-    rows = np.flatnonzero(_strictly_localized(local, zone).isna())
+    rows = np.flatnonzero(strictly_localized(local, zone).isna())
     skipped = rows[to_local(from_local(local[rows], zone), zone) != local[rows]]
     # The bar that ends as the clocks go forward may be stamped by the old clock.
     if len(skipped := skipped[local[skipped] % HOUR != 0]):
@@ -129,7 +124,7 @@ def redate_ticks(batch: Batch, dated_by_trading_day: bool, setting: str | None) 
     """
     local, series = batch.stamps, batch.series[0]
     clock = local % DAY
-    night = (clock >= EVENING) | (clock < DAWN)
+    night = _at_night(clock)
     if setting == "calendar" or not night.any():
         return local
     if setting:
@@ -177,11 +172,8 @@ class _Series:
         start = 0
         if self._in_night:
             by_day = np.flatnonzero(~_at_night(stamps[self._skip :] % DAY)) + self._skip
-            start, self._in_night, self._skip = (
-                int(by_day[0]) if len(by_day) else len(stamps),
-                not len(by_day),
-                0,
-            )
+            start = int(by_day[0]) if len(by_day) else len(stamps)
+            self._in_night, self._skip = not len(by_day), 0
         rest = stamps[start:]
         falls = np.diff(rest, prepend=self._last) < -_FALL
         if self._doubtful and falls.any():

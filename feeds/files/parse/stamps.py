@@ -138,12 +138,17 @@ def _from_written(texts: pa.Array, order: str | None) -> Stamps:
     return Stamps(values, bool(zoned[read].any()))
 
 
+def strictly_localized(local: Times, zone: str | ZoneInfo) -> pd.DatetimeIndex:
+    """NaT for the stamps that the zone's clocks skip or repeat."""
+    index = pd.DatetimeIndex(local.view("datetime64[ns]"))
+    return index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+
+
 def _to_utc(local: Times, zone: str) -> Times:
     if (offset := parse_offset(zone)) is not None:
         return local - offset
     try:
-        index = pd.DatetimeIndex(local.view("datetime64[ns]"))
-        return from_index(index.tz_localize(ZoneInfo(zone), ambiguous="NaT", nonexistent="NaT"))
+        return from_index(strictly_localized(local, ZoneInfo(zone)))
     except (KeyError, ValueError, OSError):
         return np.full(len(local), UNREAD)
 

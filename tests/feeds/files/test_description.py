@@ -18,7 +18,8 @@ JOINQUANT = ["time,open,high,low,close,volume,money", *ROWS]
 
 def facts(path, **settings):
     [file] = read_data(DataSettings(path=path, **settings)).files
-    return str(file.description).splitlines()
+    reasons = file.description.reasons
+    return [f"{name}: {fact} ({', '.join(reasons[name])})" for name, fact in file.description.facts().items()]
 
 
 def test_description_says_whether_each_fact_was_stated_known_or_guessed(tmp_path):
