@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from tailedge.core.bars import Flags, Floats
 from tailedge.core.fields import FIELDS, STORED
 from tailedge.core.jobs.compiling import cached_njit
-from tailedge.core.time import DAY, HOUR, MINUTE, SECOND
+from tailedge.core.time import DAY, HOUR, MINUTE, SECOND, Times
 from tailedge.feeds.files.limits import NO_PRICE
 
 GRACE = SECOND
@@ -86,7 +87,7 @@ def advance(time: int, ticks: Any, bars: Any, states: Any, shared: Any, out: Any
         own = ticks[symbol]
         if own[PENDING].time and own[PENDING].time < time:
             _resolve_pending(own, bars[symbol], states[symbol], shared, out, time)
-        _close_until(time, own[ACCEPTED], bars[symbol], states[symbol], shared, out)
+        _close_until(time, own[ACCEPTED], bars[symbol], shared, out)
 
 
 @cached_njit()
@@ -155,10 +156,10 @@ def _take(tick: Any, own: Any, bars: Any, state: Any, shared: Any, out: Any) -> 
     if closes <= shared[RELEASED] or closes < bar.time or tick.time < accepted.time - GRACE:
         shared[LATE] += 1
         return
-    _close_until(tick.time, accepted, bars, state, shared, out)
+    _close_until(tick.time, accepted, bars, shared, out)
     if bar.time != closes:
         if bar.time:  # An auction that follows a very short break.
-            _close_until(bar.time + GRACE, accepted, bars, state, shared, out)
+            _close_until(bar.time + GRACE, accepted, bars, shared, out)
         bar.symbol, bar.time, bar.roll, bar.open, bar.volume = tick.symbol, closes, 0, np.nan, np.nan
     if np.isnan(bar.open):
         bar.suspended = 0
@@ -213,7 +214,7 @@ def _traded(tick: Any, state: Any, first_bar: bool) -> float:
 
 
 @cached_njit()
-def _close_until(time: int, accepted: Any, bars: Any, state: Any, shared: Any, out: Any) -> None:
+def _close_until(time: int, accepted: Any, bars: Any, shared: Any, out: Any) -> None:
     """Seal the bars that end by `time`. While the symbol is quiet, each next one repeats its quote."""
     bar, sealed, length = bars[OPEN], bars[SEALED], shared[LENGTH]
     while True:
@@ -235,3 +236,32 @@ def _close_until(time: int, accepted: Any, bars: Any, state: Any, shared: Any, o
             # Times zero, because a volume that was never known stays unknown.
             bar.time, bar.roll, bar.open, bar.volume = following, 0, np.nan, bar.volume * 0
             bar.suspended = accepted.flags & SUSPENDED
+
+
+@cached_njit(nogil=True)
+def telling_rows(times: Times, prices: Floats, segments: Floats, step: int, cuts: Times) -> Flags:
+    """The rows with the first, the highest, the lowest and the last price of each stretch.
+
+    Of prices sampled many times a bar, only these shape the bar, and picking them first spares `feed`.
+    A stretch ends at every multiple of `step`, at each of the sorted `cuts`, and with its segment.
+    """
+    keep = np.zeros(len(times), np.bool_)
+    high = low = last = -1
+    start = end = cut = 0
+    for row in range(len(times)):
+        if not 0 < prices[row] < NO_PRICE:
+            continue
+        if last < 0 or not start <= times[row] < end or segments[row] != segments[last]:
+            if last >= 0:
+                keep[high] = keep[low] = keep[last] = True
+            keep[row], high, low, start = True, row, row, times[row]
+            end = (start // step + 1) * step
+            while cut < len(cuts) and cuts[cut] <= start:
+                cut += 1
+            end = min(end, cuts[cut]) if cut < len(cuts) else end
+        high = row if prices[row] > prices[high] else high
+        low = row if prices[row] < prices[low] else low
+        last = row
+    if last >= 0:
+        keep[high] = keep[low] = keep[last] = True
+    return keep

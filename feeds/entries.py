@@ -1,18 +1,23 @@
-"""Read the entries of `data.path`, each with its own settings, and check that they can stand together."""
+"""The entries of `data.path`: read each with its own settings, or ask what they say of the trading hours."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from tailedge.core.bars import Bars
+from tailedge.core.calendars.base import Calendar
+from tailedge.core.calendars.mixed import Member, mixed
+from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.jobs.progress import Progress
 from tailedge.core.time import format_time
 from tailedge.errors import DataError
 from tailedge.feeds.cache.session import Cache
-from tailedge.feeds.clean.selection import SymbolFilter, UnwantedError
+from tailedge.feeds.clean.selection import SymbolFilter
 from tailedge.feeds.files.load import Loaded, load_tables, open_files
 from tailedge.feeds.settings import DataSettings, Entry, own_settings
 from tailedge.feeds.ticks._probe import TickProbe
@@ -32,15 +37,13 @@ def load_entries(
     probe: TickProbe | None = None,
 ) -> list[Loaded]:
     """Entries with equal settings are read together, since one file may settle another's doubt."""
-    entries = list(entries_of(settings))
     found = []
-    for own, prefix in entries:
+    for own, prefix in _entries_of(settings):
         tables, strays = open_files(own, progress, cache, prefix)
-        asked = wanted.behind(prefix) if prefix or len(entries) > 1 else wanted
-        try:
-            loaded = load_tables(tables, own, asked, latency_ms, progress, probe and probe.behind(prefix))
-        except UnwantedError:
-            continue
+        asked = partial(wanted.wants, prefix)
+        loaded = load_tables(tables, own, asked, latency_ms, progress, probe and probe.behind(prefix))
+        if not loaded.files:
+            continue  # What data.symbols names may well be in another entry.
         duplicates = Counter({prefix + symbol: count for symbol, count in loaded.duplicates.items()})
         found.append(replace(loaded, prefix=prefix, duplicates=duplicates, warnings=tuple(strays)))
     if len(found) > 1:
@@ -51,7 +54,7 @@ def load_entries(
     return found[::-1] if settings.duplicates == "last" else found
 
 
-def entries_of(settings: DataSettings) -> Iterator[tuple[DataSettings, str]]:
+def _entries_of(settings: DataSettings) -> Iterator[tuple[DataSettings, str]]:
     """The settings under which each set of paths is read, and the prefix of its symbols."""
     paths: dict[tuple[DataSettings, str, frozenset[str]], list[Entry]] = {}
     for path in settings.path:
@@ -99,3 +102,28 @@ def _first_clash(first: Bars, column: int, second: Bars, its_column: int) -> str
         when = format_time(int(times[at]), first.calendar.timezone)
         return f"with different closes at {when} ({ours[at]:.12g}, {theirs[at]:.12g})"
     return ""
+
+
+def stated_hours(settings: DataSettings) -> dict[str, Any]:
+    """The keys that decide the calendar. While they stay the same, so may a calendar that was inferred."""
+
+    def hours(own: DataSettings) -> dict[str, Any]:
+        return own.model_dump(mode="json", include={"calendar", "timezone"}, exclude_defaults=True)
+
+    shared = hours(settings)
+    entries = [
+        [prefix, hours(own)] for own, prefix in _entries_of(settings) if prefix or hours(own) != shared
+    ]
+    return shared | ({"entries": entries} if entries else {})
+
+
+def stated_calendar(settings: DataSettings, symbols: Sequence[str]) -> Calendar:
+    """A market for each prefix. Without files, nothing else tells which entry a symbol belongs to."""
+    entries: dict[str, DataSettings] = {}
+    for own, prefix in _entries_of(settings):
+        entries.setdefault(prefix, own)
+    members = []
+    for prefix, own in (entries or {"": settings}).items():
+        names = {s.removeprefix(prefix): np.empty(0, np.int64) for s in symbols if s.startswith(prefix)}
+        members.append(Member(resolve_calendar(own.calendar, own.timezone, names or None), (), prefix))
+    return mixed(members)
