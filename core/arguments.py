@@ -12,9 +12,9 @@ from tailedge.core.bars import Floats
 from tailedge.errors import InputError
 
 
-def vector(name: str, values: ArrayLike, *, missing: bool = False) -> Floats:
-    """A one-dimensional array of finite numbers; with `missing`, NaN is allowed."""
-    array = numbers(name, values, missing=missing)
+def vector(name: str, values: ArrayLike) -> Floats:
+    """A one-dimensional array of finite numbers."""
+    array = numbers(name, values)
     if not array.ndim or array.shape[1:] not in ((), (1,)):
         raise InputError(f"{name} has shape {array.shape}. Pass one series, of shape (n,).")
     return array.ravel()
@@ -29,7 +29,7 @@ def matrix(name: str, values: ArrayLike, *, missing: bool = False) -> Floats:
 
 
 def numbers(name: str, values: ArrayLike, *, missing: bool = False) -> Floats:
-    """A non-empty array of real numbers, of any shape."""
+    """A non-empty array of real numbers, of any shape. With `missing`, NaN is allowed."""
     try:
         array = _real(values)
     except (TypeError, ValueError):

@@ -19,6 +19,7 @@ from tailedge.errors import InputError
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +100,7 @@ class Bars:
         return self.calendar.trading_days(self.times)
 
     @cached_property
-    def day_starts(self) -> NDArray[np.intp]:
+    def day_starts(self) -> Indices:
         """The first row of each trading day, followed by the row count."""
         return np.append(np.unique(self.days, return_index=True)[1], len(self))
 
@@ -220,7 +221,7 @@ def each_bar(bars: Bars, names: Iterable[str] = FIELDS) -> Iterator[MarketBar]:
         yield MarketBar(time, bars.symbols, {name: matrix[row] for name, matrix in fields})
 
 
-def by_market(bars: Bars) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], Bars]]:
+def by_market(bars: Bars) -> Iterator[tuple[Indices, Indices, Bars]]:
     """Each market's rows, its columns, and its bars as they would be without the other markets."""
     if not bars.calendar.is_mixed:
         yield np.arange(len(bars)), np.arange(len(bars.symbols)), bars

@@ -1,15 +1,12 @@
 """Where markets are mixed, the next row may be another market's. These find a symbol's own."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tailedge.core.bars import Bars, Floats, by_market
+from tailedge.core.bars import Bars, Floats, Indices, by_market
 from tailedge.core.time import DAY
 
-Rows = NDArray[np.intp]
 
-
-def own_rows(bars: Bars, rows: Rows, columns: Rows | int, ahead: Rows | int) -> Rows:
+def own_rows(bars: Bars, rows: Indices, columns: Indices | int, ahead: Indices | int) -> Indices:
     """The rows that lie `ahead` bars of each column's market from these, kept within the data."""
     if not bars.calendar.is_mixed:
         return np.asarray(rows + ahead).clip(0, len(bars) - 1)
@@ -28,7 +25,7 @@ def last_closes(bars: Bars) -> Bars:
     return bars.rows(min((int(rows[-1]) for rows, *_ in by_market(bars) if len(rows)), default=-1))
 
 
-def aligned_returns(bars: Bars) -> tuple[Rows, Floats]:
+def aligned_returns(bars: Bars) -> tuple[Indices, Floats]:
     """Returns with one row for each period, and the last row of `bars` in each.
 
     Markets that close at different times within one day, or within one bar of the clock, then share a row.

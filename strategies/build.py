@@ -73,20 +73,11 @@ def _refuse_namesake(settings: StrategySettings, imported: str | None) -> None:
     """Python keeps one module of each name, so a second config would silently run the first one's code."""
     if imported is None:
         return
-    for folder in _added_folders - {settings.folder}:
-        for name in _module_files(settings):
-            own = settings.folder / name
-            if (
-                Path(imported) == folder / name
-                and own.is_file()
-                and own.resolve() != Path(imported).resolve()
-            ):
-                raise ConfigError(
-                    f"strategy.name: {own} cannot be used, because this process has already found {imported} "
-                    "under that name. Rename one of them, or run each in a process of its own."
-                )
-
-
-def _module_files(settings: StrategySettings) -> tuple[Path, Path]:
-    path = Path(*settings.name.partition(":")[0].split("."))
-    return path.with_suffix(".py"), path / "__init__.py"
+    module = Path(*settings.name.partition(":")[0].split("."))
+    for name in (module.with_suffix(".py"), module / "__init__.py"):
+        own, others = settings.folder / name, [folder / name for folder in _added_folders]
+        if Path(imported) in others and own.is_file() and own.resolve() != Path(imported).resolve():
+            raise ConfigError(
+                f"strategy.name: {own} cannot be used, because this process has already found {imported} "
+                "under that name. Rename one of them, or run each in a process of its own."
+            )

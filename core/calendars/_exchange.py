@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tailedge.core.calendars._zone import US_EXTENDED, US_REGULAR
 from tailedge.core.calendars.holidays import chinese_holidays, unknown_years_warning, years_of
-from tailedge.core.calendars.settings import CalendarSettings
+from tailedge.core.calendars.settings import XNYS_EXTENDED, CalendarSettings
 from tailedge.core.calendars.yearly import YearlyCalendar, as_days, midnights
 from tailedge.core.time import DAY, HOUR, MINUTE, Days, Times, from_index, from_local, to_local
 
@@ -31,7 +32,8 @@ class ExchangeCalendar(YearlyCalendar):
     def __init__(self, settings: CalendarSettings) -> None:
         super().__init__()
         self._settings, self.name = settings, str(settings.name)
-        model = _library_calendar(self.name)
+        self._code = "XNYS" if self.name == XNYS_EXTENDED else self.name
+        model = _library_calendar(self._code)
         self.timezone, self._weekmask = str(model.tz), str(model.weekmask)
         self._first: date = (model.bound_min() or pd.Timestamp("1900-01-01")).date()
         self._last: date = (model.bound_max() or pd.Timestamp("2200-01-01")).date()
@@ -65,12 +67,15 @@ class ExchangeCalendar(YearlyCalendar):
         if known.sum() > 1:
             edges.append(self._known_edges(days[known], holidays))
         opens, closes = np.concatenate(edges).reshape(-1, 2).T
+        if self.name == XNYS_EXTENDED:
+            # From 04:00 to 20:00 as one session. A half day ends at 17:00, four hours after its close.
+            return opens + US_EXTENDED.open - US_REGULAR.open, closes + US_EXTENDED.close - US_REGULAR.close
         return opens, closes
 
     def _known_edges(self, days: Days, holidays: Days) -> Times:
         """Open, close, open, close and so on."""
         try:
-            table = _library_calendar(self.name, str(days[0]), str(days[-1])).schedule
+            table = _library_calendar(self._code, str(days[0]), str(days[-1])).schedule
         except exchange_calendars.errors.NoSessionsError:
             return np.empty(0, dtype=np.int64)
         table = table[~np.isin(table.index.to_numpy("datetime64[D]"), holidays)]

@@ -14,23 +14,15 @@ from tailedge.core.calendars._sorting import skips_weekends, sort_into_markets
 from tailedge.core.calendars._weekly import LearnedSessions
 from tailedge.core.calendars._zone import US_EXTENDED, US_REGULAR, find_zone, has_us_extended_hours
 from tailedge.core.calendars.base import AlwaysOpen, Calendar, ChinaDaySessions
-from tailedge.core.calendars.china import TIMEZONE, ChinaFutures
+from tailedge.core.calendars.china import ChinaFutures
 from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.settings import CHINA, XNYS_EXTENDED, CalendarSettings
-from tailedge.core.calendars.venues import NEW_YORK
+from tailedge.core.calendars.venues import NEW_YORK, VENUES
 from tailedge.core.products import contract_of
 from tailedge.core.time import DAY, MINUTE, Times, to_local
 
 EVIDENCE = 28 * DAY
 _SHARE = re.compile(r"(S[HZ][#.]?\d{6}|\d{6}\.(SH|SS|SZ|XSHG|XSHE|SSE|SZSE))", re.IGNORECASE)
-# Building a library calendar takes a while, so only one whose usual hours match is tried.
-_USUAL_HOURS = {
-    "XNYS": ("America/New_York", "09:30-16:00"),
-    "XSHG": (TIMEZONE, "09:30-15:00"),
-    "XHKG": ("Asia/Hong_Kong", "09:30-16:00"),
-    "XLON": ("Europe/London", "08:00-16:30"),
-    "XBOM": ("Asia/Kolkata", "09:15-15:30"),
-}
 
 
 def chinese_by_name(symbols: Sequence[str]) -> bool:
@@ -87,9 +79,9 @@ def _infer_market(
         return min(fits)[2]
     closes = np.concatenate(list(first.values()))
     if _fills_extended_hours(first, closes, step):
-        from tailedge.core.calendars._extended import ExtendedHours
+        from tailedge.core.calendars._exchange import ExchangeCalendar
 
-        return ExtendedHours(CalendarSettings(name=XNYS_EXTENDED))
+        return ExchangeCalendar(CalendarSettings(name=XNYS_EXTENDED))
     learned = learn_calendar(early, step, zone)
     # UTC or a fixed offset says how the times were written, and nothing of the market's own clock.
     if learned.always_open or not (apart or zone == "UTC" or zone.startswith("Etc/")):
@@ -131,13 +123,14 @@ def _candidates(first: Mapping[str, Times], bar: int) -> Iterator[Calendar]:
     if products:
         yield ChinaFutures(CalendarSettings(name=CHINA, day_only=True))
     closes = np.concatenate([times for _, times, _ in _distinct(ChinaDaySessions(), first)])
-    for code, (timezone, hours) in _USUAL_HOURS.items():
-        span, clock = parse_span(hours), (to_local(closes, timezone) - 1) % DAY + 1
+    # Building a library calendar takes a while, so only one whose usual hours match is tried.
+    for venue in (venue for venue in VENUES if venue.code):
+        span, clock = parse_span(venue.hours), (to_local(closes, venue.zone) - 1) % DAY + 1
         tolerance = max(bar, 5 * MINUTE)
         if abs(clock.min() - span.open) <= tolerance and abs(clock.max() - span.close) <= tolerance:
             from tailedge.core.calendars._exchange import ExchangeCalendar
 
-            yield ExchangeCalendar(CalendarSettings(name=code))
+            yield ExchangeCalendar(CalendarSettings(name=venue.code))
 
 
 def _share_outside(calendar: Calendar, first: Mapping[str, Times], bar: int) -> float:

@@ -11,7 +11,7 @@ from tailedge.core.calendars.base import AlwaysOpen, Calendar, ChinaDaySessions
 from tailedge.core.calendars.china import TIMEZONE, ChinaFutures
 from tailedge.core.calendars.infer import chinese_by_name, infer_calendar
 from tailedge.core.calendars.mixed import Member, MixedCalendar
-from tailedge.core.calendars.settings import CHINA, XNYS_EXTENDED, CalendarSettings
+from tailedge.core.calendars.settings import CHINA, CalendarSettings
 from tailedge.core.time import Times
 from tailedge.errors import ConfigError, DataError
 
@@ -50,9 +50,8 @@ def resolve_calendar(
             )
         return OwnSessions(settings, zone)
     from tailedge.core.calendars._exchange import ExchangeCalendar
-    from tailedge.core.calendars._extended import ExtendedHours
 
-    return ExtendedHours(settings) if settings.name == XNYS_EXTENDED else ExchangeCalendar(settings)
+    return ExchangeCalendar(settings)
 
 
 def implied_timezone(setting: CalendarSettings | str, symbols: Sequence[str] = ()) -> str | None:

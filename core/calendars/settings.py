@@ -130,9 +130,6 @@ class CalendarSettings(Settings):
         return self
 
 
-def _written_forms() -> Any:
-    return BeforeValidator(lambda value: value, json_schema_input_type=str | list[str] | CalendarSettings)
-
-
-CalendarSetting = Annotated[CalendarSettings, _written_forms()]
+_FORMS = BeforeValidator(lambda value: value, json_schema_input_type=str | list[str] | CalendarSettings)
+CalendarSetting = Annotated[CalendarSettings, _FORMS]
 INFER = CalendarSettings(name="infer")

@@ -11,19 +11,21 @@ class Venue(NamedTuple):
     zone: str
     hours: str
     marks: str = ""
+    code: str = ""
+    """Its name in exchange_calendars, if bars that keep these hours are tried against that calendar."""
 
 
 # The hours are those of exchange_calendars, and the marks are Yahoo's. New York's shares have no suffix.
 VENUES = (
-    Venue(NEW_YORK, "09:30-16:00", ".TO .V ^GSPC ^DJI ^IXIC ^NDX ^RUT ^GSPTSE"),
-    Venue("Asia/Shanghai", "09:30-15:00", ".SS .SH .SZ .BJ .XSHG .XSHE"),
+    Venue(NEW_YORK, "09:30-16:00", ".TO .V ^GSPC ^DJI ^IXIC ^NDX ^RUT ^GSPTSE", "XNYS"),
+    Venue("Asia/Shanghai", "09:30-15:00", ".SS .SH .SZ .BJ .XSHG .XSHE", "XSHG"),
     Venue("Asia/Tokyo", "09:00-15:30", ".T .KS .KQ ^N225 ^KS11"),
     Venue("Europe/Berlin", "09:00-17:30", ".DE .PA .AS .BR .MI .MC .SW .ST .VI ^GDAXI ^FCHI ^STOXX50E ^SSMI"),
-    Venue("Europe/London", "08:00-16:30", ".L ^FTSE"),
-    Venue("Asia/Hong_Kong", "09:30-16:00", ".HK ^HSI"),
+    Venue("Europe/London", "08:00-16:30", ".L ^FTSE", "XLON"),
+    Venue("Asia/Hong_Kong", "09:30-16:00", ".HK ^HSI", "XHKG"),
     Venue("Asia/Taipei", "09:00-13:30", ".TW ^TWII"),
     Venue("Asia/Singapore", "09:00-17:00", ".SI ^STI"),
-    Venue("Asia/Kolkata", "09:15-15:30", ".NS .BO ^NSEI ^BSESN"),
+    Venue("Asia/Kolkata", "09:15-15:30", ".NS .BO ^NSEI ^BSESN", "XBOM"),
     Venue("Australia/Sydney", "10:00-16:00", ".AX ^AXJO"),
     Venue("Pacific/Auckland", "10:00-16:45", ".NZ"),
     Venue("Africa/Johannesburg", "09:00-17:00", ".JO"),

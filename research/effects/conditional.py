@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
-from tailedge.core.bars import Floats
-from tailedge.research.effects.moves import Bet, Moves, Regression, Rows, inverse
+from tailedge.core.bars import Floats, Indices
+from tailedge.research.effects.moves import Bet, Moves, Regression, inverse
 
 _HUBER = 4  # In expected sizes. A larger residual counts as if it were this large.
 _REWEIGHTINGS = 3
@@ -52,7 +52,7 @@ def conclude(tested: Sequence[Excess], family: int, level: float) -> dict[str, A
 class _NullModel:
     """A robust regression on the controls alone, with its sums kept apart by day."""
 
-    def __init__(self, regression: Regression, days: Rows) -> None:
+    def __init__(self, regression: Regression, days: Indices) -> None:
         terms, outcome, weights = regression
         roots = np.ones(len(outcome))
         for _ in range(_REWEIGHTINGS):
@@ -66,7 +66,7 @@ class _NullModel:
         self._scores = np.array([self._terms[:, span] @ self._residuals[span] for span in spans])
         self._inverse, self._days = inverse(self._grams.sum(axis=0)), days
 
-    def excess(self, rows: Rows, direction: int) -> Excess | None:
+    def excess(self, rows: Indices, direction: int) -> Excess | None:
         """Add a step on `rows` to the regression, and judge its height by leaving out each day in turn."""
         step, days, count = direction * self._weights[rows], self._days[rows], len(self._grams)
         shared = np.zeros(self._scores.shape)

@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Floats, Indices
 from tailedge.research.fitting.sample import Panel, Timeline
 from tailedge.research.stats._sorting import quantiles
-
-Rows = NDArray[np.intp]
 
 _LEAST_MARKET = 4  # With fewer assets, "the market" would be another name for one of them.
 _BENDS = (0.95, 0.99, 0.998)
@@ -51,7 +49,7 @@ class Moves:
 
     names: tuple[str, ...]
     """Of the assets."""
-    days: Rows
+    days: Indices
     """Each bar's trading day, counted from 0."""
     values: Floats
     fired: NDArray[np.int8]
@@ -71,7 +69,7 @@ class Moves:
         values[-1] = _in_typical_sizes(market)
         fired = np.zeros(values.shape, np.int8)
         for own, out in zip([*watched, market], fired, strict=True):
-            low, high = _quantiles(own, [1 - quantile, quantile])
+            low, high = quantiles(own, [1 - quantile, quantile])
             out[own > high], out[own < low] = 1, -1
         assert timeline.days is not None
         return cls(
@@ -82,9 +80,9 @@ class Moves:
     def market(self) -> int:
         return len(self.values) - 1
 
-    def triggers(self, bet: Bet) -> Rows:
+    def triggers(self, bet: Bet) -> Indices:
         """The bars on which the bet is made and followed by a move of its target."""
-        rows: Rows = np.flatnonzero(self.fired[bet.leader, :-1] == bet.side)
+        rows: Indices = np.flatnonzero(self.fired[bet.leader, :-1] == bet.side)
         return np.extract(~np.isnan(self.values[bet.target, rows + 1]), rows)
 
     def line(self, series: int) -> list[Floats]:
@@ -99,7 +97,7 @@ class Moves:
         """Terms for a response of almost any shape: the line also bends three times in each tail."""
         terms = self.tails(series)
         for side in (1, -1):
-            bends = _quantiles(side * self.values[series], _BENDS)
+            bends = quantiles(side * self.values[series], _BENDS)
             terms += [np.fmax(side * terms[0] - bend, 0.0) for bend in bends]
         return terms
 
@@ -124,8 +122,3 @@ def _in_typical_sizes(returns: Floats) -> Floats:
     """Over their mean absolute value; all NaN if they never move."""
     total = np.nansum(np.abs(returns))
     return returns * (np.count_nonzero(~np.isnan(returns)) / total if total else np.nan)
-
-
-def _quantiles(values: Floats, levels: Sequence[float]) -> Floats:
-    known = values[~np.isnan(values)]
-    return quantiles(known, np.array(levels)) if len(known) else np.full(len(levels), np.nan)

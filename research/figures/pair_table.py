@@ -1,7 +1,7 @@
 """What the figures need from a pair table: its findings, their order, and a line of text for each."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -50,12 +50,6 @@ def strongest_first(pairs: pd.DataFrame) -> pd.DataFrame:
     """Significant pairs, then the rest; each by p-value, and at equal p-values by |λ|."""
     p_values = pairs["p_value"].to_numpy() if "p_value" in pairs else np.zeros(len(pairs))
     return pairs.iloc[np.lexsort((-pairs["lambda"].abs().to_numpy(), p_values, ~significant(pairs)))]
-
-
-def leading_symbols(pairs: pd.DataFrame, limit: int) -> list[Any]:
-    """The first `limit` symbols to appear as the pairs are read from the strongest down."""
-    ends = strongest_first(pairs)[["leader", "target"]].to_numpy(object).ravel()
-    return list(pd.unique(ends)[:limit])
 
 
 def describe(pairs: pd.DataFrame) -> list[str]:

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
-from numpy.typing import NDArray
 
 from tailedge.core.arguments import count
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Floats, Indices
 from tailedge.research.figures import _canvas as canvas
 from tailedge.research.figures._canvas import LABEL_LENGTH, SIDE_NAMES, Trace, axis, guide
 from tailedge.research.figures.network import by_sector
-from tailedge.research.figures.pair_table import Pairs, describe, leading_symbols, pair_table, significant
+from tailedge.research.figures.pair_table import Pairs, describe, pair_table, significant, strongest_first
 from tailedge.research.figures.style import COLORS, plain
 
 HEAT_MAP_SYMBOLS = 60
@@ -42,7 +41,8 @@ def plot_lambda(
     >>> figure = plot_lambda(tail_dependence(np.random.default_rng(0).standard_t(4, (5000, 3))))
     """
     table = pair_table(pairs)
-    symbols = list(by_sector(leading_symbols(table, count("limit", limit, 2)), sectors))
+    ranked = pd.unique(strongest_first(table)[["leader", "target"]].to_numpy(object).ravel())
+    symbols = list(by_sector(ranked[: count("limit", limit, 2)], sectors))
     table = table[table["leader"].isin(symbols) & table["target"].isin(symbols)]
     present = [set(table["leader"]), set(table["target"])]
     leaders, targets = (pd.Index([s for s in symbols if s in end], tupleize_cols=False) for end in present)
@@ -78,7 +78,7 @@ def plot_pvalues(pairs: Pairs) -> go.Figure:
     return pvalue_histogram(p_values, np.ones(len(p_values), np.intp))
 
 
-def pvalue_histogram(p_values: Floats, pairs: NDArray[np.intp]) -> go.Figure:
+def pvalue_histogram(p_values: Floats, pairs: Indices) -> go.Figure:
     """`pairs` is how many pairs have each p-value."""
     # Bins are closed on the right, so the first holds exactly the pairs with p ≤ 0.05.
     bins = np.clip(np.ceil(p_values * _BINS - 1e-9).astype(np.intp) - 1, 0, _BINS - 1)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Floats, Indices
 from tailedge.core.time import DAY
 from tailedge.research.fitting.sample import Timeline
-from tailedge.research.kernel.entries import Indices
 
 _DISTINCT_SHIFTS = 8
 

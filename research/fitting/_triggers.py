@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Floats, Indices
 from tailedge.research.fitting._spool import Records
-from tailedge.research.kernel.entries import Indices
 from tailedge.research.rules.rule_set import Rule
 from tailedge.research.stats._sorting import quantiles
 
@@ -53,7 +52,7 @@ def thresholds_of(
     thresholds, after = np.zeros((len(watched), 2)), []
     for at, series in enumerate(watched):
         moves = series if steps is None else series.take(steps)
-        high, low = thresholds[at] = quantiles(moves[~np.isnan(moves)], np.array([quantile, 1 - quantile]))
+        high, low = thresholds[at] = quantiles(moves, [quantile, 1 - quantile])
         for fired in (np.flatnonzero(moves > high), np.flatnonzero(moves < low)):
             rows = (fired if steps is None else steps[fired]) + 1
             after.append(rows[rows < len(series)])

@@ -2,23 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tailedge.core.bars import Indices
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.jobs.runner import InProcess, Runner, run_each, run_one
 from tailedge.core.notices import Doubt, Limit, Note
-from tailedge.research.fitting._market_job import RAW_LEVEL, MarketJob, Outline, flip_plan
+from tailedge.research.fitting._market_job import RAW_LEVEL, MarketJob
 from tailedge.research.fitting._spool import Spool, require_spool
 from tailedge.research.fitting.pair_table import PairTable
+from tailedge.research.fitting.sample import Outline
 from tailedge.research.fitting.wording import market_card
 from tailedge.research.kernel._scanner import LISTING_WORK
-from tailedge.research.kernel.entries import Indices
 from tailedge.research.settings import Method
 from tailedge.research.stats._corrections import expected_by_chance, significant
-from tailedge.research.stats._pvalues import FlipPlan, Joint, merged, refine
+from tailedge.research.stats._pvalues import Joint, first_flips, merged, refine
 
 _TASK_WORK = 8e10  # Pairs times tail rows times flips in one task: a second or two.
 _TASK_PAIRS = 100_000
@@ -76,15 +77,12 @@ class MarketResult:
         return self.pairs.copy()
 
 
-class Findings(NamedTuple):
-    table: PairTable
-    summary: dict[str, Any]
-
-
-def examine(run: Runner[MarketJob], method: Method, *, placebo: bool, progress: Progress) -> Findings:
+def examine(
+    run: Runner[MarketJob], method: Method, *, placebo: bool, progress: Progress
+) -> tuple[PairTable, dict[str, Any]]:
     """Test the job's pairs one by one and together. No result depends on how they are cut into tasks."""
-    outline, plan = run_one(run, MarketJob.outline, None), flip_plan(method)
-    table, joint, untested, targets = _test_pairs(run, outline, method, plan, progress)
+    outline = run_one(run, MarketJob.outline, None)
+    table, joint, untested, targets = _test_pairs(run, outline, method, progress)
     summary = _summary(table, joint.market_pvalue, method)
     summary["placebo"] = _placebo(run, outline, progress) if placebo and len(table) else None
     summary |= {
@@ -98,18 +96,18 @@ def examine(run: Runner[MarketJob], method: Method, *, placebo: bool, progress: 
         "settings": method.to_json(),
     }
     summary["warnings"] = list(_warnings(summary, method))
-    return Findings(table, summary)
+    return table, summary
 
 
 def estimate(job: MarketJob) -> pd.DataFrame:
     """The pair table without any test."""
-    plan = replace(flip_plan(job.method), permutations=0)
-    table = _test_pairs(InProcess(job), job.outline(), job.method, plan, silent)[0]
+    job = MarketJob(job.sample, replace(job.method, permutations=0), job.threads)
+    table = _test_pairs(InProcess(job), job.outline(), job.method, silent)[0]
     return table.rows().drop(columns=["p_value", "q_value", "significant", "z", "permutations"])
 
 
 def _test_pairs(
-    run: Runner[MarketJob], outline: Outline, method: Method, plan: FlipPlan, progress: Progress
+    run: Runner[MarketJob], outline: Outline, method: Method, progress: Progress
 ) -> tuple[PairTable, Joint, int, int]:
     """The table, the market test, the pairs that share too few rows, and the targets with a tested pair."""
     leaders, a_leader = len(outline.leaders), 2 * max(len(outline.targets), 1)
@@ -120,8 +118,8 @@ def _test_pairs(
         spread = pairs / _TASKS_ON_A_CLUSTER if run.is_remote else pairs
         return int(min(_TASK_WORK / work, _TASK_PAIRS, spread))
 
-    step = int(np.clip(task_size(leaders * a_leader, plan.first_round) // a_leader, 1, _TASK_SERIES))
-    tasks = [(range(leaders)[at : at + step], plan) for at in range(0, max(leaders, 1), step)]
+    step = int(np.clip(task_size(leaders * a_leader, first_flips(method)) // a_leader, 1, _TASK_SERIES))
+    tasks = [range(leaders)[at : at + step] for at in range(0, max(leaders, 1), step)]
     counts, estimates, untested, tested = Spool(), Spool(), 0, np.zeros(a_leader // 2, bool)
 
     def first_rounds() -> Iterator[Joint]:
@@ -137,20 +135,20 @@ def _test_pairs(
         size = max(task_size(len(pairs), len(flips)), 1)
         new_series = np.flatnonzero(np.diff(pairs // a_leader, prepend=-1))[::_TASK_SERIES]
         cuts = np.union1d(np.arange(0, len(pairs), size), new_series)[1:]
-        parts = [(part, flips, plan) for part in np.split(pairs, cuts)]
+        parts = [(part, flips) for part in np.split(pairs, cuts)]
         beyond = dict(run_each(run, MarketJob.more_flips, parts, "Refining p-values", progress))
         return np.concatenate([beyond[number] for number in range(len(parts))])
 
     joint = merged(first_rounds())
-    if joint.in_doubt(plan):
+    if joint.in_doubt(method):
         again = run_each(run, MarketJob.joint_flips, tasks, "Settling the market test", progress)
         joint = merged(part for _, part in again)
-    pvalues = refine(counts, plan, more_flips)
+    pvalues = refine(counts, method, more_flips)
     return PairTable(outline, method, counts, estimates, pvalues), joint, untested, int(tested.sum())
 
 
-def _first_rounds(job: MarketJob, task: tuple[range, FlipPlan]) -> Any:
-    return job.first_rounds(task)  # A fit's job adds columns.
+def _first_rounds(job: MarketJob, leaders: range) -> Any:
+    return job.first_rounds(leaders)  # A fit's job adds columns.
 
 
 def _summary(table: PairTable, market_pvalue: float, method: Method) -> dict[str, Any]:
@@ -174,7 +172,7 @@ def _summary(table: PairTable, market_pvalue: float, method: Method) -> dict[str
 
 
 def _placebo(run: Runner[MarketJob], outline: Outline, progress: Progress) -> dict[str, Any] | None:
-    leaders, _, targets = outline.shape
+    leaders, targets = len(outline.leaders), len(outline.targets)
     some = range(leaders)[:: -(-2 * leaders * targets // _PLACEBO_PAIRS)]
     tasks = [
         (some[first : first + _TASK_SERIES], slice(at, at + _TASK_SERIES))

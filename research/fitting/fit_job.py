@@ -11,14 +11,13 @@ from tailedge.core.bars import Bars, Floats, matrices
 from tailedge.core.jobs.memory import require_memory
 from tailedge.core.mixed_rows import aligned_returns
 from tailedge.core.time import DAY
-from tailedge.errors import DataError
 from tailedge.research.fitting._market_job import MarketJob
 from tailedge.research.fitting._triggers import Triggers, thresholds_of
 from tailedge.research.fitting.roles import role_warnings, with_role
 from tailedge.research.fitting.sample import Panel, Sample, Timeline, build_sample
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.research.settings import ResearchSettings, method_of
-from tailedge.research.stats._pvalues import Block, FlipPlan
+from tailedge.research.stats._pvalues import Block
 from tailedge.research.stats.scaling import ScalingState, clock_times, scale_window
 
 BarSource = Callable[[], Bars]
@@ -67,14 +66,6 @@ class FitJob(MarketJob):
         closes = Bars(bars.times, bars.symbols, bars.close, bars.bar, bars.calendar)
         return (closes if tuple(symbols) == bars.symbols else closes.select(symbols)).fingerprint()
 
-    def require_fingerprint(self, wanted: str | None) -> None:
-        """A worker that joins late reads the files itself, and they may have changed by then."""
-        if self.fingerprint != wanted:
-            raise DataError(
-                "Two workers read different bars from data.path. Give every worker the same files, do not "
-                "change them during a fit, and run again."
-            )
-
     def release(self) -> None:
         """Free all but the bars. A later task would build the rest again."""
         for name in ("sample", "_scanner", "_triggers", "_returns", "_used"):
@@ -95,18 +86,18 @@ class FitJob(MarketJob):
             scaling=triggers[1],
         )
         returns = self._returns[0]
-        series = (returns.values[at] for at in returns.positions(sample.targets.names))
+        series = (returns.values[at] for at in returns.positions(sample.outline.targets))
         volatility = np.array([own[~np.isnan(own)].std() for own in series])
         warnings = role_warnings(self.bars.symbols, self.method)
         return WindowOutline(rules, warnings, triggers[0].thresholds, volatility)
 
-    def first_rounds(self, task: tuple[range, FlipPlan]) -> tuple[Block, int]:
-        block, untested = super().first_rounds(task)
+    def first_rounds(self, leaders: range) -> tuple[Block, int]:
+        block, untested = super().first_rounds(leaders)
         estimates = self._triggers[0].added_to(block.estimates, block.counts["pair"])
         return block._replace(estimates=estimates), untested
 
     @cached_property
-    def sample(self) -> Sample:
+    def sample(self) -> Sample:  # type: ignore[override]
         returns, timeline = self._returns
         return build_sample(returns, timeline, self.method, resample=self._resample, threads=self.threads)
 
@@ -135,7 +126,10 @@ class FitJob(MarketJob):
         if method.scaling == "triggers":
             watched, scaling = _scaled(returns, timeline, method.scaling_half_life, self._used)
         steps = None if self._resample is None else sample.steps
-        leaders, targets = returns.positions(sample.leaders), returns.positions(sample.targets.names)
+        leaders, targets = (
+            returns.positions(sample.outline.leaders),
+            returns.positions(sample.outline.targets),
+        )
         thresholds, fired = thresholds_of([watched.values[at] for at in leaders], steps, self._quantile)
         return Triggers(thresholds, fired, returns.values, np.array(targets, np.intp)), scaling
 

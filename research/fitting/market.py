@@ -54,7 +54,7 @@ def market_test(
     table, summary = examine(InProcess(job), job.method, placebo=settings.placebo, progress=progress)
     if getattr(returns, "attrs", {}).get("simulated"):
         summary["simulated"] = True
-    return MarketResult(table.rows(), summary, tuple(summary["warnings"]), job.sample.set_aside)
+    return MarketResult(table.rows(), summary, tuple(summary["warnings"]), table.outline.set_aside)
 
 
 def tail_dependence(
@@ -98,7 +98,7 @@ def _job(
     sample = build_sample(
         targets, timeline, method, explanatory=leaders, lag=count("lag", lag), threads=threads
     )
-    pairs = 2 * len(sample.leaders) * len(sample.targets.names)
+    pairs = 2 * len(sample.outline.leaders) * len(sample.outline.targets)
     require_room_for_table(pairs, "Test fewer series at a time, or use `tailedge fit`, which writes a file.")
     return MarketJob(sample, method, threads)
 

@@ -7,13 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from tailedge.core.bars import Flags, Floats
+from tailedge.core.bars import Flags, Floats, Indices
 from tailedge.core.jobs.memory import require_memory
 from tailedge.core.jobs.progress import Progress, reported, silent
 from tailedge.core.products import product_of
-from tailedge.research.fitting._market_job import Outline
 from tailedge.research.fitting._spool import Records, Spool
-from tailedge.research.kernel.entries import Indices
+from tailedge.research.fitting.sample import Outline
 from tailedge.research.settings import Method
 from tailedge.research.stats._corrections import adjusted, significant
 from tailedge.research.stats._pvalues import PValues

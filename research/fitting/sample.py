@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tailedge.core.bars import Flags, Floats
+from tailedge.core.bars import Flags, Floats, Indices
 from tailedge.core.notices import Limit
 from tailedge.core.time import Days, Times
 from tailedge.errors import DataError, InputError
 from tailedge.research.fitting.roles import with_role
 from tailedge.research.kernel._scanner import Series, row_keys
-from tailedge.research.kernel.entries import Indices
 from tailedge.research.kernel.threads import thread_map
 from tailedge.research.settings import Method
 from tailedge.research.stats._margins import rank_column, tail_index_column, untied
@@ -20,9 +19,8 @@ from tailedge.research.stats.scaling import rescale_after_extremes, scale_series
 
 ALL_MISSING = "all missing"
 _WORTH_THREADS = 200_000  # Values in all. Fewer are balanced before a thread has started.
-_LEADER_BYTES = (
-    64 << 20
-)  # More leaders are balanced again when their block comes, which costs little beside it.
+# More leaders are balanced again when their block comes, which costs little beside it.
+_LEADER_BYTES = 64 << 20
 
 
 @dataclass(frozen=True)
@@ -56,20 +54,29 @@ class Timeline:
 
 
 @dataclass(frozen=True)
+class Outline:
+    """All of a sample but its values. A pair's number counts through leaders, then sides, then targets."""
+
+    leaders: tuple[Hashable, ...]
+    targets: tuple[Hashable, ...]
+    own_leaders: bool
+    """Whether the leaders are returns too, so that one with a target's name is that target."""
+    rows: int
+    lag: int
+    thinning: int
+    set_aside: dict[str, str]
+
+
+@dataclass(frozen=True)
 class Sample:
     """Leaders at t beside targets at t + lag, both on the balanced scale."""
 
-    leaders: tuple[Hashable, ...]
-    leader_values: Series
-    targets: Panel
+    outline: Outline
+    leaders: Series
+    targets: Floats
     timeline: Timeline
-    own_leaders: bool
-    """Whether the leaders are returns too, so that one with a target's name is that target."""
-    lag: int
-    thinning: int
     steps: Indices
     """The rows t in the sample before thinning. A bootstrap's may repeat."""
-    set_aside: dict[str, str]
 
 
 def build_sample(
@@ -114,19 +121,18 @@ def build_sample(
         set_aside = {str(name): reason for name, reason in unfit_y.items()}
         set_aside |= {f"{name} (explanatory)": reason for name, reason in unfit_x.items()}
     fit_x, fit_y = _fit(leaders, leading, unfit_x), _fit(returns, targeted, unfit_y)
-    return Sample(
+    outline = Outline(
         tuple(leaders.names[leading[n]] for n in fit_x),
-        _Computed(margins, [leaders.values[leading[n]] for n in fit_x], threads)
-        if x is None
-        else _packed(x, fit_x),
-        Panel(tuple(returns.names[targeted[n]] for n in fit_y), _packed(y, fit_y)),
-        timeline.take(kept),
+        tuple(returns.names[targeted[n]] for n in fit_y),
         explanatory is None,
+        len(kept),
         lag,
         thinning,
-        steps,
         set_aside,
     )
+    raw = [leaders.values[leading[n]] for n in fit_x]
+    balanced = _Computed(margins, raw, threads) if x is None else _packed(x, fit_x)
+    return Sample(outline, balanced, _packed(y, fit_y), timeline.take(kept), steps)
 
 
 class _Margins:

@@ -12,7 +12,7 @@ from tailedge.core.bars import Bars
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.jobs.runner import InProcess, Item, Result, Runner, run_one
 from tailedge.core.time import format_duration, format_time
-from tailedge.errors import InputError
+from tailedge.errors import DataError, InputError
 from tailedge.research.effects.moves import Moves
 from tailedge.research.effects.summary import find_effects
 from tailedge.research.fitting._spool import Records
@@ -207,7 +207,12 @@ def require_room_for_pairs(pairs: int) -> None:
 def _checked(
     fingerprint: str | None, task: Callable[[FitJob, Item], Result], job: FitJob, item: Item
 ) -> Result:
-    job.require_fingerprint(fingerprint)
+    """A worker that joins late reads the files itself, and they may have changed by then."""
+    if job.fingerprint != fingerprint:
+        raise DataError(
+            "Two workers read different bars from data.path. Give every worker the same files, do not "
+            "change them during a fit, and run again."
+        )
     return task(job, item)
 
 

@@ -8,9 +8,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Floats, Indices
 from tailedge.research.kernel import pairs as kernel
-from tailedge.research.kernel.entries import Indices
 from tailedge.research.kernel.series import descending
 from tailedge.research.kernel.simd import BLOCK
 from tailedge.research.kernel.threads import thread_map

@@ -11,16 +11,12 @@ from math import hypot, inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Floats, Indices
 from tailedge.research.kernel.compiler import compiled
-from tailedge.research.kernel.memory import prefetch
-from tailedge.research.kernel.scalars import maximum, minimum, ordinal, truncate
+from tailedge.research.kernel.intrinsics import maximum, minimum, ordinal, prefetch, truncate
 from tailedge.research.kernel.simd import Words
 from tailedge.research.kernel.sorting import COUNTS, finish_sort, sort_roughly
-
-Indices = NDArray[np.intp]
 
 # The larger coordinate of a row is at least its radius over √2. This is a hair less, against rounding.
 _COS_45 = 0.7071

@@ -5,19 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Floats, Indices
 from tailedge.research.kernel.compiler import compiled, entry_point
-from tailedge.research.kernel.entries import (
-    Entries,
-    Found,
-    Indices,
-    Margin,
-    list_entries,
-    new_lists,
-    side_sum,
-)
-from tailedge.research.kernel.memory import address, pointers
-from tailedge.research.kernel.scalars import maximum, minimum, truncate
+from tailedge.research.kernel.entries import Entries, Found, Margin, list_entries, new_lists, side_sum
+from tailedge.research.kernel.intrinsics import address, maximum, minimum, pointers, truncate
 from tailedge.research.kernel.simd import BLOCK, Integers, Words
 from tailedge.research.kernel.walk import Walk, make_plan, new_walk, prepare, run_block
 

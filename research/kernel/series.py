@@ -4,10 +4,9 @@ from math import sqrt
 
 import numpy as np
 
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Floats, Indices
 from tailedge.research.kernel.compiler import compiled, entry_point
-from tailedge.research.kernel.entries import Indices
-from tailedge.research.kernel.memory import address
+from tailedge.research.kernel.intrinsics import address
 from tailedge.research.kernel.sorting import COUNTS, finish_sort, sort_roughly
 
 

@@ -1,14 +1,8 @@
 """Sort positive floats, largest first, with few branches that a processor could mispredict."""
 
-import numpy as np
-from numpy.typing import NDArray
-
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Floats, Indices
 from tailedge.research.kernel.compiler import compiled
-from tailedge.research.kernel.memory import address
-from tailedge.research.kernel.scalars import maximum, minimum, ordinal
-
-_Indices = NDArray[np.intp]
+from tailedge.research.kernel.intrinsics import address, maximum, minimum, ordinal
 
 _MOST_BITS = 11
 COUNTS = 2 << _MOST_BITS
@@ -17,7 +11,7 @@ COUNTS = 2 << _MOST_BITS
 
 @compiled
 def sort_roughly(
-    values: Floats, size: int, order: _Indices, out: Floats, spare: _Indices, counts: _Indices
+    values: Floats, size: int, order: Indices, out: Floats, spare: Indices, counts: Indices
 ) -> int:
     """A radix sort on two leading digits, into `order` and `out`. Returns the most that share a digit."""
     top, bottom = 0, 2**63 - 1
@@ -55,7 +49,7 @@ def sort_roughly(
 
 
 @compiled
-def finish_sort(order: _Indices, values: Floats, size: int, crowd: int) -> None:
+def finish_sort(order: Indices, values: Floats, size: int, crowd: int) -> None:
     """Shell's sort of values that are fewer than `crowd` from their places. Ties go by `order`."""
     # Insertion alone, with a gap of 1, is quickest unless the values are crowded.
     gap = crowd >> 6 | 1

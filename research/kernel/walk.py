@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailedge.core.bars import Indices
 from tailedge.research.kernel import simd
 from tailedge.research.kernel.compiler import compiled
-from tailedge.research.kernel.entries import Entries, Indices
-from tailedge.research.kernel.memory import address
-from tailedge.research.kernel.scalars import maximum, minimum, truncate
+from tailedge.research.kernel.entries import Entries
+from tailedge.research.kernel.intrinsics import address, maximum, minimum, truncate
 from tailedge.research.kernel.simd import BLOCK, GROUP, LANES, PARTS, Integers, Words
 
 _HEAD_MARGIN = 4.0  # Standard deviations of a side's count between the head and the boundary.

@@ -5,14 +5,12 @@ from typing import Any, get_args, overload
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from tailedge.core.arguments import choice, numbers, shaped_like
-from tailedge.core.bars import Flags, Floats
+from tailedge.core.bars import Flags, Floats, Indices
 from tailedge.errors import InputError
 from tailedge.research.settings import Correction
-
-Indices = NDArray[np.intp]
 
 _TERMS_AT_ONCE = 1 << 22
 

@@ -11,8 +11,7 @@ from scipy.special import stdtr, stdtrit
 from tailedge.core.arguments import choice, count, probability
 from tailedge.core.bars import Floats
 from tailedge.errors import InputError
-from tailedge.research.kernel._scanner import Scanner
-from tailedge.research.stats._pvalues import FlipPlan, run_tests
+from tailedge.research.stats._scan import scan
 from tailedge.research.stats._tail import Quantile, checked_pair, quantiles, tail_size, tail_terms
 
 
@@ -86,9 +85,8 @@ def pair_test(
     if method == "t":
         return _t_test(x, y, k, probability("confidence", confidence))
     flips = count("permutations", permutations, 1)
-    scanner = Scanner(x[None], y[None], levels, seed=count("seed", seed), threads=1)
-    found = run_tests(scanner, np.arange(1), FlipPlan(flips, estimator, strict))
-    return PairTest(float(found.statistic[0]), float(found.pvalue[0]), int(estimator), k)
+    found = scan(x, y, levels, flips, seed, estimator=estimator, strict=strict, threads=1)
+    return PairTest(found.statistic.item(), found.pvalue.item(), int(estimator), k)
 
 
 def _t_test(x: Floats, y: Floats, k: int, confidence: float) -> PairTest:

@@ -5,20 +5,18 @@ Pairs are tested a block at a time. All that a decision about the whole market n
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv
 
-from tailedge.core.bars import Flags, Floats
+from tailedge.core.bars import Flags, Floats, Indices
 from tailedge.research.fitting._spool import Records, Spool
 from tailedge.research.kernel._scanner import FlipCounts, Scanner
-from tailedge.research.kernel.entries import Indices
 from tailedge.research.kernel.pairs import ONE_PERCENT_Z
 from tailedge.research.kernel.simd import BLOCK
-from tailedge.research.settings import Correction
+from tailedge.research.settings import Method
 from tailedge.research.stats._corrections import significant
 
 COUNTS = np.dtype([("pair", np.int64), ("beyond", np.int32), ("flips", np.int32)])
@@ -35,37 +33,20 @@ _PRECISE = 400  # With this many a p-value is known to 5% of itself, and more fl
 _DOUBT = 0.001  # The chance on each side that a p-value lies outside the range that guides stopping.
 
 
-@dataclass(frozen=True)
-class Adaptive:
-    """The decisions that p-values must be good enough for, and the most flips that a pair may take."""
-
-    correction: Correction
-    level: float
-    limit: int
-    market_level: float = 0.05
+def first_flips(method: Method) -> int:
+    """The flips that every pair takes. The market test shares them, so they must resolve its level."""
+    return _flips(method, BLOCK, 10)
 
 
-@dataclass(frozen=True)
-class FlipPlan:
-    permutations: int
-    estimator: int = 2
-    strict: bool = False
-    adaptive: Adaptive | None = None
+def second_flips(method: Method) -> int:
+    """The flips, counting the first round's, of a pair or a market that the first left in doubt."""
+    return _flips(method, _SECOND_ROUND, 20)
 
-    @property
-    def first_round(self) -> int:
-        """The flips that every pair takes. The market test shares them, so they must resolve its level."""
-        return self._flips(BLOCK, 10)
 
-    @property
-    def second_round(self) -> int:
-        """The flips, counting the first round's, of a pair or a market that the first left in doubt."""
-        return self._flips(_SECOND_ROUND, 20)
-
-    def _flips(self, least: int, at_the_level: int) -> int:
-        if self.adaptive is None:
-            return self.permutations
-        return min(self.permutations, _whole_blocks(max(least, at_the_level / self.adaptive.market_level)))
+def _flips(method: Method, least: int, at_the_level: int) -> int:
+    if not method.adaptive:
+        return method.permutations
+    return min(method.permutations, _whole_blocks(max(least, at_the_level / method.market_level)))
 
 
 class Joint(NamedTuple):
@@ -94,13 +75,13 @@ class Joint(NamedTuple):
     def excess_pvalue(self) -> float:
         return _joint_pvalue(self.outliers)
 
-    def in_doubt(self, plan: FlipPlan) -> bool:
+    def in_doubt(self, method: Method) -> bool:
         """Whether the flips of the second round might put the market on the other side of its level."""
         flips = len(self.largest) - 1
-        if plan.adaptive is None or flips >= plan.second_round:
+        if flips >= second_flips(method):
             return False
         low, high = _range(np.array([np.count_nonzero(self.largest[1:] >= self.largest[0])]), flips)
-        return bool(low[0] <= plan.adaptive.market_level <= high[0])
+        return bool(low[0] <= method.market_level <= high[0])
 
 
 class Block(NamedTuple):
@@ -128,64 +109,49 @@ class PValues:
         return int(self.pairs[which].sum())
 
 
-@dataclass(frozen=True)
-class PairResults:
-    """The outcome for each pair that was tested, and for all together."""
-
-    statistic: Floats
-    sigma_up: Floats
-    sigma_down: Floats
-    z: Floats
-    pvalue: Floats
-    permutations: Indices
-    joint: Joint
+def run_tests(scanner: Scanner, pairs: Indices, method: Method) -> tuple[Block, Floats]:
+    """Estimate and test the numbered pairs of `scanner` as one block. The p-values come beside it."""
+    counts, found, joint = first_rounds(scanner, pairs, method)
+    if joint.in_doubt(method):
+        joint = joint_flips(scanner, pairs, method)
+    refine([counts], method, lambda some, flips: more_flips(scanner, some, flips, method))
+    return Block(counts, found, joint), _pvalues(counts["beyond"], counts["flips"], method.strict_p_values)
 
 
-def run_tests(scanner: Scanner, pairs: Indices, plan: FlipPlan) -> PairResults:
-    """Estimate and test the numbered pairs of `scanner` as one block."""
-    counts, found, joint = first_rounds(scanner, pairs, plan)
-    if joint.in_doubt(plan):
-        joint = joint_flips(scanner, pairs, plan)
-    blocks = [counts]
-    refine(blocks, plan, lambda some, flips: more_flips(scanner, some, flips, plan))
-    pvalues = _pvalues(counts["beyond"], counts["flips"], plan.strict)
-    statistic, up, down, z = (found[name].copy() for name in ("statistic", "sigma_up", "sigma_down", "z"))
-    return PairResults(statistic, up, down, z, pvalues, counts["flips"].astype(np.intp), joint)
-
-
-def first_rounds(scanner: Scanner, pairs: Indices, plan: FlipPlan) -> Block:
+def first_rounds(scanner: Scanner, pairs: Indices, method: Method) -> Block:
     """Test each pair as far as can be done without knowing the others."""
-    first = scanner.run(pairs, range(plan.first_round), plan.estimator, joint=True)
+    taken = first_flips(method)
+    first = scanner.run(pairs, range(taken), method.estimator, joint=True)
     counts, found = np.empty(len(pairs), COUNTS), np.empty(len(pairs), ESTIMATES)
-    counts["pair"], counts["flips"] = pairs, plan.first_round
-    counts["beyond"] = _beyond(first, plan.strict, plan.first_round)
-    sides = first if plan.estimator == 2 else scanner.run(pairs, range(0))
-    found["statistic"] = (3 if plan.estimator == 1 else 2) * (first.up - first.down)
+    counts["pair"], counts["flips"] = pairs, taken
+    counts["beyond"] = _beyond(first, method, taken)
+    sides = first if method.estimator == 2 else scanner.run(pairs, range(0))
+    found["statistic"] = (3 if method.estimator == 1 else 2) * (first.up - first.down)
     found["sigma_up"], found["sigma_down"], found["z"] = sides.up, sides.down, first.z
     found["rows"] = scanner.rows(pairs)
 
-    if plan.adaptive is not None and (flips := plan.second_round):
+    if method.adaptive and (flips := second_flips(method)):
         active = np.arange(len(pairs))
-        if flips > plan.first_round:
-            dull = max(_DULL, _DULL_LEVELS * plan.adaptive.level)
-            active = np.flatnonzero(counts["beyond"] < dull * plan.first_round)
-            second = scanner.run(pairs[active], range(flips), plan.estimator, joint=True)
-            counts["beyond"][active], counts["flips"][active] = _beyond(second, plan.strict, flips), flips
+        if flips > taken:
+            dull = max(_DULL, _DULL_LEVELS * method.level)
+            active = np.flatnonzero(counts["beyond"] < dull * taken)
+            second = scanner.run(pairs[active], range(flips), method.estimator, joint=True)
+            counts["beyond"][active], counts["flips"][active] = _beyond(second, method, flips), flips
             found["z"][active] = second.z
-        if rest := _third_round(plan):
+        if rest := _third_round(method):
             active = active[counts["beyond"][active] < _WEAK * flips]
-            counts["beyond"][active] += more_flips(scanner, pairs[active], rest, plan)
+            counts["beyond"][active] += more_flips(scanner, pairs[active], rest, method)
             counts["flips"][active] += len(rest)
     return Block(counts, found, Joint.of(first))
 
 
-def joint_flips(scanner: Scanner, pairs: Indices, plan: FlipPlan) -> Joint:
+def joint_flips(scanner: Scanner, pairs: Indices, method: Method) -> Joint:
     """The market test again, on the flips of the second round."""
-    return Joint.of(scanner.run(pairs, range(plan.second_round), plan.estimator, joint=True))
+    return Joint.of(scanner.run(pairs, range(second_flips(method)), method.estimator, joint=True))
 
 
-def more_flips(scanner: Scanner, pairs: Indices, flips: range, plan: FlipPlan) -> Indices:
-    return _beyond(scanner.run(pairs, flips, plan.estimator), plan.strict, len(flips))
+def more_flips(scanner: Scanner, pairs: Indices, flips: range, method: Method) -> Indices:
+    return _beyond(scanner.run(pairs, flips, method.estimator), method, len(flips))
 
 
 def merged(joints: Iterable[Joint]) -> Joint:
@@ -193,18 +159,18 @@ def merged(joints: Iterable[Joint]) -> Joint:
 
 
 def refine(
-    blocks: Spool | list[Records], plan: FlipPlan, run: Callable[[Indices, range], Indices]
+    blocks: Spool | list[Records], method: Method, run: Callable[[Indices, range], Indices]
 ) -> PValues:
     """Give more flips, round by round, to the pairs whose selection is in doubt, and update their counts."""
-    unused = _whole_blocks(_third_round(plan).stop)
+    unused = _whole_blocks(_third_round(method).stop)
     while True:
-        outcomes = PValues(blocks, plan.strict)
-        if plan.adaptive is None or not plan.permutations:
+        outcomes = PValues(blocks, method.strict_p_values)
+        if not method.adaptive or not method.permutations:
             return outcomes
-        if not (undecided := _undecided(outcomes, plan.adaptive)).any():
+        if not (undecided := _undecided(outcomes, method)).any():
             return outcomes
         taken = outcomes.flips[undecided]
-        extra = min(3 * int(taken.min()), plan.adaptive.limit - int(taken.max()))
+        extra = min(3 * int(taken.min()), method.max_permutations - int(taken.max()))
         places, pairs = [], []
         for counts in blocks:
             few = np.flatnonzero(counts["flips"] >= taken.min())
@@ -220,17 +186,17 @@ def refine(
         unused = _whole_blocks(unused + extra)
 
 
-def _third_round(plan: FlipPlan) -> range:
-    start = _whole_blocks(plan.second_round)
-    return range(start, start + plan.permutations - plan.second_round)
+def _third_round(method: Method) -> range:
+    start = _whole_blocks(second_flips(method))
+    return range(start, start + method.permutations - second_flips(method))
 
 
 def _keys(counts: Records) -> Indices:
     return np.asarray(counts["flips"].astype(np.int64) << 32 | counts["beyond"])
 
 
-def _beyond(counts: FlipCounts, strict: bool, flips: int) -> Indices:
-    if not strict:
+def _beyond(counts: FlipCounts, method: Method, flips: int) -> Indices:
+    if not method.strict_p_values:
         return counts.at_least
     # Where λ is 0 under every flip none is strictly above it, and the printed formula would give p = 0.
     return np.where((counts.up == counts.down) & (counts.above == 0), flips, counts.above)
@@ -257,13 +223,13 @@ def _mean_range(count: int) -> tuple[float, float]:
     return float(gammaincinv(count, _DOUBT)) if count else 0.0, float(gammaincinv(count + 1, 1 - _DOUBT))
 
 
-def _undecided(outcomes: PValues, plan: Adaptive) -> Flags:
+def _undecided(outcomes: PValues, method: Method) -> Flags:
     """Outcomes that are selected if every p-value is at the low end of its range, and not at the high end."""
     at_best, at_worst = (
-        significant(end, plan.correction, plan.level, outcomes.pairs)
+        significant(end, method.correction, method.level, outcomes.pairs)
         for end in _range(outcomes.beyond, outcomes.flips)
     )
-    return at_best & ~at_worst & (outcomes.beyond < _PRECISE) & (outcomes.flips < plan.limit)
+    return at_best & ~at_worst & (outcomes.beyond < _PRECISE) & (outcomes.flips < method.max_permutations)
 
 
 def _whole_blocks(flips: float) -> int:

@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from tailedge.core.arguments import count, labels, matrix, same_length, same_order
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Floats, Indices
 from tailedge.errors import InputError
 from tailedge.research.kernel._scanner import Scanner
 from tailedge.research.settings import Method
-from tailedge.research.stats._pvalues import Adaptive, FlipPlan, run_tests
+from tailedge.research.stats._pvalues import run_tests
 from tailedge.research.stats._tail import Quantile, quantiles, tail_size
 
 
@@ -42,7 +42,7 @@ class Scan:
     z: Floats
     sigma_up: Floats
     sigma_down: Floats
-    permutations: NDArray[np.intp]
+    permutations: Indices
     leaders: tuple[Hashable, ...]
     targets: tuple[Hashable, ...]
 
@@ -119,17 +119,18 @@ def scan(
         row_ids=None if row_ids is None else _row_numbers(row_ids, len(leaders)),
         threads=None if threads is None else count("threads", threads, 1),
     )
-    limits = Adaptive(Method.correction, Method.level, Method.max_permutations) if adaptive else None
+    method = Method(permutations=flips, estimator=estimator, strict_p_values=strict, adaptive=adaptive)
     shape = leaders.shape[1], targets.shape[1]
-    found = run_tests(scanner, np.arange(shape[0] * shape[1]), FlipPlan(flips, estimator, strict, limits))
+    (counts, found, joint), pvalues = run_tests(scanner, np.arange(shape[0] * shape[1]), method)
+    found = found.reshape(shape)
     return Scan(
-        found.statistic.reshape(shape),
-        found.pvalue.reshape(shape),
-        found.joint.market_pvalue,
-        found.z.reshape(shape),
-        found.sigma_up.reshape(shape),
-        found.sigma_down.reshape(shape),
-        found.permutations.reshape(shape),
+        found["statistic"].copy(),
+        pvalues.reshape(shape),
+        joint.market_pvalue,
+        found["z"].copy(),
+        found["sigma_up"].copy(),
+        found["sigma_down"].copy(),
+        counts["flips"].astype(np.intp).reshape(shape),
         labels(X, shape[0]),
         labels(Y, shape[1]),
     )

@@ -56,7 +56,7 @@ class ScalingState(BaseModel):
 class Scaler:
     """Turns each bar's returns into the numbers that thresholds are compared with.
 
-    When symbols are appended, pass the scaler so far as `earlier`, and its columns keep what they learned.
+    When symbols are appended, pass the `levels` so far, and the earlier columns keep what they learned.
     """
 
     def __init__(self, state: ScalingState, symbols: Sequence[str], levels: Floats | None = None) -> None:

@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from tailedge.core.arguments import count, labels, matrix, probability
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Floats, Indices
 from tailedge.errors import InputError
 
 LIMITS = {"autocorrelation": 0.05, "extremogram": 0.1}
@@ -31,7 +31,7 @@ class SerialDependence:
 
     measure: Literal["autocorrelation", "extremogram"]
     symbols: tuple[Hashable, ...]
-    lags: NDArray[np.intp]
+    lags: Indices
     estimate: Floats
     lower: Floats
     upper: Floats
@@ -87,9 +87,7 @@ def autocorrelation(
     symbols = labels(returns, values.shape[1])
     centred = [_centred(column) for column in values.T]
     ratios = _lagged_ratios(centred, lags, replicates, confidence, block, seed)
-    return SerialDependence(
-        "autocorrelation", symbols, np.arange(int(lags)) + 1, *ratios, np.zeros(len(symbols))
-    )
+    return SerialDependence("autocorrelation", symbols, *ratios, np.zeros(len(symbols)))
 
 
 def extremogram(
@@ -118,7 +116,7 @@ def extremogram(
     extreme = [_exceedances(column, q) for column in values.T]
     baseline = np.array([_finite(column).mean() if _varies(column) else np.nan for column in extreme])
     ratios = _lagged_ratios(extreme, lags, replicates, confidence, block, seed)
-    return SerialDependence("extremogram", symbols, np.arange(int(lags)) + 1, *ratios, baseline)
+    return SerialDependence("extremogram", symbols, *ratios, baseline)
 
 
 def choose_thinning(
@@ -178,8 +176,8 @@ def _exceedances(column: Floats, q: float) -> Floats:
 
 def _lagged_ratios(
     columns: list[Floats], lags: int, replicates: int, confidence: float, block: int | None, seed: int
-) -> tuple[Floats, Floats, Floats]:
-    """Σ v(t) v(t + h) / Σ v(t)², over the t where both are known, and its band."""
+) -> tuple[Indices, Floats, Floats, Floats]:
+    """The lags; Σ v(t) v(t + h) / Σ v(t)², over the t where both are known; and its band."""
     rows = len(columns[0])
     lags, replicates, seed = count("lags", lags, 1), count("replicates", replicates), count("seed", seed)
     probability("confidence", confidence)
@@ -201,7 +199,7 @@ def _lagged_ratios(
         if known.any():
             ends = [(1 - confidence) / 2, (1 + confidence) / 2]
             result[1:, known, index] = np.nanquantile(ratios[1:, known], ends, axis=0)
-    return result[0], result[1], result[2]
+    return np.arange(lags) + 1, result[0], result[1], result[2]
 
 
 def _block_sums(column: Floats, lags: int, blocks: int, block: int) -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
 """The paper's simulation study (section 4, appendix C): the power and size of its three tests."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from typing import Any, Literal, NamedTuple
 
@@ -12,10 +12,11 @@ from tailedge.core.arguments import choice, count
 from tailedge.core.bars import Floats
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.research.kernel._scanner import Scanner
+from tailedge.research.settings import Method
 from tailedge.research.stats._copulas import Copula, draw_mixture
 from tailedge.research.stats._pair import pair_test
 from tailedge.research.stats._pareto import symmetric_pareto
-from tailedge.research.stats._pvalues import FlipPlan, run_tests
+from tailedge.research.stats._pvalues import run_tests
 
 Tables = Literal["both", "power", "size"]
 
@@ -149,9 +150,10 @@ def three_tests(x: Floats, y: Floats, q: float, permutations: int, seed: int) ->
     # Setting up costs ten times the flips, so all the samples go through one scanner, as its diagonal.
     scanner = Scanner(x, y, (q, q), seed=seed, threads=1)
     diagonal = np.arange(len(x)) * (len(x) + 1)
-    flipped = [run_tests(scanner, diagonal, FlipPlan(permutations, which, strict=True)) for which in (1, 2)]
+    paper = Method(permutations=permutations, strict_p_values=True, adaptive=False)
+    flipped = [run_tests(scanner, diagonal, replace(paper, estimator=which)) for which in (1, 2)]
     asymptotic = [pair_test(*sample, q, method="t") for sample in zip(x, y, strict=True)]
-    results = [np.column_stack([found.statistic, found.pvalue]) for found in flipped]
+    results = [np.column_stack([found.estimates["statistic"], pvalues]) for found, pvalues in flipped]
     return np.stack([*results, np.array([(found.statistic, found.pvalue) for found in asymptotic])], axis=1)
 
 

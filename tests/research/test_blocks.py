@@ -63,7 +63,7 @@ def test_blocks_change_no_pair_no_rule_and_no_figure(bars, monkeypatch, settings
 @pytest.mark.parametrize("settings", [{}, {"level": 0.3}, {"correction": "none", "level": 0.1}], ids=str)
 def test_stopping_dull_pairs_after_one_block_changes_no_rule(bars, monkeypatch, settings):
     quick = fit(bars, ResearchSettings(**settings), effects=False)
-    monkeypatch.setattr(_pvalues.FlipPlan, "first_round", _pvalues.FlipPlan.second_round)
+    monkeypatch.setattr(_pvalues, "first_flips", _pvalues.second_flips)
 
     slow = fit(bars, ResearchSettings(**settings), effects=False)
 
@@ -78,7 +78,7 @@ def test_a_market_near_its_level_gets_more_flips_and_a_clear_one_does_not(monkey
         return np.array([market_test(market, settings=quick).summary["market_p_value"] for market in markets])
 
     found = p_values()
-    monkeypatch.setattr(_pvalues.FlipPlan, "first_round", _pvalues.FlipPlan.second_round)
+    monkeypatch.setattr(_pvalues, "first_flips", _pvalues.second_flips)
     full = p_values()
 
     near = np.abs(full - 0.05) < 0.02

@@ -1,7 +1,8 @@
-"""Bare pointers for Numba.
+"""Bare pointers and single instructions for Numba.
 
 An array costs a reference count at every call and a test for negative indices at every read. The kernel
 allocates nothing, so it takes its arrays as pointers, which index alike and compile in far less time.
+Numba also compiles `min`, `max` and `int` as functions, once for each type, so these have stand-ins.
 """
 
 from collections.abc import Callable
@@ -68,3 +69,30 @@ def prefetch(builder: Any, values: Any, at: Any) -> None:
 
 def _items(builder: Any, values: Any) -> list[Any]:
     return [builder.extract_value(values, at) for at in range(len(values.type))]
+
+
+def _chooser(comparison: str) -> Any:
+    def choose(context: Any, first: Any, second: Any) -> Any:
+        kind = context.unify_types(types.unliteral(first), types.unliteral(second))
+
+        def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+            compare = builder.fcmp_ordered if isinstance(kind, types.Float) else builder.icmp_signed
+            return builder.select(compare(comparison, *values), *values)
+
+        return kind(kind, kind), generate
+
+    return intrinsic(choose)
+
+
+minimum, maximum = _chooser("<"), _chooser(">")
+
+
+@operation(types.int64(types.float64))
+def truncate(builder: Any, value: Any) -> Any:
+    return builder.fptosi(value, ir.IntType(64))
+
+
+@operation(types.int64(types.float64))
+def ordinal(builder: Any, value: Any) -> Any:
+    """A float's bits as an integer. Among positive floats it counts upward, about as the logarithm does."""
+    return builder.bitcast(value, ir.IntType(64))
