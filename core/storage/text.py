@@ -18,7 +18,8 @@ def encoding_of(data: bytes) -> str | None:
     sample = (
         data[:_SAMPLE] if wide else b"\n".join(line for line in lines[:-1] or lines if not line.isascii())
     )
-    found = from_bytes(sample or data, cp_isolation=_WIDE if wide else _NARROW, threshold=100)
+    # Any narrow text will do, however odd. Odd wide text is more likely no text at all.
+    found = from_bytes(sample or data, cp_isolation=_WIDE if wide else _NARROW, threshold=1 if wide else 100)
     # Much UTF-8 also reads as GBK, but hardly anything else reads as UTF-8.
     if not wide and any("utf_8" in one.could_be_from_charset for one in found):
         return "utf-8"
