@@ -1,10 +1,10 @@
 from ._api import fit_rules as fit_rules
 from ._api import load_bars as load_bars
+from ._api import load_returns as load_returns
 from ._api import run_backtest as run_backtest
+from ._api import run_bootstrap as run_bootstrap
 from ._config.load import load_config as load_config
 from ._config.model import Config as Config
-from ._research import load_returns as load_returns
-from ._research import run_bootstrap as run_bootstrap
 from ._sweep import run_sweep as run_sweep
 from .errors import ConfigError as ConfigError
 from .errors import DataError as DataError

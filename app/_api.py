@@ -1,4 +1,4 @@
-"""The top-level functions that load bars, fit rules and run a backtest, from a config or a DataFrame."""
+"""The top-level functions that load, fit, backtest and bootstrap, from a config or a DataFrame."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -15,12 +15,14 @@ from tailedge._config.model import Config
 from tailedge._fit import fit_market
 from tailedge._pair_file import check_pair_file, write_pairs
 from tailedge._reports.planted import planted_summary
+from tailedge.backtest.bootstrap import Bootstrap, bootstrap
 from tailedge.backtest.compute.shared_bars import SharedBars
 from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.run import backtest
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.resolve import calendar_from_json
 from tailedge.core.jobs.progress import Progress, silent
+from tailedge.core.mixed_rows import aligned_returns
 from tailedge.core.notices import Doubt
 from tailedge.core.storage.outputs import single_file
 from tailedge.core.time import format_duration
@@ -152,14 +154,7 @@ def backtest_bars(
     shared = SharedBars(settings.data, settings.execution.latency_ms, settings.risk)
     result = backtest(
         bars,
-        research=settings.research,
-        walk_forward=settings.walk_forward,
-        strategy=settings.strategy,
-        execution=settings.execution,
-        risk=settings.risk,
-        baseline=settings.baseline,
-        verdict=settings.verdict,
-        compute=settings.compute,
+        settings,
         rules=rules,
         ticks=partial(tick_prices_at, settings.data, progress=progress) if from_tick_files else None,
         source=shared.already_read(bars) if from_files and _workers_read(settings) else None,
@@ -227,3 +222,50 @@ def _from_frame(frame: pd.DataFrame, config: Config) -> Bars:
     # A saved frame has only the sentences, so a notice that was found again takes the place of its own.
     warnings = tuple({one: one for one in (*frame.attrs.get("warnings", ()), *bars.warnings)}.values())
     return replace(bars, simulated=frame.attrs.get("simulated", False), warnings=warnings)
+
+
+def load_returns(source: Source, config: ConfigSource | None = None) -> pd.DataFrame:
+    """Simple returns for `tailedge.research`: a row for each close and a column for each symbol.
+
+    A return that would span a session break, a hole or a roll is NaN. `pct_change` would keep those jumps,
+    and they would be most of the tail. Markets that close at different times share a row for each period.
+
+    Parameters
+    ----------
+    source, config
+        As for `fit_rules`.
+
+    Examples
+    --------
+    >>> load_returns("demo").shape
+    (31500, 12)
+    """
+    _, bars = resolve_inputs(source, config, silent)
+    rows, aligned = aligned_returns(bars)
+    returns = pd.DataFrame(aligned, bars.index[rows], pd.Index(bars.symbols, name="symbol"))
+    returns.attrs = {"simulated": bars.simulated, "warnings": list(bars.warnings)}
+    return returns
+
+
+def run_bootstrap(
+    source: Source, config: ConfigSource | None = None, *, replicates: int = 100, progress: Progress = silent
+) -> Bootstrap:
+    """Refit on the early bars' (t, t + 1) rows drawn with replacement, and trade each fit on the rest.
+
+    The bars are cut at `walk_forward.split`, or without one after 70% of the trading days. The copies of a
+    row share one sign flip. `research.seed` fixes the draws.
+
+    Parameters
+    ----------
+    source, config, progress
+        As for `fit_rules`.
+    replicates
+        How many times the rows are drawn. The paper has 100.
+
+    Examples
+    --------
+    >>> run_bootstrap("demo", replicates=3).summary["rejected_share"]
+    1.0
+    """
+    settings, bars = resolve_inputs(source, config, progress)
+    return bootstrap(bars, replicates, settings, progress)

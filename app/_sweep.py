@@ -7,7 +7,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from tailedge._config.load import ConfigSource, dump_config, files_read, load_config
+from tailedge._config.load import (
+    ConfigSource,
+    assign,
+    dump_config,
+    files_read,
+    load_config,
+    open_document,
+    validated,
+)
 from tailedge._config.model import Config
 from tailedge._config.secrets import masked
 from tailedge._reports.sweep import write_sweep_report
@@ -80,10 +88,10 @@ def _expand(config: Config) -> Iterator[tuple[Trial, Config]]:
         )
     for combination in product(*grid.values()):
         written = dict(zip(grid, combination, strict=True))
-        try:
-            varied = load_config(config, copy.deepcopy(written))
-        except ConfigError as error:
-            raise ConfigError(str(error).replace("override ", "sweep.grid, ")) from None
+        document, folder = open_document(config)
+        for name, value in written.items():
+            assign(document, name, copy.deepcopy(value), f"sweep.grid, {name}")
+        varied = validated(document, folder)
         values = masked({name: _as_read(varied, name, value) for name, value in written.items()})
         sections = (varied.research, varied.walk_forward, varied.strategy, varied.execution, varied.verdict)
         yield Trial(values, *sections, varied.risk), varied

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from rich import progress as bars
 from rich.console import Console
+from rich.table import Table
 from rich.text import Text
 
 from tailedge.core.jobs.progress import Progress
@@ -21,7 +22,7 @@ _QUIET_SECONDS = 5
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        err.print(f"Warning: {warning}", style="yellow", soft_wrap=True)
+        err.print(f"Warning: {printable(warning)}", style="yellow", soft_wrap=True)
 
 
 @dataclass
@@ -100,3 +101,20 @@ def progress_bars(console: Console = err) -> Iterator[Progress]:
 
     with display:
         yield update
+
+
+def say(text: str, style: str | None = None) -> None:
+    # A pipe gets whole lines, so that grep finds them.
+    out.print(printable(text), style=style, soft_wrap=not out.is_terminal)
+
+
+def printable(text: str) -> str:
+    """Escape control characters, and any that the terminal's encoding lacks."""
+    shown = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    return shown.encode(out.encoding, "backslashreplace").decode(out.encoding)
+
+
+def print_whole(table: Table) -> None:
+    """Wider than any terminal: a name that is cut short or folded cannot be copied."""
+    if table.row_count:
+        Console(markup=False, highlight=False, emoji=False, width=1000).print(table)

@@ -1,12 +1,12 @@
 """A ledger as vectorbt sees it: the equity and the trades that a backtest reports, and the portfolio."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest._vectorbt import Records, order_records, portfolio_of, value_account
+from tailedge.backtest._vectorbt import order_records, portfolio_of, value_account
 from tailedge.backtest.second_process import start
 from tailedge.backtest.walk_forward._ledger import Ledger
 from tailedge.core.bars import Floats
@@ -18,7 +18,9 @@ def portfolio(ledger: Ledger) -> Any:
     """A `vectorbt.Portfolio` over every bar and symbol, with shared cash."""
     bars = ledger.history.bars
     close = pd.DataFrame(ledger.marks, bars.index, pd.Index(bars.symbols, name="symbol"))
-    return portfolio_of(close, order_records(ledger.fills), ledger.capital, bars.bar)
+    return portfolio_of(
+        close, order_records(ledger.fills), np.array([ledger.capital]), shared=True, bar=bars.bar
+    )
 
 
 class Valuation:
@@ -31,13 +33,15 @@ class Valuation:
         self._columns, fills["column"] = np.unique(fills["column"], return_inverse=True)
         whole = marks.shape == (len(self._rows), len(self._columns))
         busy = marks if whole else marks[np.ix_(self._rows, self._columns)]
-        self._result = start(value_account, busy, fills, ledger.capital)
+        self._valued = cache(start(value_account, busy, fills, ledger.capital))
 
     @cached_property
     def equity(self) -> Floats:
         """At every close."""
         capital, count = self.ledger.capital, len(self.ledger.history.bars)
-        equity = np.repeat(np.append(capital, self._valued[0]), np.diff(self._rows, prepend=0, append=count))
+        equity = np.repeat(
+            np.append(capital, self._valued()[0]), np.diff(self._rows, prepend=0, append=count)
+        )
         if not np.allclose(equity, self.ledger.equity, rtol=1e-7, atol=1e-7 * capital):
             raise TailedgeError(
                 "vectorbt and the ledger disagree about the equity. This is a bug: report it."
@@ -46,7 +50,7 @@ class Valuation:
 
     def trades(self) -> pd.DataFrame:
         """One row for each exit, whole or partial, and one for each position still open. Prices are real."""
-        history, found, rows = self.ledger.history, self._valued[1], self._rows
+        history, found, rows = self.ledger.history, self._valued()[1], self._rows
         column, entered, left = self._columns[found["col"]], rows[found["entry_idx"]], rows[found["exit_idx"]]
         closed = found["status"] == 1
         entry_scale = self.ledger.marks[entered, column] / history.bars.close[entered, column]
@@ -72,10 +76,6 @@ class Valuation:
             }
         )
         return frame.sort_values(["entry_time", "symbol", "exit_time"], ignore_index=True)
-
-    @cached_property
-    def _valued(self) -> tuple[Floats, Records]:
-        return self._result()
 
 
 def _busy_rows(ledger: Ledger) -> Rows:

@@ -31,7 +31,7 @@ def value_account(marks: Floats, fills: Records, capital: float) -> tuple[Floats
         own["col"] -= first
         close = _padded(marks[:, first : first + width])
         # Each column starts from no cash, so its value is its profit. A group would need Numba.
-        block = _portfolio(close, own, np.zeros(close.shape[1]), shared=False, fillna_close=False)
+        block = portfolio_of(close, own, np.zeros(close.shape[1]), shared=False)
         equity += block.value().to_numpy().sum(axis=1)[: len(marks)]
         trades.append(block.exit_trades.values.copy())
         trades[-1]["col"] += first
@@ -102,18 +102,12 @@ _PLAIN_FILLS: dict[str, Any] = {
 }
 
 
-def portfolio_of(close: pd.DataFrame, orders: Records, capital: float, bar: Any) -> Any:
-    """One portfolio of all the columns, with shared cash."""
-    return _portfolio(close, orders, np.array([capital]), shared=True, fillna_close=True, bar=bar)
-
-
-def _portfolio(
-    close: pd.DataFrame, orders: Records, cash: Floats, *, shared: bool, fillna_close: bool, bar: Any = None
-) -> Any:
+def portfolio_of(close: pd.DataFrame, orders: Records, cash: Floats, *, shared: bool, bar: Any = None) -> Any:
+    """One portfolio with `shared` cash, or else one for each column, whose closes must have no gaps."""
     vbt = import_vectorbt()
     wrapper = vbt.ArrayWrapper.from_obj(close, freq=bar, group_by=shared or None)
     logs = np.empty(0, vbt.portfolio.enums.log_dt)
-    return vbt.Portfolio(wrapper, close, orders, logs, cash, shared, fillna_close=fillna_close)
+    return vbt.Portfolio(wrapper, close, orders, logs, cash, shared, fillna_close=shared)
 
 
 def import_vectorbt() -> Any:

@@ -9,14 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tailedge.backtest.compute import compute_map
-from tailedge.backtest.settings import WalkForwardSettings
-from tailedge.backtest.sweep_settings import ComputeSettings
+from tailedge.backtest.settings import BacktestSettings, WalkForwardSettings
 from tailedge.backtest.walk_forward._simulation import Simulation, simulate
 from tailedge.backtest.walk_forward._unit_profit import unit_profit
 from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows, select_for_trading
 from tailedge.core.arguments import choice, count
 from tailedge.core.bars import Bars, Flags, Floats
-from tailedge.core.jobs.progress import Progress, silent
+from tailedge.core.jobs.progress import Progress
 from tailedge.core.time import format_time
 from tailedge.errors import ConfigError
 from tailedge.execution.settings import ExecutionSettings
@@ -92,30 +91,21 @@ class _Outcome(NamedTuple):
     curves: dict[str, Floats]
 
 
-def bootstrap(
-    bars: Bars,
-    replicates: int,
-    *,
-    research: ResearchSettings,
-    walk_forward: WalkForwardSettings,
-    strategy: StrategySettings,
-    execution: ExecutionSettings,
-    compute: ComputeSettings | None = None,
-    progress: Progress = silent,
-) -> Bootstrap:
+def bootstrap(bars: Bars, replicates: int, settings: BacktestSettings, progress: Progress) -> Bootstrap:
     """Fit the bars before the split as they are and in `replicates` draws, and trade each fit after it."""
     replicates = count("replicates", replicates, 2)
-    research = research.model_copy(update={"placebo": False})
+    research = settings.research.model_copy(update={"placebo": False})
+    strategy, compute = settings.strategy, settings.compute
     if not needs_rules(strategy):
         raise ConfigError(
             f"strategy.name: {strategy.name} takes no rules, so refitting changes nothing that it trades. "
             "Bootstrap a strategy that has an on_rules method."
         )
-    split = WalkForwardSettings(split=walk_forward.split or _DEFAULT_SPLIT)
+    split = WalkForwardSettings(split=settings.walk_forward.split or _DEFAULT_SPLIT)
     [window] = fit_windows(bars, plan_windows(bars, split), research, strategy, compute, every_pair=True)
     assert window.fit is not None
     pairs = window.fit.pairs[[*_KEYS, "lambda", "p_value"]]
-    job = _Job(bars, window, pd.MultiIndex.from_frame(pairs[_KEYS]), research, strategy, execution)
+    job = _Job(bars, window, pd.MultiIndex.from_frame(pairs[_KEYS]), research, strategy, settings.execution)
     outcomes = compute_map(
         _replicate, job, range(replicates + 1), compute, label="Bootstrapping", progress=progress
     )

@@ -14,6 +14,7 @@ import pandas as pd
 from tailedge.backtest._portfolio import portfolio
 from tailedge.backtest.curves import returns_and_drawdown
 from tailedge.backtest.verdict import Verdict
+from tailedge.backtest.verdict._signal_rows import RULE
 from tailedge.backtest.verdict.display import verdict_card
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.storage.outputs import Output
@@ -21,8 +22,6 @@ from tailedge.core.storage.tables import json_text, write_csv
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.signal_table import signals_frame
 from tailedge.strategies.settings import EXPECTED_GAIN
-
-_PAIR = ["leader", "side", "target", "direction"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,7 +121,7 @@ class BacktestResult:
         """By rule, best first: its signals, their mean gain, and its part of the profit before costs."""
         profits = self._simulation.signal_profits * self._simulation.execution.capital
         signals = self.signals.assign(gross_bps=self.signal_bps, gross_profit=profits)
-        pairs = signals.groupby(_PAIR, as_index=False).agg(
+        pairs = signals.groupby(RULE, as_index=False).agg(
             signals=("time", "size"), gross_bps=("gross_bps", "mean"), gross_profit=("gross_profit", "sum")
         )
         return pairs.sort_values("gross_profit", ascending=False, kind="stable", ignore_index=True)

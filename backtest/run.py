@@ -1,6 +1,5 @@
 """A whole backtest: windows, fits, the engine, vectorbt's accounts and the verdict."""
 
-from collections.abc import Iterator
 from dataclasses import asdict
 from functools import cache
 from typing import Any
@@ -12,17 +11,14 @@ from tailedge.backtest._metrics import performance
 from tailedge.backtest._portfolio import Valuation
 from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.second_process import make_room_for
-from tailedge.backtest.settings import BaselineSettings, WalkForwardSettings
-from tailedge.backtest.sweep_settings import ComputeSettings
+from tailedge.backtest.settings import BacktestSettings
 from tailedge.backtest.verdict import judge
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict._markout import TickPrices
-from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.backtest.walk_forward._assumptions import attainable_fills, estimated_spreads, price_groups
 from tailedge.backtest.walk_forward._baseline import baseline_ledger
 from tailedge.backtest.walk_forward._gain_review import review_gains
 from tailedge.backtest.walk_forward._halts import halt_records
-from tailedge.backtest.walk_forward._ledger import Ledger
 from tailedge.backtest.walk_forward._linear import NO_TRAINING, linear_baseline, linear_figures
 from tailedge.backtest.walk_forward._rule_warnings import fixed_window
 from tailedge.backtest.walk_forward._simulation import Simulation, simulate
@@ -30,16 +26,13 @@ from tailedge.backtest.walk_forward._unit_profit import unit_profit
 from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows, select_for_trading
 from tailedge.core.bars import Bars, size_in_bytes
 from tailedge.core.jobs.memory import require_memory
-from tailedge.core.jobs.progress import Progress, silent
+from tailedge.core.jobs.progress import Progress, reported, silent
 from tailedge.core.time import format_duration, format_time
 from tailedge.execution.price_check import check_prices
-from tailedge.execution.risk import RiskSettings
-from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.fitting.fit_job import BarSource
 from tailedge.research.rules.rule_set import RuleSet
-from tailedge.research.settings import ResearchSettings
 from tailedge.strategies.build import build_strategy
-from tailedge.strategies.settings import EXPECTED_GAIN, StrategySettings
+from tailedge.strategies.settings import EXPECTED_GAIN
 
 SUMMARY_FORMAT = 1
 _BYTES_A_TRADED_PRICE = 30  # For the accounts and the verdict, beside the bars themselves.
@@ -47,47 +40,44 @@ _BYTES_A_TRADED_PRICE = 30  # For the accounts and the verdict, beside the bars 
 
 def backtest(
     bars: Bars,
+    settings: BacktestSettings,
     *,
-    research: ResearchSettings | None = None,
-    walk_forward: WalkForwardSettings | None = None,
-    strategy: StrategySettings | None = None,
-    execution: ExecutionSettings | None = None,
-    risk: RiskSettings | None = None,
-    baseline: BaselineSettings | None = None,
-    verdict: VerdictSettings | None = None,
-    compute: ComputeSettings | None = None,
     rules: RuleSet | None = None,
     ticks: TickPrices | None = None,
     source: BarSource | None = None,
     progress: Progress = silent,
 ) -> BacktestResult:
     """Walk forward over the bars, or trade the given rules over all of them."""
-    strategy, execution = strategy or StrategySettings(), execution or ExecutionSettings()
-    baseline = baseline or BaselineSettings()
+    strategy, execution, baseline = settings.strategy, settings.execution, settings.baseline
     # Mistakes that would otherwise show only after the fits.
     build_strategy(strategy)
     check_prices(bars, execution)
     make_room_for(size_in_bytes(bars))
 
-    windows = prepare_windows(
-        bars, research, walk_forward, strategy, execution, compute, rules, progress, source
-    )
-    found = assess(
-        simulate(bars, windows, strategy, execution, risk=risk, progress=progress),
-        verdict or VerdictSettings(),
-    )
+    windows = prepare_windows(bars, settings, rules, progress, source)
+    run = simulate(bars, windows, strategy, execution, risk=settings.risk, progress=progress)
+    found = assess(run, settings.verdict)
     simulation, attainable, linear, units = found.account, found.attainable, None, None
     # Two curves may be one ledger, as net and gross are without costs.
     value = cache(Valuation)
-    curves = {name: value(ledger) for name, ledger in _ledgers(simulation, baseline)}
+    # These are known before the verdict, so that vectorbt can value them meanwhile.
+    curves = {
+        "strategy": value(simulation.net),
+        "gross": value(simulation.gross),
+        "baseline": value(simulation.baseline),
+    }
+    if baseline.rebalance:
+        curves["rebalanced"] = value(baseline_ledger(simulation.history, execution, baseline.rebalance))
     if execution.paper_accounting:
         units = unit_profit(bars, windows, strategy, found.as_filled.execution, progress=progress)
     judged = judge(found, ticks=ticks, progress=progress)
     if baseline.linear and rules is None:
-        linear = linear_baseline(simulation, research.leaders if research else (), progress)
+        linear = linear_baseline(simulation, settings.research.leaders, progress)
         curves["linear"] = value(linear.net)
     curves["attainable"] = value(attainable.net)
-    equity, trades = _equity(curves, simulation.oos.index, progress), curves["strategy"].trades()
+    valued = reported(curves.items(), len(curves), "Accounting with vectorbt", progress)
+    columns = {name: valuation.equity for name, valuation in valued}
+    equity, trades = pd.DataFrame(columns, simulation.oos.index), curves["strategy"].trades()
     summary: dict[str, Any] = {
         "format": SUMMARY_FORMAT,
         "verdict": judged.label,
@@ -108,20 +98,17 @@ def backtest(
 
 def prepare_windows(
     bars: Bars,
-    research: ResearchSettings | None,
-    walk_forward: WalkForwardSettings | None,
-    strategy: StrategySettings,
-    execution: ExecutionSettings,
-    compute: ComputeSettings | None,
+    settings: BacktestSettings,
     rules: RuleSet | None,
     progress: Progress = silent,
     source: BarSource | None = None,
 ) -> list[Window]:
     """The windows with the rules that they trade."""
+    strategy, compute = settings.strategy, settings.compute
     if rules is not None:
         windows = [fixed_window(bars, rules, strategy)]
     else:
-        windows = plan_windows(bars, walk_forward or WalkForwardSettings())
+        windows = plan_windows(bars, settings.walk_forward)
     traded, symbols = len(bars) - windows[0].start, len(bars.symbols)
     require_memory(
         traded * symbols * _BYTES_A_TRADED_PRICE,
@@ -130,27 +117,10 @@ def prepare_windows(
     )
     if rules is not None:
         return windows
-    research = research or ResearchSettings()
-    windows = fit_windows(bars, windows, research, strategy, compute, source=source, progress=progress)
-    return select_for_trading(bars, windows, strategy, execution)
-
-
-def _ledgers(simulation: Simulation, baseline: BaselineSettings) -> Iterator[tuple[str, Ledger]]:
-    """The accounts that are known before the verdict, so that vectorbt can value them meanwhile."""
-    yield "strategy", simulation.net
-    yield "gross", simulation.gross
-    yield "baseline", simulation.baseline
-    if baseline.rebalance:
-        yield "rebalanced", baseline_ledger(simulation.history, simulation.execution, baseline.rebalance)
-
-
-def _equity(curves: dict[str, Valuation], index: pd.DatetimeIndex, progress: Progress) -> pd.DataFrame:
-    label, columns = "Accounting with vectorbt", {}
-    progress(label, 0, len(curves))
-    for name, valuation in curves.items():
-        columns[name] = valuation.equity
-        progress(label, len(columns), len(curves))
-    return pd.DataFrame(columns, index)
+    windows = fit_windows(
+        bars, windows, settings.research, strategy, compute, source=source, progress=progress
+    )
+    return select_for_trading(bars, windows, strategy, settings.execution)
 
 
 def _summarise(

@@ -10,9 +10,8 @@ from dataclasses import replace
 from typing import Any, get_args
 
 from tailedge.backtest.compute import compute_map
-from tailedge.backtest.settings import WalkForwardSettings
+from tailedge.backtest.settings import VerdictSettings, WalkForwardSettings
 from tailedge.backtest.verdict._assessment import assess
-from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.backtest.walk_forward._simulation import Simulation, simulate
 from tailedge.backtest.walk_forward._windows import Window, fit_windows, select_for_trading
 from tailedge.core.bars import Bars

@@ -16,9 +16,8 @@ import pandas as pd
 from real_data import print_header, print_row
 from scipy.optimize import isotonic_regression
 
-from tailedge.backtest.settings import WalkForwardSettings
+from tailedge.backtest.settings import VerdictSettings, WalkForwardSettings
 from tailedge.backtest.verdict._assessment import Assessment, assess
-from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.backtest.walk_forward._simulation import Simulation, simulate
 from tailedge.backtest.walk_forward._windows import fit_windows, plan_windows, select_for_trading
 from tailedge.core.bars import Floats

@@ -3,19 +3,20 @@
 import io
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from tailedge._cli import backtest, cache, data, download, feed, fit, live, project, risk, state, sweep
+from tailedge._cli import backtest, data, download, feed, fit, live, project, risk, state
 from tailedge.errors import InputError, TailedgeError, without_credentials
 
-_JOBS = {
-    "Test a market": "backtest fit sweep check study",
-    "Data and configs": "data init download cache schema",
-    "Stream signals": "demo-live live feed signals keys",
-    "Steer a live service": "refit rules pause resume block unblock",
-    "Keep its records": "trades verify backup prune",
+_JOBS: dict[str, list[Callable[..., None]]] = {
+    "Test a market": [backtest.backtest, fit.fit, backtest.sweep, backtest.check, fit.study],
+    "Data and configs": [data.data, project.init, download.download, project.cache, project.schema],
+    "Stream signals": [live.demo_live, live.live, feed.feed, live.signals, feed.keys],
+    "Steer a live service": [live.refit, live.rules, live.pause, live.resume, risk.block, risk.unblock],
+    "Keep its records": [state.trades, live.verify, state.backup, state.prune],
 }
 
 cli = typer.Typer(
@@ -24,22 +25,9 @@ cli = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-
-
-def _add_commands() -> None:
-    """In the order of `_JOBS`, which must list them all."""
-    jobs = {name: job for job, names in _JOBS.items() for name in names.split()}
-    commands = {
-        command.name or getattr(command.callback, "__name__", ""): command
-        for module in (project, data, cache, download, fit, backtest, sweep, feed, live, risk, state)
-        for command in module.commands.registered_commands
-    }
-    for name in sorted(commands, key=list(jobs).index):
-        commands[name].rich_help_panel = jobs[name]
-        cli.registered_commands.append(commands[name])
-
-
-_add_commands()
+for _job, _commands in _JOBS.items():
+    for _command in _commands:
+        cli.command(rich_help_panel=_job)(_command)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,11 +1,14 @@
-"""`tailedge backtest` and `tailedge check`."""
+"""`tailedge backtest`, `check` and `sweep`."""
 
+import atexit
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tailedge._cli.collector import seldom_collecting
 from tailedge._cli.options import (
     ConfigArgument,
     OutOption,
@@ -20,14 +23,14 @@ if TYPE_CHECKING:
     from tailedge._config.model import Config
     from tailedge.research.rules.rule_set import RuleSet
 
-commands = typer.Typer()
 
 CutsOption = Annotated[
     int, typer.Option("--cuts", min=1, max=1000, metavar="N", help="At how many signals to cut the data.")
 ]
 
+_OBJECTS_BETWEEN_PASSES = 100_000  # Python's own is 700, or 2,000 from 3.13.
 
-@commands.command()
+
 def backtest(
     config: SourceArgument,
     out: OutOption = Path("results"),
@@ -38,7 +41,7 @@ def backtest(
     """Walk forward over the data, or trade fixed rules, and say whether the edge is real."""
     from tailedge.backtest.second_process import second_process
 
-    with second_process(), seldom_collecting():
+    with second_process(), _seldom_collecting():
         _backtest(config, overrides or [], out, rules, verbose=verbose)
 
 
@@ -70,31 +73,23 @@ def _backtest(
     print_summary(result, screen)
 
 
-@commands.command()
 def check(
     config: ConfigArgument, rules: RulesOption = None, cuts: CutsOption = 4, overrides: SetOption = None
 ) -> None:
     """Rerun the strategy on truncated and altered futures, and name any signal that changes."""
     settings = load(config, overrides)
     from tailedge import _terminal as terminal
+    from tailedge._api import resolve_inputs
     from tailedge.backtest.look_ahead.check import LookAheadCheck
     from tailedge.backtest.run import prepare_windows
     from tailedge.errors import TailedgeError
-    from tailedge.execution.price_guard import guard_backtest
-    from tailedge.feeds.read import read_bars
     from tailedge.research.rules.rule_set import RuleSet
 
-    research, strategy, execution = settings.research, settings.strategy, settings.execution
-    given = RuleSet.load(rules) if rules else None
+    strategy, given = settings.strategy, RuleSet.load(rules) if rules else None
     with terminal.progress_bars() as progress:
-        bars = read_bars(settings.data, latency_ms=execution.latency_ms, progress=progress)
-        bars = guard_backtest(bars, settings.risk)
-        windows = prepare_windows(
-            bars, research, settings.walk_forward, strategy, execution, settings.compute, given, progress
-        )
-        paths = list(map(Path, settings.data.path))
-        checker = LookAheadCheck(bars, windows, research, strategy, execution, paths)
-        findings = checker.run(cuts, progress)
+        _, bars = resolve_inputs(settings, None, progress)
+        windows = prepare_windows(bars, settings, given, progress)
+        findings = LookAheadCheck(bars, windows, settings).run(cuts, progress)
 
     kind = "simulated bars" if bars.simulated else "bars"
     terminal.out.print(f"{strategy.name}, on {len(bars):,} {kind}:", soft_wrap=True)
@@ -118,3 +113,28 @@ def _what_repeats_it(settings: "Config", given: "RuleSet | None") -> dict[str, s
         f"#   tailedge backtest resolved-config.yaml{flag} --out again\n{dump_config(settings)}"
     )
     return {"resolved-config.yaml": config} | ({rule_file(given): given.to_json()} if given else {})
+
+
+def sweep(config: ConfigArgument, out: OutOption = Path("sweep"), overrides: SetOption = None) -> None:
+    """Backtest a grid of settings and rank them, allowing for the search. Run it again to resume."""
+    settings = load(config, overrides)
+    from tailedge import _terminal as terminal
+    from tailedge._reports.sweep import print_sweep
+    from tailedge._sweep import run_sweep
+
+    with terminal.progress_bars() as progress:
+        result = run_sweep(settings, out, progress=progress)
+    print_sweep(result)
+    terminal.out.print(f"Report: {out / 'report.html'}", soft_wrap=True)
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Imports, signals and fills make a great many objects and little garbage, so passes find little."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_PASSES)
+    atexit.register(gc.freeze)  # Nor need the interpreter look for any as it shuts down.
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tailedge._cli.options import SetOption
-from tailedge.errors import InputError
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -17,10 +16,7 @@ if TYPE_CHECKING:
     from tailedge._config.model import Config
     from tailedge.feeds.read import FileReport, Reading
 
-commands = typer.Typer()
 
-
-@commands.command()
 def data(
     paths: Annotated[
         list[str], typer.Argument(metavar="PATH...", help="Files, folders, zips or globs; or one CONFIG.")
@@ -45,7 +41,7 @@ def data(
     """Say how files are read and what is wrong with them."""
     from tailedge import _terminal as terminal
     from tailedge._config.choose import read_venues
-    from tailedge._config.load import is_config
+    from tailedge._config.load import config_of_files, is_config, load_config
     from tailedge.feeds.export import write_bars
     from tailedge.feeds.read import read_data
 
@@ -54,31 +50,23 @@ def data(
         f"""data.{key}='{text.replace("'", "''")}'""" for key, text in flags.items() if text is not None
     ]
     overrides = [*quoted, *(overrides or [])]
-    config = _config(paths, overrides)
+    stated = len(paths) == 1 and is_config(paths[0])
+    config = load_config(paths[0], overrides) if stated else config_of_files(paths, overrides)
     with _export(out, config) if out else nullcontext() as scratch:
         with terminal.progress_bars() as progress:
-            if is_config(paths[0]):
+            if stated:
                 reading = read_data(config.data, progress=progress)
             else:
                 _, reading, _ = read_venues(paths, overrides, progress)
         for line in _describe(reading):
             terminal.out.print(line, soft_wrap=True)
-        terminal.out.print(_quality_table(reading), crop=False)
+        terminal.print_whole(_quality_table(reading))
         terminal.warn(reading.bars.warnings)
         if scratch:
             write_bars(reading.bars, scratch)
     if out:
         rows = sum(symbol.bars for symbol in reading.quality.symbols)
         terminal.out.print(f"Wrote {rows:,} rows to {out}", soft_wrap=True)
-
-
-def _config(paths: list[str], overrides: list[str]) -> "Config":
-    from tailedge._config.load import is_config, load_config
-
-    configs = [path for path in paths if is_config(path)]
-    if configs and len(paths) > 1:
-        raise InputError(f"{configs[0]} is a config. Give either one config or data files, not both.")
-    return load_config(configs[0] if configs else {"data": {"path": paths}}, overrides)
 
 
 def _export(out: Path, config: "Config") -> AbstractContextManager[Path]:
@@ -135,7 +123,6 @@ def _how(files: "Sequence[FileReport]", *, shared_only: bool = False) -> str:
 
 def _quality_table(reading: "Reading") -> "Table":
     import numpy as np
-    from rich.cells import cell_len
     from rich.table import Table
 
     def share(value: float) -> str:
@@ -159,11 +146,8 @@ def _quality_table(reading: "Reading") -> "Table":
         "Prints?": [f"{len(s.bad_prints):,}" for s in symbols],
     }
     table = Table(box=None, pad_edge=False, padding=(0, 0, 0, 1))
-    for heading, cells in columns.items():
-        width = max(map(cell_len, [heading, *cells]))
-        table.add_column(
-            heading, justify="left" if heading == "Symbol" else "right", min_width=width, no_wrap=True
-        )
+    for heading in columns:
+        table.add_column(heading, justify="left" if heading == "Symbol" else "right")
     for row in zip(*columns.values(), strict=True):
         table.add_row(*row)
     return table

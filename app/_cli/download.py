@@ -11,7 +11,6 @@ from tailedge.errors import DataError, InputError, without_credentials
 if TYPE_CHECKING:
     from tailedge.feeds.sources.history import Downloaded, History
 
-commands = typer.Typer()
 
 _DAYS = 60
 _CONFIG = """\
@@ -34,7 +33,6 @@ def _day(flag: str, text: str) -> object:
     return typer.Option(flag, formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help=text)
 
 
-@commands.command()
 def download(
     exchange: Annotated[str, typer.Argument(help="The exchange's id in ccxt, such as binance.")],
     markets: Annotated[list[str], typer.Argument(help="Markets such as BTC/USDT ETH/USDT.")],

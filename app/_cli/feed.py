@@ -15,10 +15,7 @@ from tailedge._cli.stopping import on_stop_signals
 if TYPE_CHECKING:
     from tailedge._config.model import Config
 
-commands = typer.Typer()
 
-
-@commands.command()
 def feed(
     config: ConfigArgument,
     speed: Annotated[
@@ -42,7 +39,6 @@ def feed(
             _stream(settings)
 
 
-@commands.command()
 def keys(
     name: Annotated[str, typer.Argument(metavar="[NAME]", help="What to call the two files.")] = "tailedge",
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for them.")] = Path("keys"),

@@ -10,10 +10,7 @@ import typer
 
 from tailedge._cli.options import OutOption, SetOption, SourceArgument, VerboseOption
 
-commands = typer.Typer()
 
-
-@commands.command()
 def fit(
     config: SourceArgument,
     out: OutOption = Path("results"),
@@ -34,14 +31,14 @@ def fit(
     verbose: VerboseOption = False,
 ) -> None:
     """Test the Efficient Tail Hypothesis on all the selected data, and write the rules."""
+    from tailedge._api import run_bootstrap
     from tailedge._cli.start import Start
     from tailedge._config.load import dump_config
     from tailedge._fit import fit_market
     from tailedge._pair_file import check_pair_file
-    from tailedge._reports.fit.files import write_results
+    from tailedge._reports.fit.report import write_results
     from tailedge._reports.fit.terminal import print_summary
     from tailedge._reports.screen import Screen
-    from tailedge._research import run_bootstrap
     from tailedge._terminal import progress_bars
 
     screen = Screen(out, verbose)
@@ -66,7 +63,6 @@ def fit(
     print_summary(run, screen)
 
 
-@commands.command()
 def study(
     tables: Annotated[Literal["both", "power", "size"], typer.Option(help="Which tables to run.")] = "both",
     repetitions: Annotated[int, typer.Option(min=1, help="Simulated samples for each row.")] = 1000,

@@ -17,10 +17,7 @@ from tailedge.errors import DataError, InputError, TailedgeError
 if TYPE_CHECKING:
     from tailedge.signals.live.setup import Setup
 
-commands = typer.Typer()
 
-
-@commands.command()
 def live(
     config: ConfigArgument,
     rules: RulesOption = None,
@@ -38,7 +35,6 @@ def live(
         serve(settings, rules=RuleSet.load(rules) if rules else None, stopped=stopped, until_end=until_end)
 
 
-@commands.command()
 def refit(
     config: ConfigArgument,
     once: Annotated[bool, typer.Option("--once", help="Fit now and exit, as from cron.")] = False,
@@ -75,7 +71,6 @@ def refit(
         refit_on_schedule(setup, stopped)
 
 
-@commands.command()
 def signals(
     config: StateArgument,
     follow: Annotated[bool, typer.Option("--follow", help="Keep printing new signals.")] = False,
@@ -103,7 +98,6 @@ def signals(
             print_signals(state, expected=expected, details=details, follow=follow, stopped=stopped)
 
 
-@commands.command()
 def rules(
     config: StateArgument,
     show: Annotated[str | None, typer.Option(metavar="SET", help="Print one set's rules.")] = None,
@@ -136,7 +130,6 @@ def rules(
         sets.print_list()
 
 
-@commands.command()
 def verify(config: StateArgument, overrides: SetOption = None) -> None:
     """Replay the recorded bars with the recorded rule sets, and check that they give the journal."""
     from tailedge._terminal import progress_bars
@@ -164,7 +157,6 @@ def verify(config: StateArgument, overrides: SetOption = None) -> None:
     )
 
 
-@commands.command()
 def pause(config: StateArgument, overrides: SetOption = None) -> None:
     """Flatten the published positions, and give no signals until `resume`. Bars are still recorded."""
     state = control(config, overrides).used_state("none was paused")
@@ -173,7 +165,6 @@ def pause(config: StateArgument, overrides: SetOption = None) -> None:
     print(f"Paused until `tailedge resume`. The service on {state.root} flattens {when}.")
 
 
-@commands.command()
 def resume(config: StateArgument, overrides: SetOption = None) -> None:
     """End a pause."""
     state = control(config, overrides).used_state("none was resumed")
@@ -182,7 +173,6 @@ def resume(config: StateArgument, overrides: SetOption = None) -> None:
     print("Resumed." if paused else f"The service on {state.root} was not paused.")
 
 
-@commands.command("demo-live")
 def demo_live(overrides: SetOption = None) -> None:
     """Watch the live service trade and refit on a simulated feed, for about half a minute."""
     with _stop_requests() as stopped:

@@ -7,18 +7,14 @@ import typer
 from tailedge._cli.options import SetOption, StateArgument, control
 from tailedge.errors import InputError
 
-commands = typer.Typer()
-
 SymbolsArgument = Annotated[list[str], typer.Argument(metavar="SYMBOL...", help="As the feed spells them.")]
 
 
-@commands.command()
 def block(config: StateArgument, symbols: SymbolsArgument, overrides: SetOption = None) -> None:
     """Flatten these symbols, and give no signals on them until `unblock`. The others trade on."""
     _change(config, overrides, symbols, block=True)
 
 
-@commands.command()
 def unblock(config: StateArgument, symbols: SymbolsArgument, overrides: SetOption = None) -> None:
     """Let blocked symbols be traded again, from their next signal."""
     _change(config, overrides, symbols, block=False)

@@ -1,6 +1,5 @@
 """What `backtest` and `fit` start from: a config, or data files for which one is chosen and saved."""
 
-import re
 import shlex
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,17 +7,16 @@ from pathlib import Path
 
 from tailedge._api import checked, fit_inputs, resolve_inputs
 from tailedge._config.choose import Choice, choose, names_data
-from tailedge._config.load import bundled_configs, files_read, is_config, load_config, shown_override
+from tailedge._config.load import bundled_configs, config_of_files, files_read, load_config, shown_override
 from tailedge._config.model import Config
 from tailedge._config.starter import save_choices
-from tailedge._reports.console import print_warnings
 from tailedge._reports.screen import Screen
-from tailedge._terminal import progress_bars
+from tailedge._terminal import progress_bars, warn
 from tailedge.core.bars import Bars
 from tailedge.core.phrases import counted
 from tailedge.core.storage.outputs import Output
-from tailedge.errors import DataError, InputError
-from tailedge.feeds.files.search import NoFilesError
+from tailedge.errors import DataError
+from tailedge.feeds.files.search import find_sources
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +28,7 @@ class Start:
     screen: Screen
 
     def output(self, kind: str, rules: Path | None = None) -> Output:
-        stated = self._config or load_config({"data": {"path": self.sources}}, self.overrides)
-        return Output(self.screen.folder, kind, files_read(stated, rules))
+        return Output(self.screen.folder, kind, files_read(self._config or self._stated, rules))
 
     def for_backtest(self, *, given_rules: bool) -> tuple[Config, Bars]:
         if config := self._config:
@@ -52,38 +49,30 @@ class Start:
     @cached_property
     def _config(self) -> Config | None:
         first, *others = self.sources
-        if others:
-            if configs := list(filter(is_config, self.sources)):
-                raise InputError(f"{configs[0]} is a config. Give either one config or data files, not both.")
-            return None
-        if names_data(first):
+        if others or names_data(first):
             return None
         if first in bundled_configs() and Path(first).is_dir() and not Path(first, "summary.json").exists():
-            print_warnings([f"{first} is the bundled config. For the folder of that name, write ./{first}"])
+            warn([f"{first} is the bundled config. For the folder of that name, write ./{first}"])
         config = load_config(first, self.overrides)
         self.screen.config = self._arguments()
         return config
+
+    @cached_property
+    def _stated(self) -> Config:
+        return config_of_files(self.sources, self.overrides)
 
     def _arguments(self) -> str:
         shown = map(shown_override, self.overrides)
         return shlex.join([*self.sources, *(word for text in shown for word in ("--set", text))])
 
     def _choose(self) -> Choice:
+        # The reader's errors name settings, and this user has no config to put them in.
+        find_sources(list(map(Path, self._stated.data.path)), "the path")
         try:
             with progress_bars() as progress:
                 return choose(self.sources, self.overrides, progress=progress)
-        except NoFilesError as error:
-            raise DataError(
-                str(error).replace("Set data.path to", "Name").replace("data.path", "the path")
-            ) from None
         except DataError as error:
-            # The reader names settings, and this user has no config to put them in.
-            if offer := re.search(r"(data\.\w+): (\{.+\})$", str(error)):
-                flag = shlex.quote(f"{offer[1]}={offer[2]}")
-                raise DataError(f"{str(error)[: offer.start()]}this:\n  --set {flag}") from None
-            if key := re.search(r"\bdata\.\w+", str(error)):
-                raise DataError(f"{error}\nWith no config, give a setting as --set {key[0]}=VALUE.") from None
-            raise
+            raise DataError(f"{error}\nWith no config, give any setting as --set data.KEY=VALUE.") from None
 
     def _require_days(self, choice: Choice) -> None:
         least, days = choice.config.verdict.min_days, choice.bars.days

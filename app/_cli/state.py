@@ -9,10 +9,7 @@ from tailedge._cli.live import load_setup, plain_stdout
 from tailedge._cli.options import ConfigArgument, SetOption, StateArgument, control
 from tailedge.errors import InputError
 
-commands = typer.Typer()
 
-
-@commands.command()
 def backup(
     config: StateArgument,
     folder: Annotated[Path, typer.Argument(help="A new folder, which can then serve as live.state.")],
@@ -28,7 +25,6 @@ def backup(
     print(f"Copied {state.root} to {folder}, {reach}.")
 
 
-@commands.command()
 def prune(
     config: ConfigArgument,
     keep: Annotated[str, typer.Option(metavar="DAYS", help="Trading days to keep besides the newest: 90d.")],
@@ -56,7 +52,6 @@ def prune(
         warn(["Refits use all the days that they find, so they will do without these."])
 
 
-@commands.command()
 def trades(config: StateArgument, overrides: SetOption = None) -> None:
     """Print the paper account's fills as CSV."""
     from tailedge._live.journal_csv import print_trades

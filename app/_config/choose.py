@@ -42,15 +42,11 @@ class Choice:
 
     config: Config
     text: str
-    reading: Reading
+    bars: Bars
     costs: Costs
     venues: tuple[str, ...]
     own_costs: bool
     """Whether an override changed the costs."""
-
-    @property
-    def bars(self) -> Bars:
-        return self.reading.bars
 
     @property
     def days(self) -> int:
@@ -116,7 +112,7 @@ def choose(
     config = validated(parse_document(text, "the chosen config"), folder.absolute())
     text = _render(costs.market, masked(document.values), sections, changed)
     own_costs = any(_COST_KEY.fullmatch(dotted(key)) for key in changed)
-    return Choice(config, text, reading, costs, tuple(venue.name for venue in venues), own_costs)
+    return Choice(config, text, reading.bars, costs, tuple(venue.name for venue in venues), own_costs)
 
 
 def choose_windows(bars: int, days: int, least_traded: int) -> tuple[int, int]:

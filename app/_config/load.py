@@ -20,7 +20,7 @@ from tailedge._config.messages import describe
 from tailedge._config.model import Config
 from tailedge._config.secrets import SERVICE_SECTIONS, masked, may_be_secret, require_secrets
 from tailedge.core.settings import expand_home, suggest
-from tailedge.errors import ConfigError, DataError
+from tailedge.errors import ConfigError, DataError, InputError
 from tailedge.feeds.files.search import find_sources
 
 ConfigSource = Config | str | os.PathLike[str] | Mapping[str, Any]
@@ -47,11 +47,18 @@ def load_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
     document, folder = open_document(source)
     if isinstance(overrides, Mapping):
         for name, value in overrides.items():
-            _assign(document, name, value, f"override {name}")
+            assign(document, name, value, f"override {name}")
     else:
         for override in [overrides] if isinstance(overrides, str) else overrides:
             assign_text(document, override)
     return validated(document, folder)
+
+
+def config_of_files(paths: list[str], overrides: Overrides) -> Config:
+    """For data files that a command was given in place of a config."""
+    if len(paths) > 1 and (configs := list(filter(is_config, paths))):
+        raise InputError(f"{configs[0]} is a config. Give either one config or data files, not both.")
+    return load_config({"data": {"path": paths}}, overrides)
 
 
 def validated(document: Document, folder: Path) -> Config:
@@ -153,10 +160,10 @@ def assign_text(document: Document, override: str) -> None:
         if text.startswith("*")
         else parse_document(text, place, under=tuple(name.split(".")), lines=False).values
     )
-    _assign(document, name, value, place)
+    assign(document, name, value, place)
 
 
-def _assign(document: Document, name: str, value: Any, place: str) -> None:
+def assign(document: Document, name: str, value: Any, place: str) -> None:
     key = tuple(name.split("."))
     section = document.values
     for depth, part in enumerate(key[:-1], 1):

@@ -4,46 +4,27 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
-from pydantic import BaseModel, Field, PrivateAttr, ValidationInfo, field_validator
+from pydantic import BaseModel, PrivateAttr, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
 
 from tailedge._config.document import Document
-from tailedge.backtest.settings import BaselineSettings, WalkForwardSettings
-from tailedge.backtest.sweep_settings import ComputeSettings, SweepSettings
-from tailedge.backtest.verdict_settings import VerdictSettings
-from tailedge.core.settings import Settings
-from tailedge.execution.risk import RiskSettings
+from tailedge.backtest.settings import (
+    BacktestSettings,
+    section,
+)
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.feed_settings import FeedSettings
-from tailedge.feeds.settings import DataSettings
-from tailedge.research.settings import ResearchSettings
 from tailedge.signals.live.operate.settings import AlertSettings
 from tailedge.signals.live.settings import LiveSettings, RefitSettings
-from tailedge.strategies.settings import StrategySettings
 
 
-def _section() -> Any:
-    # Validated like a section that was written, so that its default paths lie beside the config too.
-    return Field(default_factory=dict, validate_default=True)
-
-
-class Config(Settings):
+class Config(BacktestSettings):
     """A tailedge config. Only `data` is required."""
 
-    data: DataSettings
-    research: ResearchSettings = _section()
-    walk_forward: WalkForwardSettings = _section()
-    strategy: StrategySettings = _section()
-    execution: ExecutionSettings = _section()
-    risk: RiskSettings = _section()
-    baseline: BaselineSettings = _section()
-    verdict: VerdictSettings = _section()
-    sweep: SweepSettings = _section()
-    compute: ComputeSettings = _section()
-    feed: FeedSettings = _section()
-    live: LiveSettings = _section()
-    refit: RefitSettings = _section()
-    alerts: AlertSettings = _section()
+    feed: FeedSettings = section()
+    live: LiveSettings = section()
+    refit: RefitSettings = section()
+    alerts: AlertSettings = section()
 
     _folder: Path = PrivateAttr()
     _document: Document | None = PrivateAttr(None)

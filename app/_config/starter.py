@@ -24,12 +24,6 @@ _FOR_NEW_USERS = """strategy:
 """
 
 
-def starter_text(folder: Path, like: str | None, data: str | None) -> str:
-    """The commented template, or a copy of a bundled config, for a file in `folder`."""
-    text = _template(like)
-    return text if data is None else _with_path(text, data, folder)
-
-
 def refuse_existing(folder: Path) -> None:
     if os.path.lexists(path := folder / CONFIG_NAME):
         raise InputError(f"{path} exists already. Edit it, or name another folder.")
@@ -67,7 +61,8 @@ def save_choices(text: str) -> Path:
     return path
 
 
-def _template(like: str | None) -> str:
+def template(like: str | None) -> str:
+    """The commented template, or a copy of a bundled config."""
     if like is None:
         return files("tailedge._config").joinpath("starter.yaml").read_text(encoding="utf-8")
     bundled = bundled_configs()
@@ -83,7 +78,7 @@ def _template(like: str | None) -> str:
     return text
 
 
-def _with_path(text: str, data: str, folder: Path) -> str:
+def with_path(text: str, data: str, folder: Path) -> str:
     """Point data.path at `data`, which is relative to the working directory."""
     quoted = json.dumps(seen_from(folder, data), ensure_ascii=False)
     text, found = re.subn(r"(?m)^  path: bars/", lambda _: f"  path: {quoted}", text)

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 from tailedge._config.load import bundled_configs, load_config
 from tailedge._live.serve import serve
-from tailedge._terminal import out
+from tailedge._terminal import out, say
 from tailedge.core.bars import MarketBar
 from tailedge.core.time import format_time
 from tailedge.feeds.read import read_bars
@@ -40,7 +40,7 @@ class _Remarks(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if getattr(record, "event", None) not in ("start", "status", "stop"):
-            _say(f"* {record.getMessage()}", "bold")
+            say(f"* {record.getMessage()}", "bold")
 
 
 _MOVES = {"up": "jumped", "down": "dropped"}
@@ -63,10 +63,10 @@ def run_demo(overrides: list[str], stopped: Callable[[], bool]) -> None:
         bars = read_bars(config.data)
         replay = stack.enter_context(Replay(bars, config.live, config.feed))
         if bars.simulated:
-            _say("SIMULATED market with planted pairs. It says nothing about any real one.", "yellow")
-        _say(f"Bars on {config.live.feed}, signals on {config.live.signals}.")
+            say("SIMULATED market with planted pairs. It says nothing about any real one.", "yellow")
+        say(f"Bars on {config.live.feed}, signals on {config.live.signals}.")
         if config.live.status:
-            _say(f"Status page: http://{config.live.status}/")
+            say(f"Status page: http://{config.live.status}/")
         logger.setLevel(logging.INFO)
         logger.addHandler(remarks)
         stack.callback(logger.removeHandler, remarks)
@@ -75,12 +75,8 @@ def run_demo(overrides: list[str], stopped: Callable[[], bool]) -> None:
         stack.callback(publishing.join)
         stack.callback(done.set)
         serve(config, stopped=stopped, until_end=True, observers=[narrator])
-    _say(f"\n{narrator.bars:,} bars, {narrator.signals} signals, {narrator.fits} fits.")
-    _say("With your own config: `tailedge feed CONFIG` in one terminal, `tailedge live CONFIG` in another.")
-
-
-def _say(text: str, style: str | None = None) -> None:
-    out.print(text, style=style, soft_wrap=True)
+    say(f"\n{narrator.bars:,} bars, {narrator.signals} signals, {narrator.fits} fits.")
+    say("With your own config: `tailedge feed CONFIG` in one terminal, `tailedge live CONFIG` in another.")
 
 
 def _free_addresses(count: int) -> list[str]:

@@ -3,10 +3,9 @@
 from pathlib import Path
 
 from rich import box
-from rich.console import Console
 from rich.table import Table
 
-from tailedge._terminal import out, warn
+from tailedge._terminal import out, print_whole, warn
 from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.time import format_duration, format_time
 from tailedge.errors import InputError
@@ -55,7 +54,7 @@ class RuleSets:
             mark = "" if stored != current else "pinned" if self._index.pinned else "current"
             bar = format_duration(stored.bar) if stored.bar else ""
             table.add_row(stored.id, str(stored.rules), bar, *map(self._time, times), mark)
-        _print(table)
+        print_whole(table)
 
     def print_rules(self, name: str) -> None:
         rules = self._load(name)
@@ -65,7 +64,7 @@ class RuleSets:
             lambda_ = "" if rule.lambda_ is None else f"{rule.lambda_:+.3f}"
             p_value = "" if rule.p_value is None else f"{rule.p_value:.2g}"
             table.add_row(*_pair(rule), f"{rule.threshold:+.4%}", lambda_, p_value)
-        _print(table)
+        print_whole(table)
 
     def print_difference(self, old_name: str, new_name: str) -> None:
         old, new = self._load(old_name), self._load(new_name)
@@ -78,7 +77,7 @@ class RuleSets:
                 table.add_row(
                     change, *pair, *(f"{s[pair]:+.4%}" if pair in s else "" for s in (before, after))
                 )
-        _print(table)
+        print_whole(table)
 
     def pin(self, name: str) -> None:
         self._require_followed()
@@ -147,9 +146,3 @@ def _pair(rule: Rule) -> tuple[str, str, str, str]:
 
 def _table(*titles: str) -> Table:
     return Table(*titles, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-
-
-def _print(table: Table) -> None:
-    # Wider than any terminal: an id that is cut short or folded cannot be copied.
-    if table.row_count:
-        Console(markup=False, highlight=False, emoji=False, width=1000).print(table)

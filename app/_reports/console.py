@@ -1,6 +1,6 @@
 """Text and tables on the terminal, safe whatever the symbols are called."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -8,13 +8,10 @@ from rich import box
 from rich.table import Table
 
 from tailedge import _terminal as terminal
+from tailedge._terminal import printable
 from tailedge.core.time import MINUTE, format_duration
 
 TONE_STYLES = {"good": "bold green", "mixed": "bold yellow", "bad": "bold red", "neutral": "bold"}
-
-
-def print_warnings(warnings: Iterable[str]) -> None:
-    terminal.warn(map(printable, warnings))
 
 
 def print_table(frame: pd.DataFrame, formats: Mapping[str, Any]) -> None:
@@ -35,14 +32,3 @@ def coarser_bar(length: int) -> str | None:
     """A usual bar length to try, three times this one or more."""
     usual = (minutes * MINUTE for minutes in (1, 5, 15, 60))
     return next((format_duration(bar) for bar in usual if bar >= 3 * length and bar % length == 0), None)
-
-
-def say(text: str, style: str | None = None) -> None:
-    # A pipe gets whole lines, so that grep finds them.
-    terminal.out.print(printable(text), style=style, soft_wrap=not terminal.out.is_terminal)
-
-
-def printable(text: str) -> str:
-    """Escape control characters, and any that the terminal's encoding lacks."""
-    shown = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-    return shown.encode(terminal.out.encoding, "backslashreplace").decode(terminal.out.encoding)

@@ -8,7 +8,7 @@ from pathlib import Path
 from rich.text import Text
 
 from tailedge import _terminal as terminal
-from tailedge._reports.console import print_warnings, printable
+from tailedge._terminal import printable
 from tailedge.core.notices import Merged, Severity, merged
 from tailedge.core.phrases import counted
 from tailedge.core.storage.outputs import Output
@@ -76,7 +76,7 @@ class Screen:
         if self.verbose:
             for line in answer:
                 _print(line)
-            print_warnings(warnings)
+            terminal.warn(warnings)
             for item in [*details, *end]:
                 _print(item) if isinstance(item, Line) else item()
         else:

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from tailedge._reports.page import Page
-from tailedge._terminal import out
+from tailedge._terminal import out, say
 from tailedge.core.storage.tables import write_csv
 from tailedge.research.stats.study import KEYS, LEVELS, Study
 
@@ -26,27 +26,25 @@ _TIES = (
 
 def print_study(study: Study) -> None:
     for name, cells in study.cells.groupby("table", sort=False):
-        out.print(_TITLES[str(name)], style="bold", soft_wrap=True)
+        say(_TITLES[str(name)], style="bold")
         out.print(_table(cells, decimals=int(name == "size")))
         out.print()
     misses = study.cells[~study.cells["agrees"]]
-    out.print(
+    say(
         f"Each cell is ours/printed, from {study.repetitions:,} and 1,000 samples. "
-        "perm 1 and perm 2 flip signs under the first and second estimator.",
-        soft_wrap=True,
+        "perm 1 and perm 2 flip signs under the first and second estimator."
     )
-    out.print(_agreement(study) + " The others, marked *:" * bool(len(misses)), soft_wrap=True)
+    say(_agreement(study) + " The others, marked *:" * bool(len(misses)))
     for cell in misses.head(_SHOWN_MISSES).itertuples():
-        out.print(
+        say(
             f"  {cell.table}, {cell.copula} {cell.parameter}, n = {cell.n}, q = {cell.q}, {cell.test} at "
             f"{cell.level}: {cell.ours:.1f} against {cell.printed:.1f} "
-            f"(standard error {cell.standard_error:.2f})",
-            soft_wrap=True,
+            f"(standard error {cell.standard_error:.2f})"
         )
     if len(misses) > _SHOWN_MISSES:
-        out.print(f"  and {len(misses) - _SHOWN_MISSES} more")
+        say(f"  and {len(misses) - _SHOWN_MISSES} more")
     if len(misses.query("n == 1000 and q == 0.99 and test == 'permutation_1'")):
-        out.print(_TIES, soft_wrap=True)
+        say(_TIES)
 
 
 def write_study(study: Study, folder: Path) -> None:

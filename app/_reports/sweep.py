@@ -7,11 +7,12 @@ import pandas as pd
 
 from tailedge._config.model import Config
 from tailedge._reports.backtest import charts
-from tailedge._reports.backtest.headline import MEANINGS, TONES, number, settings_text
-from tailedge._reports.backtest.terminal import print_verdict
-from tailedge._reports.console import print_table, print_warnings, say
+from tailedge._reports.backtest.headline import settings_text
+from tailedge._reports.console import TONE_STYLES, print_table
 from tailedge._reports.page import Page
+from tailedge._terminal import say, warn
 from tailedge.backtest.sweep.result import SweepResult
+from tailedge.backtest.verdict.display import MEANINGS, TONES, number
 from tailedge.backtest.verdict.wording import percent
 from tailedge.core.phrases import counted
 
@@ -62,8 +63,13 @@ def write_sweep_report(result: SweepResult, config: Config, path: Path) -> None:
 
 def print_sweep(result: SweepResult) -> None:
     summary = result.summary
-    print_warnings(summary["warnings"])
-    print_verdict(summary["verdict"], summary["caveats"], summary["reasons"], simulated=summary["simulated"])
+    warn(summary["warnings"])
+    label = summary["verdict"]
+    say(f"Verdict: {label}{' (simulated data)' * summary['simulated']}", TONE_STYLES[TONES[label]])
+    for caveat in summary["caveats"]:
+        say(f"  ! {caveat}", "bold yellow")
+    for reason in summary["reasons"]:
+        say(f"  - {reason}")
     table = _table(result, ["verdict", "deflated_sharpe", "sharpe", "total_return"]).head(_ROWS_IN_TERMINAL)
     print_table(table, _FORMATS)
     say(

@@ -5,12 +5,11 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 from tailedge.backtest.compute import _local as local
-from tailedge.backtest.compute import _task as task
 from tailedge.backtest.compute._cluster import NoSchedulerError as NoSchedulerError
 from tailedge.backtest.compute._cluster import cluster_runner
-from tailedge.backtest.sweep_settings import ComputeSettings
+from tailedge.backtest.settings import ComputeSettings
 from tailedge.core.jobs.progress import Progress, reported, silent
-from tailedge.core.jobs.runner import InProcess, Runner
+from tailedge.core.jobs.runner import InProcess, Runner, run_each
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -48,28 +47,17 @@ def compute_each(
     compute, listed = compute or ComputeSettings(), list(items)
     if not listed:
         return
-    if task.is_running():
-        finished = local.in_process(function, shared, listed)
-    elif compute.scheduler:
-        finished = _on_cluster(function, shared, listed, compute)
+    if compute.scheduler:
+        with open_runner(shared, compute) as run:
+            yield from run_each(run, function, listed, label, progress)
     else:
-        finished = local.on_cores(function, shared, listed, compute.workers)
-    yield from reported(finished, len(listed), label, progress)
+        yield from reported(
+            local.on_cores(function, shared, listed, compute.workers), len(listed), label, progress
+        )
 
 
 def open_runner(job: Shared, compute: ComputeSettings | None) -> AbstractContextManager[Runner[Shared]]:
     """For a job of several rounds of tasks: the cluster if there is one, and otherwise this process."""
-    if compute is None or not compute.scheduler or task.is_running():
+    if compute is None or not compute.scheduler or local.in_a_task.get():
         return nullcontext(InProcess(job))
     return cluster_runner(job, compute.scheduler, compute.timeout)
-
-
-def _on_cluster(
-    function: local.Task, shared: object, items: list[Item], compute: ComputeSettings
-) -> local.Finished:
-    with open_runner((function, shared), compute) as run:
-        yield from run(_apply, items)
-
-
-def _apply(job: tuple[local.Task, object], item: object) -> object:
-    return job[0](job[1], item)

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from tailedge.backtest.compute import _task as task
-from tailedge.backtest.compute._local import Finished, Task
+from tailedge.backtest.compute._local import Finished, Task, run_task
 from tailedge.core.jobs.runner import Job, Runner
 from tailedge.core.version import installed_version
 from tailedge.errors import ConfigError, TailedgeError
@@ -25,15 +24,11 @@ class NoSchedulerError(ConfigError):
     """The cluster cannot be reached, and has been given no work."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class _Opaque:
     """Keeps Dask from searching a value for futures and rebuilding its containers."""
 
-    __slots__ = ("value",)
     value: Any
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Opaque, (self.value,)
 
 
 @contextmanager
@@ -127,4 +122,4 @@ def _receive(job: _Opaque, wanted: str) -> _Opaque:
 def _run(job: _Opaque, work: _Opaque) -> _Opaque:
     function, item = work.value
     with _one_at_a_time:
-        return _Opaque(task.run(function, job.value, item))
+        return _Opaque(run_task(function, job.value, item))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
+from contextvars import ContextVar
 from functools import partial
 from time import process_time, thread_time
 from typing import Any
@@ -9,7 +10,6 @@ from typing import Any
 import cloudpickle
 import loky
 
-from tailedge.backtest.compute import _task as task
 from tailedge.core.jobs.workers import WorkerPool
 from tailedge.errors import TailedgeError
 
@@ -21,18 +21,15 @@ _SECONDS_TO_REPAY_A_POOL = 20.0
 _BYTES_FOR_COPIES = 2 << 30
 
 _job: tuple[Task, Any]
-
-
-def in_process(function: Task, shared: Any, items: Sequence[Any]) -> Finished:
-    for position, item in enumerate(items):
-        yield position, task.run(function, shared, item)
+in_a_task = ContextVar("in_a_task", default=False)
+"""So that a map inside a task starts no second pool."""
 
 
 def on_cores(function: Task, shared: Any, items: Sequence[Any], workers: int | None) -> Finished:
+    if in_a_task.get() or (workers is not None and min(workers, len(items)) == 1):
+        return enumerate(run_task(function, shared, item) for item in items)
     if workers is None:
         return _pool_if_worthwhile(function, shared, items)
-    if min(workers, len(items)) == 1:
-        return in_process(function, shared, items)
     return _in_pool(function, shared, dict(enumerate(items)), workers)
 
 
@@ -41,7 +38,7 @@ def _pool_if_worthwhile(function: Task, shared: Any, items: Sequence[Any]) -> Fi
     serial_seconds, workers = 0.0, None
     for position, item in enumerate(items):
         own, all_threads = thread_time(), process_time()
-        result = task.run(function, shared, item)
+        result = run_task(function, shared, item)
         own, all_threads = thread_time() - own, process_time() - all_threads
         yield position, result
         # The first task pays for compiling. One that keeps other threads busy gains nothing from a pool.
@@ -87,4 +84,12 @@ def _start_worker(function: Task, shared: Any) -> None:
 
 
 def _run_in_worker(item: Any) -> Any:
-    return task.run(*_job, item)
+    return run_task(*_job, item)
+
+
+def run_task(function: Task, shared: Any, item: Any) -> Any:
+    token = in_a_task.set(True)
+    try:
+        return function(shared, item)
+    finally:
+        in_a_task.reset(token)

@@ -1,7 +1,7 @@
 """Rerun a strategy on the same, on truncated and on altered bars, and name the signals that change."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,18 +10,16 @@ import numpy as np
 
 from tailedge.backtest.look_ahead._futures import alter_future, foresight
 from tailedge.backtest.look_ahead._rerun import rerun_in_new_process
+from tailedge.backtest.settings import BacktestSettings
 from tailedge.backtest.walk_forward._trading import run_engine
 from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Bars
-from tailedge.core.jobs.progress import Progress, silent
+from tailedge.core.jobs.progress import Progress, reported, silent
 from tailedge.core.phrases import TRADES, counted, listed
 from tailedge.core.time import format_time
 from tailedge.errors import DataError
-from tailedge.execution.settings import ExecutionSettings
-from tailedge.research.settings import ResearchSettings
 from tailedge.signals.training.fitting import fit_for_trading
 from tailedge.strategies.protocol import Signal
-from tailedge.strategies.settings import StrategySettings
 
 FORESIGHT_LIMIT = 4.0  # Standard errors. Chance passes it less than once in 10,000 checks.
 _MOST_NAMED = 5
@@ -42,45 +40,36 @@ class LookAheadCheck:
 
     bars: Bars
     windows: Sequence[Window]
-    research: ResearchSettings
-    strategy: StrategySettings
-    execution: ExecutionSettings
-    data_paths: Sequence[Path] = ()
+    settings: BacktestSettings
 
     def run(self, cuts: int, progress: Progress = silent) -> list[Finding]:
         if len(self.bars) - self.windows[0].start < 3:
             raise DataError(
                 "There are fewer than 3 out-of-sample bars, so no future to alter. Give more data."
             )
-        progress("Checking", 0, 2 * cuts + 2)
+        progress("Repeating the run", 0, 1)
         signals = self._signals(self.bars, self.windows)
         findings = self._in_a_new_process(signals)
+        progress("Repeating the run", 1, 1)
         rows, rng = self._cut_rows(signals, cuts), np.random.default_rng(0)
         futures: dict[str, Callable[[int], Bars]] = {
             "truncated future": lambda stop: self.bars.rows(0, stop),
             "altered future": lambda stop: alter_future(self.bars, stop, rng),
         }
-
-        def reported(done: int) -> Iterator[int]:
-            for number, row in enumerate(rows):
-                progress("Checking", done + number * cuts // len(rows), 2 * cuts + 2)
-                yield row
-
-        for number, (test, future) in enumerate(futures.items()):
-            findings.append(self._same_past(test, future, signals, reported(1 + number * cuts)))
+        for test, future in futures.items():
+            findings.append(self._same_past(test, future, signals, rows, progress))
         findings.append(self._no_foresight(rng))
-        progress("Checking", 2 * cuts + 2, 2 * cuts + 2)
         if not signals:
             findings.append(Finding("signals", False, "The strategy gave none, so nothing could be checked."))
         return findings
 
     def _signals(self, bars: Bars, windows: Sequence[Window]) -> list[Signal]:
-        return run_engine(bars, windows, self.strategy, self.execution)
+        return run_engine(bars, windows, self.settings.strategy, self.settings.execution)
 
     def _in_a_new_process(self, signals: list[Signal]) -> list[Finding]:
         windows = [replace(window, fit=None) for window in self.windows]
-        run = partial(run_engine, self.bars, windows, self.strategy, self.execution)
-        again = rerun_in_new_process(run, self.data_paths)
+        run = partial(run_engine, self.bars, windows, self.settings.strategy, self.settings.execution)
+        again = rerun_in_new_process(run, list(map(Path, self.settings.data.path)))
         # Here the strategy's module has seen these bars once, so this shows what it keeps between runs.
         changes = self._changes(signals, again.signals) or self._changes(signals, run())
         detail = f"The same bars gave the same {counted(len(signals), 'signal')} here and in a new process."
@@ -104,16 +93,20 @@ class LookAheadCheck:
         return list(np.unique(rows[np.linspace(0, len(rows) - 1, cuts).astype(int)]).tolist())
 
     def _same_past(
-        self, test: str, future: Callable[[int], Bars], signals: list[Signal], rows: Iterator[int]
+        self,
+        test: str,
+        future: Callable[[int], Bars],
+        signals: list[Signal],
+        rows: list[int],
+        progress: Progress,
     ) -> Finding:
-        cuts = 0
-        for row in rows:
-            cuts += 1
+        own = self.settings
+        for row in reported(rows, len(rows), f"Checking the {test}", progress):
             bars, time = future(row + 1), self.bars.times.item(row)
             *earlier, current = [window for window in self.windows if window.start <= row]
             current = replace(current, stop=min(current.stop, len(bars)))
             if current.fit is not None:
-                fitted = fit_for_trading(current.training(bars), self.research, self.strategy, self.execution)
+                fitted = fit_for_trading(current.training(bars), own.research, own.strategy, own.execution)
                 current = replace(current, rules=fitted.rules)
             found = [signal for signal in self._signals(bars, [*earlier, current]) if signal.time <= time]
             if changes := self._changes([signal for signal in signals if signal.time <= time], found):
@@ -122,7 +115,7 @@ class LookAheadCheck:
                     f"{counted(len(changes), 'earlier signal')} changed."
                 )
                 return Finding(test, False, detail, tuple(changes[:_MOST_NAMED]))
-        return Finding(test, True, f"No earlier signal changed at {counted(cuts, 'cut')}.")
+        return Finding(test, True, f"No earlier signal changed at {counted(len(rows), 'cut')}.")
 
     def _no_foresight(self, rng: np.random.Generator) -> Finding:
         first = self.windows[0].start + 1

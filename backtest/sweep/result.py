@@ -1,21 +1,25 @@
-"""A sweep's trials, ranked, with verdicts that allow for the search."""
+"""A sweep's trials, ranked by the deflated Sharpe ratio of Bailey and López de Prado.
+
+It allows for the search: is the best of many trials better than luck?
+"""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from math import inf
+from math import e, inf, sqrt
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from tailedge.backtest.sweep._deflation import deflated_score, lucky_sharpe
+from tailedge.backtest._metrics import sharpe
 from tailedge.backtest.sweep.store import Outcome
 from tailedge.backtest.sweep.trials import Trial, WorkCounts
 from tailedge.backtest.verdict._evidence import Label
 from tailedge.backtest.verdict.diagnostics import records
 from tailedge.backtest.verdict.inference import on_equity
 from tailedge.backtest.verdict.wording import percent
+from tailedge.core.bars import Floats
 from tailedge.core.notices import Doubt
 from tailedge.core.phrases import counted
 
@@ -84,7 +88,8 @@ def rank_trials(
     floats = ["deflated_sharpe", "sharpe", "gross_bps_per_signal", "break_even_bps", "placebo_p_value"]
     table = table.astype(dict.fromkeys(floats, float))
     series = {
-        rank: pd.Series(e.outcome.net, pd.DatetimeIndex(e.outcome.days)) for rank, e in enumerate(entries, 1)
+        rank: pd.Series(entry.outcome.net, pd.DatetimeIndex(entry.outcome.days))
+        for rank, entry in enumerate(entries, 1)
     }
     daily = pd.DataFrame(series).sort_index().rename_axis(index="day", columns="rank")
 
@@ -164,3 +169,29 @@ def _unequal_days(daily: pd.DataFrame) -> list[str]:
             "compare directly.",
         )(least=counts.min(), most=counts.max())
     ]
+
+
+def lucky_sharpe(trials: int, days: int) -> float:
+    """The daily Sharpe ratio that the best of so many worthless, independent trials is expected to show.
+
+    The spread of a worthless trial's ratio is taken as 1 / √(days - 1). The spread seen across the grid would
+    not do: it is near zero for near copies, and huge when some trials lose steadily to their costs.
+    """
+    if trials < 2:
+        return 0.0
+    gamma = np.euler_gamma
+    best = -(1 - gamma) * special.ndtri(1 / trials) - gamma * special.ndtri(1 / (trials * e))
+    return float(best) / sqrt(max(days - 1, 1))
+
+
+def deflated_score(returns: Floats, trials: int) -> float | None:
+    """By how many standard errors the ratio beats `lucky_sharpe`. Its normal probability is the deflated one.
+
+    The standard error is `√((1 - skew·SR + (kurtosis - 1)/4·SR²) / (days - 1))`, but never less than a
+    worthless trial's: from few days, one lucky day would shrink it through the skew.
+    """
+    if (ratio := sharpe(returns, 1)) is None:
+        return None
+    scores = (returns - returns.mean()) / returns.std()
+    variance = 1 - np.mean(scores**3) * ratio + (np.mean(scores**4) - 1) / 4 * ratio**2
+    return (ratio - lucky_sharpe(trials, len(returns))) * sqrt((len(returns) - 1) / max(variance, 1.0))

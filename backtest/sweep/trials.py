@@ -10,14 +10,11 @@ import pandas as pd
 
 from tailedge.backtest._metrics import performance
 from tailedge.backtest.compute import compute_each
-from tailedge.backtest.settings import WalkForwardSettings
-from tailedge.backtest.sweep._keys import code_digest, data_digest, digest
-from tailedge.backtest.sweep.store import Outcome, StoredFit, SweepStore
-from tailedge.backtest.sweep_settings import ComputeSettings
+from tailedge.backtest.settings import ComputeSettings, VerdictSettings, WalkForwardSettings
+from tailedge.backtest.sweep.store import Outcome, StoredFit, SweepStore, code_digest, data_digest, digest
 from tailedge.backtest.verdict import wording
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict._evidence import Evidence
-from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.backtest.walk_forward._simulation import Simulation, simulate
 from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows, select_for_trading
 from tailedge.core.bars import Bars

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest.verdict._recording.finding import Finding
+from tailedge.backtest.verdict._recording import Finding
 from tailedge.backtest.verdict._recording.idle import idle_targets
 from tailedge.backtest.verdict._recording.lead_lag import LeadLag
 from tailedge.backtest.verdict._recording.reversals import Reversals

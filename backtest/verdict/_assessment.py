@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from tailedge.backtest.settings import VerdictSettings
 from tailedge.backtest.verdict._artefacts import BOUNCE, Artefact, find_artefacts
 from tailedge.backtest.verdict._evidence import Cause, Evidence, Label
 from tailedge.backtest.verdict._signal_rows import signal_rows
-from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.bars import Flags
 from tailedge.core.notices import Severity, merged

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from tailedge.backtest.second_process import start_each
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.bars import Floats, size_in_bytes
-from tailedge.core.jobs.progress import Progress
+from tailedge.core.jobs.progress import Progress, reported
 
 _DELAYS = (0, 1, 2, 5, 10)
 
@@ -27,14 +27,10 @@ class DelayRuns:
 
     def finish(self, progress: Progress) -> dict[int, Delayed]:
         """By delay, in order. Empty without signals."""
-        label, own, found = "Trying other delays", self._run.execution.delay, {}
         if not self._others:
             return {}
-        progress(label, 0, len(self._others))
-        for delay, result in self._results:
-            found[delay] = result
-            progress(label, len(found), len(self._others))
-        return dict(sorted((found | {own: _figures(self._run)}).items()))
+        found = dict(reported(self._results, len(self._others), "Trying other delays", progress))
+        return dict(sorted((found | {self._run.execution.delay: _figures(self._run)}).items()))
 
 
 def delayed(run: Simulation, delay: int) -> Delayed:

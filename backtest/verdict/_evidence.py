@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tailedge.backtest._metrics import trading_days_per_year
+from tailedge.backtest.settings import VerdictSettings
 from tailedge.backtest.verdict import placebo
 from tailedge.backtest.verdict.inference import (
     Estimate,
@@ -18,7 +19,6 @@ from tailedge.backtest.verdict.inference import (
     total_estimate,
 )
 from tailedge.backtest.verdict.placebo import PlaceboTest
-from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.bars import Flags, Floats
 from tailedge.signals.training.rule_check import may_trade

@@ -1,17 +1,17 @@
 """How a backtest's profit depends on costs, delay, its best days and each rule."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tailedge.backtest.settings import VerdictSettings
 from tailedge.backtest.verdict._delays import Delayed
 from tailedge.backtest.verdict._markout import TickPrices, markout
 from tailedge.backtest.verdict._signal_rows import RULE
 from tailedge.backtest.verdict.inference import total_estimate
-from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Flags
@@ -56,7 +56,7 @@ class Diagnostics:
     survival_rate: float | None
     fresh_survival_rate: float | None
     rules: pd.DataFrame
-    markout: pd.DataFrame = field(default_factory=pd.DataFrame)
+    markout: pd.DataFrame
 
     @property
     def training_bps(self) -> float | None:
@@ -96,8 +96,7 @@ def diagnose(
     delays: dict[int, Delayed],
     ticks: TickPrices | None,
 ) -> Diagnostics:
-    net, windows = simulation.net, simulation.windows
-    paid = net.costs / net.traded * 1e4 if net.traded else None
+    windows, paid = simulation.windows, simulation.paid_bps
     return Diagnostics(
         cost_bps=paid,
         costs=_by_cost(simulation, paid, settings),

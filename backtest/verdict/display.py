@@ -42,7 +42,7 @@ def period(run: Simulation) -> str:
 
 def tiles(found: Assessment, summary: dict[str, Any]) -> list[Tile]:
     """The headline figures."""
-    net, evidence, ledger = summary["attainable"], found.evidence, found.attainable.net
+    net, evidence, paid = summary["attainable"], found.evidence, found.attainable.paid_bps
     sharpe, spread = evidence.sharpe, "with in-sample days" if evidence.in_sample_days else ""
     spread = spread or "with days that lack bars" * bool(evidence.idle_days)
     if sharpe and sharpe.bounded and not spread and evidence.days >= evidence.settings.min_days:
@@ -63,7 +63,7 @@ def tiles(found: Assessment, summary: dict[str, Any]) -> list[Tile]:
         (
             "Break-even cost a side",
             "none" if even is not None and even <= 0 else number(even, unit=" bp"),
-            f"paid {ledger.costs / ledger.traded * 1e4:,.2f} bp" if ledger.traded else "",
+            "" if paid is None else f"paid {paid:,.2f} bp",
         ),
     ]
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from tailedge.backtest.settings import VerdictSettings
 from tailedge.backtest.verdict._artefacts import FORBIDDEN, LEAST_SHARE
 from tailedge.backtest.verdict._assessment import assess
-from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Bars

@@ -7,7 +7,7 @@ from math import ceil, inf, isfinite
 import numpy as np
 
 from tailedge.backtest._metrics import sharpe
-from tailedge.backtest.verdict_settings import VerdictSettings
+from tailedge.backtest.settings import VerdictSettings
 from tailedge.core.bars import Flags, Floats
 
 _CELLS_AT_ONCE = 250_000

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tailedge.backtest.settings import VerdictSettings
 from tailedge.backtest.verdict._signal_rows import RULE
-from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.backtest.walk_forward._able_days import priced_days
 from tailedge.core.bars import Flags, Floats
 from tailedge.execution.history import PriceHistory, Rows

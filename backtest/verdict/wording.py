@@ -279,5 +279,4 @@ def _placebos(evidence: Evidence) -> str:
 def break_even_text(run: Simulation) -> str:
     if (break_even := run.break_even_bps) is None or break_even <= 0:
         return ""
-    paid = run.net.costs / run.net.traded * 1e4 if run.net.traded else 0.0
-    return f"It breaks even at {break_even:,.2f} bp a side, and paid {paid:,.2f}."
+    return f"It breaks even at {break_even:,.2f} bp a side, and paid {run.paid_bps:,.2f}."

@@ -168,6 +168,11 @@ class Simulation:
         """The cost on each side that would use up the gross profit. Negative if there is none to use."""
         return self.gross.profit / self.gross.traded * 1e4 if self.gross.traded else None
 
+    @property
+    def paid_bps(self) -> float | None:
+        """The cost on each side, on average."""
+        return self.net.costs / self.net.traded * 1e4 if self.net.traded else None
+
     @cached_property
     def days_per_year(self) -> int:
         return trading_days_per_year(self.bars)

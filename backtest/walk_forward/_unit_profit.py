@@ -28,7 +28,6 @@ def unit_profit(
     windows: Sequence[Window],
     strategy: StrategySettings,
     execution: ExecutionSettings,
-    levels: Sequence[float] = LEVELS,
     progress: Progress = silent,
 ) -> pd.DataFrame:
     """The running sum of signal returns at each out-of-sample close, a column for each level.
@@ -38,14 +37,14 @@ def unit_profit(
     """
     history = PriceHistory(bars.rows(windows[0].start, windows[-1].stop))
     # One rule's signals do not depend on another's, so the loosest level's run holds those of every level.
-    loosest = [replace(window, rules=_rules_at(window, max(levels))) for window in windows]
+    loosest = [replace(window, rules=_rules_at(window, max(LEVELS))) for window in windows]
     progress = relabelled(progress, "Trading one unit a pair")
     signals = run_engine(bars, loosest, StrategySettings(hold=strategy.hold), execution, progress)
     known: dict[tuple[str, ...], Any] = {
         (w.rules.id, r.leader, r.side, r.target): r.p_value for w in loosest if w.rules for r in w.rules.rules
     }
     p_values, curves = np.array([known[s.rules, s.leader, s.side, s.target] for s in signals], float), {}
-    for level in levels:
+    for level in LEVELS:
         curves[f"{level * 100:g}%"] = running_sum(
             history, list(compress(signals, p_values < level)), execution
         )

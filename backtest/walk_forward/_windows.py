@@ -9,8 +9,7 @@ import numpy as np
 
 from tailedge.backtest.compute import compute_map, open_runner
 from tailedge.backtest.compute.shared_bars import SharedBars
-from tailedge.backtest.settings import WalkForwardSettings
-from tailedge.backtest.sweep_settings import ComputeSettings
+from tailedge.backtest.settings import ComputeSettings, WalkForwardSettings
 from tailedge.core.bars import Bars
 from tailedge.core.jobs.progress import Progress, reported, silent
 from tailedge.core.phrases import counted

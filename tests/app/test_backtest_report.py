@@ -111,7 +111,7 @@ def test_hostile_names_stay_text_and_caveats_stand_beside_the_verdict(page, tmp_
     result = run_backtest(bars, config, rules=rules)
 
     text = reported(page, tmp_path, result, config)
-    print_summary(result)
+    print_summary(result, Screen())
 
     assert HOSTILE[0] in text
     assert "{{7*7}}" in text

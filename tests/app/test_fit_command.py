@@ -8,11 +8,11 @@ import yaml
 
 import tailedge
 from support.pages import layout_faults
-from tailedge._reports.fit.words import answer
 from tailedge.backtest.verdict import fit_check
 from tailedge.feeds import SimulationSettings, simulate_market
 from tailedge.research import RuleSet
 from tailedge.research.fitting import examine
+from tailedge.research.fitting.wording import answer
 
 PLANTED = {"assets": 4, "days": 15, "pairs": 2, "effect": 4}
 HOSTILE = [

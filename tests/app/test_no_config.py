@@ -1,6 +1,7 @@
 """`backtest`, `fit` and `init` on data files that come without a config."""
 
 import json
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -195,3 +196,19 @@ def test_a_config_of_any_name_and_a_bundled_name_are_still_configs():
     sources = ["settings.json", "settings.txt", "settings", "demo", "./demo", "rows.json", "b*", "dmeo"]
 
     assert list(filter(names_data, sources)) == ["./demo", "rows.json", "b*"]
+
+
+def test_columns_that_are_not_recognised_are_offered_as_a_flag_that_reads_them(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = [f"2024-01-02 10:{n:02}:00,ab,{100 + n % 7}.5,{9000 + n % 5 * 100}" for n in range(40)]
+    (tmp_path / "a.csv").write_text("\n".join(rows))
+
+    refusal = cli("fit", "a.csv").stderr
+    [flag] = [line for line in refusal.splitlines() if line.startswith("  --set ")]
+
+    assert "With no config" in refusal
+    assert cli("data", "a.csv", *shlex.split(flag)).returncode == 0
+
+
+def test_a_missing_file_is_refused_without_naming_a_setting(cli, tmp_path):
+    assert cli("backtest", tmp_path / "gone.csv").stderr.endswith("does not exist. Check the path.\n")

@@ -8,7 +8,7 @@ import pytest
 
 from support.verdicts import FOLLOW, QUICK, TRIGGER, judge, market, noise, planted, quoted, traded
 from tailedge.backtest.verdict._assessment import assess
-from tailedge.backtest.verdict._recording.lead_lag import _agreement
+from tailedge.core.signs import agreement
 from tailedge.feeds import SimulationSettings, simulate_market
 from tailedge.research.rules.rule_set import Rule
 
@@ -158,6 +158,6 @@ def test_signs_agree_bit_by_bit_as_they_do_by_products(bars):
     sums = np.abs(first.astype(int) @ second.T).ravel()
     counts = np.maximum(np.abs(first).astype(int) @ np.abs(second).T, 1).ravel()
 
-    found = _agreement(first, second, np.argwhere(np.ones((5, 5))))
+    found = agreement(first, second, np.argwhere(np.ones((5, 5))))
 
     np.testing.assert_array_equal(found, [sums / counts, sums / np.sqrt(counts)])

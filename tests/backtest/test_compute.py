@@ -9,7 +9,7 @@ import pytest
 
 from tailedge.backtest.compute import _local as local
 from tailedge.backtest.compute import compute_map
-from tailedge.backtest.sweep_settings import ComputeSettings
+from tailedge.backtest.settings import ComputeSettings
 from tailedge.errors import ConfigError, DataError, TailedgeError
 
 TWO = ComputeSettings(workers=2)

@@ -11,8 +11,8 @@ from support.loops import Live
 from support.markets import closes, rule_set
 from support.scenarios import CRASH
 from tailedge import run_backtest, run_sweep
+from tailedge.backtest.settings import VerdictSettings
 from tailedge.backtest.verdict._assessment import assess
-from tailedge.backtest.verdict_settings import VerdictSettings
 from tailedge.backtest.walk_forward._ledger import settle
 from tailedge.backtest.walk_forward._simulation import simulate
 from tailedge.backtest.walk_forward._windows import Window

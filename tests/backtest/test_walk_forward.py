@@ -10,8 +10,12 @@ from pydantic import ValidationError
 from support.markets import closes, rule_set
 from tailedge.backtest.look_ahead._futures import alter_future
 from tailedge.backtest.run import backtest, prepare_windows
-from tailedge.backtest.settings import BaselineSettings, WalkForwardSettings
-from tailedge.backtest.sweep_settings import ComputeSettings
+from tailedge.backtest.settings import (
+    BacktestSettings,
+    BaselineSettings,
+    ComputeSettings,
+    WalkForwardSettings,
+)
 from tailedge.backtest.walk_forward._trading import run_engine
 from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows
 from tailedge.errors import DataError
@@ -31,18 +35,20 @@ def rows(**settings):
     return [(w.train_start, w.start, w.stop) for w in plan_windows(TEN_DAYS, WalkForwardSettings(**settings))]
 
 
+def settings(**sections):
+    return BacktestSettings(data={}, walk_forward=WALK, **sections)
+
+
 def walk(bars, strategy=None, execution=None):
     strategy, execution = strategy or StrategySettings(), execution or ExecutionSettings()
-    windows = prepare_windows(bars, None, WALK, strategy, execution, None, None)
+    windows = prepare_windows(bars, settings(strategy=strategy, execution=execution), None)
     return windows, run_engine(bars, windows, strategy, execution)
 
 
 @pytest.fixture(scope="module")
 def result():
     execution = ExecutionSettings(fee_bps=1, paper_accounting=True)
-    return backtest(
-        MARKET.bars, walk_forward=WALK, execution=execution, baseline=BaselineSettings(rebalance=1)
-    )
+    return backtest(MARKET.bars, settings(execution=execution, baseline=BaselineSettings(rebalance=1)))
 
 
 def test_rolling_windows_keep_their_length_and_the_last_trades_what_is_left():
@@ -195,7 +201,7 @@ def test_the_papers_accounting_sums_one_unit_for_each_pair_under_the_level(resul
 def test_a_market_without_rules_is_a_normal_result():
     flat = replace(MARKET.bars, close=np.full_like(MARKET.bars.close, 5.0), bid=None, ask=None)
 
-    result = backtest(flat, walk_forward=WALK)
+    result = backtest(flat, settings())
 
     assert result.summary["windows"] == result.summary["windows_without_rules"] == 3
     assert (result.summary["signals"], result.summary["gross_bps_per_signal"]) == (0, None)

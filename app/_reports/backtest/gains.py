@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from tailedge._reports.backtest.headline import number
 from tailedge._reports.page import Format, Page
-from tailedge.backtest.curves import Figure
+from tailedge.backtest.curves import Figure, line
 from tailedge.backtest.result import BacktestResult
+from tailedge.backtest.verdict.display import number
 from tailedge.core.phrases import counted
 from tailedge.research.figures.style import COLORS
 from tailedge.strategies.settings import EXPECTED_GAIN, TAIL_PAIRS
@@ -109,15 +109,8 @@ def _calibration(review: dict[str, Any]) -> Figure:
         if groups
     ]
     extent = [0, max(1.0, *(group["expected_bps"] for group in review["buckets"] + review["reasons"]))]
-    line = {"color": COLORS["grey"], "dash": "dot", "width": 1}
-    equal = {
-        "x": extent,
-        "y": extent,
-        "mode": "lines",
-        "line": line,
-        "hoverinfo": "skip",
-        "showlegend": False,
-    }
+    equal = {"x": extent, "y": extent, "mode": "lines", "hoverinfo": "skip", "showlegend": False}
+    equal |= line("grey", dash="dot", width=1)
     layout = {
         "showlegend": True,
         "xaxis": {"title": {"text": "Expected (bp a trade)"}, "hoverformat": ".2f"},

@@ -8,16 +8,9 @@ from tailedge._config.load import dump_config
 from tailedge._config.model import Config
 from tailedge.backtest.curves import CURVES
 from tailedge.backtest.result import BacktestResult
-from tailedge.backtest.verdict import display
-from tailedge.backtest.verdict.display import MEANINGS as MEANINGS
-from tailedge.backtest.verdict.display import TONES as TONES
-from tailedge.backtest.verdict.display import number as number
+from tailedge.backtest.verdict.display import number
 from tailedge.backtest.verdict.wording import percent
 from tailedge.core.phrases import counted
-
-
-def period(result: BacktestResult) -> str:
-    return display.period(result._simulation)
 
 
 def shown_curves(result: BacktestResult) -> list[str]:

@@ -9,15 +9,21 @@ import pandas as pd
 from tailedge._config.model import Config
 from tailedge._reports.backtest import charts, headline
 from tailedge._reports.backtest.gains import add_gains, gain_lines
-from tailedge._reports.backtest.headline import number
-from tailedge._reports.backtest.timing import add_timing
 from tailedge._reports.backtest.trades import add_trades
 from tailedge._reports.page import Format, Page
 from tailedge.backtest import curves
 from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.verdict import display
+from tailedge.backtest.verdict.display import number
 from tailedge.backtest.verdict.inference import Estimate, block_length
-from tailedge.backtest.verdict.wording import coverage, difference, p_text, percent
+from tailedge.backtest.verdict.wording import (
+    capacity_text,
+    coverage,
+    difference,
+    latency_text,
+    p_text,
+    percent,
+)
 from tailedge.core.phrases import MISSING, TRADES, counted
 from tailedge.research.fitting.wording import planted_text
 
@@ -25,12 +31,12 @@ _WARNINGS_UP_FRONT = 4
 
 
 def write_report(result: BacktestResult, config: Config, path: Path) -> None:
-    page = Page("Backtest", headline.period(result), simulated=result.summary["simulated"])
+    page = Page("Backtest", display.period(result._simulation), simulated=result.summary["simulated"])
     _verdict(page, result)
     _equity(page, result)
     add_gains(page, result)
     if result.summary["signals"]:
-        add_timing(page, result)
+        _timing(page, result)
         _costs_and_delay(page, result)
         _luck(page, result)
     _rules(page, result)
@@ -78,6 +84,28 @@ def _equity(page: Page, result: BacktestResult) -> None:
             "The paper's accounting",
             "One unit on every firing of every pair below the level, summed, without caps or costs.",
             height=260,
+        )
+
+
+def _timing(page: Page, result: BacktestResult) -> None:
+    verdict, run = result.verdict, result.verdict._assessment.attainable
+    curve, bar = verdict.diagnostics.markout, run.oos.bar.total_seconds()
+    intro = [latency_text(verdict._latency, run)] if verdict._latency else []
+    intro += [capacity_text(verdict._capacity, run)] if verdict._capacity else []
+    page.section("When the gain arrives", " ".join(intro))
+    has_ticks = bool(curve["seconds"].between(0, bar, inclusive="neither").any())
+    page.figure(
+        charts.markout(curve, bar),
+        "Markout",
+        f"The targets' mean recorded move in the signals' direction, with its {coverage(verdict._evidence)} "
+        "interval. An order earns only the part of the rise that comes after its fill.",
+        half=has_ticks,
+        height=260,
+    )
+    if has_ticks:
+        figure = charts.markout_in_milliseconds(curve, bar)
+        page.figure(
+            figure, "Inside the first bar", "The same, from the ticks' mid prices.", half=True, height=260
         )
 
 

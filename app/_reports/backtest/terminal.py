@@ -1,26 +1,27 @@
 """A backtest in one screen of text."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from tailedge._reports.backtest import headline
 from tailedge._reports.backtest.gains import gain_lines
 from tailedge._reports.backtest.next_step import next_step
-from tailedge._reports.console import TONE_STYLES, print_table, say
+from tailedge._reports.console import TONE_STYLES, print_table
 from tailedge._reports.planted import planted_lines
 from tailedge._reports.screen import BLANK, Line, Screen, Table
 from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.verdict import wording
+from tailedge.backtest.verdict.display import TONES, number, period
 from tailedge.core.notices import Notice
 from tailedge.core.phrases import counted
 from tailedge.research.fitting.wording import planted_text
 
 
-def print_summary(result: BacktestResult, screen: Screen | None = None) -> None:
+def print_summary(result: BacktestResult, screen: Screen) -> None:
     """The verdict, its reasons and the next step on stdout; the warnings on stderr."""
-    screen, verdict = screen or Screen(), result.verdict
+    verdict = result.verdict
     title = f"Verdict: {verdict.label}{' (simulated data)' * result.summary['simulated']}"
     answer = [
-        Line(title, style=TONE_STYLES[headline.TONES[verdict.label]]),
+        Line(title, style=TONE_STYLES[TONES[verdict.label]]),
         *(Line(caveat, style="bold yellow", mark="  ! ") for caveat in verdict.caveats),
         *_reasons(result),
     ]
@@ -48,11 +49,13 @@ def _details(result: BacktestResult) -> Iterator[Line | Table]:
     traded = f"{counted(summary['oos_days'], 'day')} from {days[0]} to {days[-1]}"
     yield BLANK
     yield Line(
-        f"{headline.period(result)}.", 1, f"Net return {net}, against {held} for buy and hold, on {traded}."
+        f"{period(result._simulation)}.",
+        1,
+        f"Net return {net}, against {held} for buy and hold, on {traded}.",
     )
     yield lambda: print_table(headline.performance_table(result), headline.PERFORMANCE_FORMATS)
     if (gain := summary["gross_bps_per_signal"]) is not None:
-        attainable = headline.number(summary["attainable"]["gross_bps_per_signal"], "+z,.2f")
+        attainable = number(summary["attainable"]["gross_bps_per_signal"], "+z,.2f")
         found = result.verdict._assessment
         both = f" as filled, and {attainable} on attainable prices" * (found.account is not found.attainable)
         yield Line(
@@ -63,11 +66,3 @@ def _details(result: BacktestResult) -> Iterator[Line | Table]:
     if text := planted_text(summary):
         yield Line(text)
     yield from (Line(text.strip(), None, mark="  ") for text, _ in planted_lines(summary))
-
-
-def print_verdict(label: str, caveats: Iterable[str], reasons: Iterable[str], *, simulated: bool) -> None:
-    say(f"Verdict: {label}{' (simulated data)' * simulated}", TONE_STYLES[headline.TONES[label]])
-    for caveat in caveats:
-        say(f"  ! {caveat}", "bold yellow")
-    for reason in reasons:
-        say(f"  - {reason}")

@@ -3,12 +3,15 @@
 Trades overlap and share their leaders, so each close is stored once, and only if some trade shows it.
 """
 
+import base64
+import zlib
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from tailedge._reports.packing import pack
 from tailedge._reports.page import Page
 from tailedge.backtest.result import BacktestResult
 from tailedge.core.bars import Bars, Floats
@@ -190,7 +193,7 @@ def _content(result: BacktestResult, bars: Bars, excerpt: _Excerpt) -> dict[str,
         "zone": bars.calendar.timezone,
         "longestStep": bars.calendar.longest_step(bars.bar_ns) / 1e6,
         "around": _BARS_AROUND,
-        **pack(plain, stepped),
+        **_pack(plain, stepped),
     }
 
 
@@ -203,3 +206,26 @@ def _in_ticks(closes: Floats, columns: Rows, count: int) -> tuple[Rows, Rows, Ro
     whole = np.rint(closes * (10.0**decimals)[columns]).astype(np.intp)
     sizes[present] = np.gcd.reduceat(whole, starts)
     return whole // sizes[columns], decimals, sizes
+
+
+def _pack(plain: Mapping[str, ArrayLike], stepped: Mapping[str, ArrayLike]) -> dict[str, Any]:
+    """Columns of whole numbers, packed small. `unpack` in trades.js reads them.
+
+    `stepped` columns change little from one value to the next, and are stored as those changes.
+
+    A sign goes into the lowest bit. Then all the lowest bytes are stored together, then the next, and so
+    on, which leaves runs of zeros for deflate.
+    """
+    columns, planes = [], []
+    for name, column in {**plain, **stepped}.items():
+        values = np.asarray(column).astype(np.int64)
+        if name in stepped:
+            values = np.diff(values, prepend=0)
+        unsigned = ((values << 1) ^ (values >> 63)).astype("<u8")
+        width = -(-int(unsigned.max(initial=0)).bit_length() // 8)
+        columns.append([name, len(values), width, name in stepped])
+        planes += list(unsigned.view(np.uint8).reshape(-1, 8).T[:width])
+    deflate = zlib.compressobj(strategy=zlib.Z_RLE)  # As small as the default here, and much quicker.
+    # A block for each plane, so that each gets codes of its own.
+    blocks = [deflate.compress(plane.tobytes()) + deflate.flush(zlib.Z_BLOCK) for plane in planes]
+    return {"columns": columns, "bytes": base64.b64encode(b"".join([*blocks, deflate.flush()])).decode()}

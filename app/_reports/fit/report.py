@@ -1,34 +1,57 @@
-"""The fit report: the verdict first, then the effects, then the pairs behind them."""
+"""A fit's result files, and its report: the verdict first, then the effects, then the pairs behind them."""
 
 from pathlib import Path
 
 import pandas as pd
 
 from tailedge._config.load import dump_config
-from tailedge._reports.fit import words
+from tailedge._pair_file import write_pairs
 from tailedge._reports.fit.assets import add_assets
 from tailedge._reports.fit.effects import add_effects
 from tailedge._reports.fit.excerpt import excerpt
-from tailedge._reports.fit.run import FitRun
+from tailedge._reports.fit.run import FitRun, bootstrap_finding, scope
 from tailedge._reports.fit.tables import add_pair_table
 from tailedge._reports.page import Page
 from tailedge.backtest.bootstrap import Bootstrap
+from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.mixed_rows import aligned_returns
+from tailedge.core.storage.tables import json_text, write_csv
 from tailedge.errors import DataError
 from tailedge.research.figures.ball import plot_ball
 from tailedge.research.figures.network import NETWORK_ARROWS, plot_network
 from tailedge.research.figures.pair_table import strongest_first
 from tailedge.research.figures.pairs import plot_lambda, pvalue_histogram
+from tailedge.research.fitting import wording
 from tailedge.research.fitting.market import tail_dependence
 
 _FANS = {"gross": "Before costs", "net": "After costs"}
 
 
+def write_results(run: FitRun, folder: Path, progress: Progress = silent) -> None:
+    write_pairs(run.table, folder / run.pair_file, progress)
+    progress("Writing results", 0, 2)
+    (folder / "rules.json").write_bytes(run.fit.rules.to_json().encode())
+    (folder / "summary.json").write_text(json_text(run.summary), encoding="utf-8", newline="\n")
+    if run.bootstrap is not None:
+        write_csv(run.bootstrap.pairs, folder / "bootstrap-pairs.csv")
+        write_csv(run.bootstrap.replicates.reset_index(), folder / "bootstrap-replicates.csv")
+        write_csv(run.bootstrap.profit.stack("replicate").reset_index(), folder / "bootstrap-profit.csv")
+    progress("Writing results", 1, 2)
+    write_report(run, folder / "report.html")
+    progress("Writing results", 2, 2)
+
+
 def write_report(run: FitRun, path: Path) -> None:
-    page = Page("Efficient Tail Hypothesis", words.scope(run), simulated=run.bars.simulated)
-    answer, summary = words.answer(run.summary), run.summary
-    caveats = [words.NOT_PROFIT] if summary["selected"] else []
-    page.banner(answer.headline, answer.tone, words.findings(run), caveats, lead=answer.meaning)
+    page = Page("Efficient Tail Hypothesis", scope(run), simulated=run.bars.simulated)
+    answer, summary = wording.answer(run.summary), run.summary
+    caveats = [wording.NOT_PROFIT] if summary["selected"] else []
+    page.banner(
+        answer.headline,
+        answer.tone,
+        wording.findings(run.summary, run.fit.pairs),
+        caveats,
+        lead=answer.meaning,
+    )
     page.notes(run.fit.warnings, warning=True)
     if summary["pairs"]:
         symbols = list(run.bars.symbols)
@@ -52,10 +75,10 @@ def write_report(run: FitRun, path: Path) -> None:
 
 def _add_headline_figures(page: Page, run: FitRun) -> None:
     summary, placebo = run.summary, run.summary["placebo"]
-    by_chance = f"{words.chance(summary['expected_by_chance'])} expected by chance"
+    by_chance = f"{wording.chance(summary['expected_by_chance'])} expected by chance"
     page.stats(
         [
-            ("Market p-value", words.p_value(summary["market_p_value"]), "on shared flips"),
+            ("Market p-value", wording.p_value(summary["market_p_value"]), "on shared flips"),
             ("Pairs tested", f"{summary['pairs']:,}", f"on {summary['rows']:,} rows"),
             ("Significant", f"{summary['significant']:,}", by_chance),
             ("Rules", f"{summary['selected']:,}", f"rule set {summary['rules']}"),
@@ -135,7 +158,7 @@ def _add_balls(page: Page, run: FitRun, pairs: pd.DataFrame, returns: pd.DataFra
 
 
 def _add_bootstrap(page: Page, bootstrap: Bootstrap) -> None:
-    page.section("Bootstrap", words.bootstrap_finding(bootstrap.summary))
+    page.section("Bootstrap", bootstrap_finding(bootstrap.summary))
     curves = [name for name in bootstrap.curves if name != "net" or bootstrap.summary["has_costs"]]
     for name in curves:
         title = _FANS.get(name, f"The paper's accounting, p < {name}")

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from tailedge._reports.fit import words
 from tailedge._reports.page import Format, Page
+from tailedge.research.fitting import wording
 
 _HEADS = {
     "leader": "Leader",
@@ -27,8 +27,8 @@ _HEADS = {
 _FORMATS: dict[str, Format] = {
     "λ": "+.3f",
     "Direction": "+",
-    "p": words.p_value,
-    "q": words.p_value,
+    "p": wording.p_value,
+    "q": wording.p_value,
     "Gain, bp": "+.1f",
     "Mean λ": "+.3f",
     "Deviation": ".3f",

@@ -6,36 +6,36 @@ from typing import Any
 import pandas as pd
 
 from tailedge._reports.console import TONE_STYLES, coarser_bar, print_table
-from tailedge._reports.fit import effects, words
-from tailedge._reports.fit.run import FitRun
+from tailedge._reports.fit import effects
+from tailedge._reports.fit.run import FitRun, bootstrap_finding, scope
 from tailedge._reports.planted import planted_lines
 from tailedge._reports.screen import BLANK, Line, Screen, Table
 from tailedge.core.notices import Notice, Severity
 from tailedge.core.phrases import counted
+from tailedge.research.figures.pair_table import strongest_first
+from tailedge.research.fitting import wording
 
 _RULES, _VERBOSE_RULES = 3, 10
 _EFFECTS, _VERBOSE_EFFECTS = 2, 8
 _FORMATS = {
     "lambda": "{:+.3f}".format,
-    "p": words.p_value,
+    "p": wording.p_value,
     "triggers": "{:,}".format,
     "gain, bp": "{:+.1f}".format,
 }
 
 
 def print_summary(run: FitRun, screen: Screen) -> None:
-    answer = words.answer(run.summary)
-    scope = None if screen.introduced else 2  # The choices have named the data.
+    answer = wording.answer(run.summary)
+    priority = None if screen.introduced else 2  # The choices have named the data.
     lines = [
-        Line(
-            f"{'SIMULATED data: ' * run.bars.simulated}{words.scope(run)}", 0 if run.bars.simulated else scope
-        ),
+        Line(f"{'SIMULATED data: ' * run.bars.simulated}{scope(run)}", 0 if run.bars.simulated else priority),
         Line(f"{answer.headline}. {answer.meaning}", style=TONE_STYLES[answer.tone]),
     ]
-    for text in map(Notice.of, words.findings(run)):
+    for text in map(Notice.of, wording.findings(run.summary, run.fit.pairs)):
         lines.append(Line(text, 4 if text.severity is Severity.NOTE else 0, text.brief, mark="  - "))
     if run.bootstrap is not None:
-        lines.append(Line(words.bootstrap_finding(run.bootstrap.summary), mark="  - "))
+        lines.append(Line(bootstrap_finding(run.bootstrap.summary), mark="  - "))
     details = [BLANK, *_effects(run.summary["effects"]), *_planted(run), *_rules(run, verbose=screen.verbose)]
     screen.show(lines, run.fit.warnings, details, _next_step(run, screen.config))
 
@@ -55,7 +55,7 @@ def _planted(run: FitRun) -> Iterator[Line]:
 
 
 def _rules(run: FitRun, *, verbose: bool) -> Iterator[Line | Table]:
-    rules = run.ranked[run.ranked["selected"]]
+    rules = strongest_first(run.fit.pairs).query("selected")
     scaled = run.summary["settings"]["scaling"] == "triggers"
     rows = [_row(rule, scaled=scaled) for rule in rules.head(_VERBOSE_RULES).to_dict("records")]
     if verbose and rows:

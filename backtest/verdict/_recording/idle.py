@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest.verdict._recording.finding import Finding
+from tailedge.backtest.verdict._recording import Finding
 from tailedge.core.bars import Bars
 from tailedge.core.mixed_rows import own_rows
 from tailedge.execution.history import Rows

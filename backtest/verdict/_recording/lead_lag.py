@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest.verdict._recording.finding import Finding
+from tailedge.backtest.verdict._recording import Finding
 from tailedge.core.bars import Bars, Flags, Floats, by_market
 from tailedge.core.signs import Signs, agreement, signs_of
 from tailedge.execution.fills import holding_return, offer

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest.verdict._recording.finding import Finding
+from tailedge.backtest.verdict._recording import Finding
 from tailedge.core.bars import Bars, Flags, Floats
 from tailedge.core.jumps import is_spike
 from tailedge.core.mixed_rows import own_rows

@@ -1,6 +1,7 @@
 """What the numbers of unnamed columns seem to be: to test a layout's claim, and to advise on a refusal."""
 
 import re
+import shlex
 from collections.abc import Mapping, Sequence, Set
 from itertools import combinations, permutations
 
@@ -69,7 +70,9 @@ def advice(table: Table, otherwise: str) -> str:
     if not (guess := guess_columns(table)):
         return f" Its columns are {found}. {otherwise}"
     setting = ", ".join(f"{meaning}: {_label(table, at)}" for meaning, at in guess.items())
-    return f" Its columns are {found}. {otherwise} By their values, try data.columns: {{{setting}}}"
+    flag = shlex.quote(f"data.columns={{{setting}}}")
+    offer = f"data.columns: {{{setting}}}, or as a flag:\n  --set {flag}"
+    return f" Its columns are {found}. {otherwise} By their values, try {offer}"
 
 
 def first_as(meaning: str, positions: Sequence[int]) -> Positions:
