@@ -17,7 +17,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 RUN := $(VENV)/.run-$(SOURCE_LIST)
 DEV := $(VENV)/.dev-$(SOURCE_LIST)
 
-.PHONY: demo demo-live test lint docs site test-heavy test-vnpy test-lowest test-installs bench clean
+.PHONY: demo demo-live test test-slow lint docs site test-heavy test-vnpy test-lowest test-installs bench clean
 
 demo: $(RUN)
 	$(BIN)/tailedge backtest demo --out results/demo
@@ -26,7 +26,10 @@ demo-live: $(RUN)
 	$(BIN)/tailedge demo-live
 
 test: $(DEV)
-	$(BIN)/pytest $(PYTEST_FLAGS)
+	$(BIN)/pytest $(PYTEST_FLAGS) -m 'not slow and not heavy'
+
+test-slow: $(DEV)
+	$(BIN)/pytest $(PYTEST_FLAGS) -m 'slow and not heavy'
 
 lint: $(DEV)
 	$(BIN)/ruff check .

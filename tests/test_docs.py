@@ -17,6 +17,8 @@ from support.schema import check_against_schema
 from tailedge import load_config
 from tailedge._config.document import parse_document
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:^(<!-- not run: .+ -->)\n)?^```(\w*)\n((?s:.*?))^```$", re.MULTILINE)

@@ -5,6 +5,10 @@ import shutil
 import sys
 from pathlib import Path
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 PROGRAM = Path(__file__).parent / "fixtures" / "programs-1.0"
 UPGRADE_STEPS = {
     "market.yaml": [("paper: {daily", "risk: {daily"), ("execution: {", "execution: {fill: close, ")],

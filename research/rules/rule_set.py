@@ -135,10 +135,9 @@ class RuleSet:
             found = self.load(path)
         except InputError:
             return False
-        return path.read_bytes() in (
-            self.to_json().encode(),
-            found.with_rules(found.rules).to_json().encode(),
-        )
+        # The first two lines hold only the format number, which an earlier release wrote lower.
+        saved = (own.to_json().encode().splitlines()[2:] for own in (self, found.with_rules(found.rules)))
+        return path.read_bytes().splitlines()[2:] in saved
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "RuleSet":

@@ -3,6 +3,8 @@ import pytest
 
 from tailedge import InputError, fit_rules, load_bars, load_config, run_backtest
 
+pytestmark = pytest.mark.slow
+
 CONFIG = {
     "data": {"simulate": {"assets": 3, "days": 24, "pairs": 1, "effect": 6}},
     "walk_forward": {"train": 20, "test": 2},

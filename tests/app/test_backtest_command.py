@@ -10,6 +10,8 @@ import pytest
 
 from support.commands import tailedge
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 BARS = """time,zn,fu
 2024-03-01T01:00:30Z,100,50

@@ -15,6 +15,8 @@ from tailedge._reports.screen import Screen
 from tailedge.backtest.verdict.wording import percent
 from tailedge.research.rules.rule_set import RuleSet
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = ["</script><img src=x onerror=window.hit=1>", "<a href='//x'>%{x}</a>\x1b[2J", "{{7*7}}"]
 
 

@@ -10,6 +10,8 @@ from tailedge.backtest.look_ahead._futures import alter_future, foresight
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
 from tailedge.strategies.protocol import Signal
 
+pytestmark = pytest.mark.slow
+
 BARS = simulate_market(SimulationSettings(assets=2, days=3, pairs=0)).bars
 STRATEGIES = """
 import random, sys

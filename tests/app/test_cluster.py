@@ -16,6 +16,8 @@ from tailedge.errors import ConfigError, DataError, TailedgeError
 from tailedge.feeds import SimulationSettings, simulate_market
 from tailedge.feeds.export import write_bars
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 MARKET = SimulationSettings(assets=20, days=14, pairs=4, effect=4)

@@ -7,6 +7,8 @@ import pytest
 
 from tailedge import load_config, run_sweep
 
+pytestmark = pytest.mark.slow
+
 CONFIG = """
 data: {simulate: {assets: 4, days: 20, pairs: 2, pair_effects: [2, 6], trigger_quantile: 0.99}}
 research: {placebo: false, permutations: 2000}

@@ -14,6 +14,8 @@ from tailedge.research import RuleSet
 from tailedge.research.fitting import examine
 from tailedge.research.fitting.wording import answer
 
+pytestmark = pytest.mark.slow
+
 PLANTED = {"assets": 4, "days": 15, "pairs": 2, "effect": 4}
 HOSTILE = [
     "<img src=x onerror=window.hit=1>",
@@ -180,7 +182,7 @@ def test_the_report_draws_offline_sorts_and_shows_hostile_names_as_text(fit, pag
     assert page.evaluate("window.hit") is None
     page.evaluate("Plotly.Fx.unhover(document.querySelector('.plot'))")
     assert layout_faults(page) == []
-    assert "\n'=1+1" in (tmp_path / "out/pairs.csv").read_text(encoding="utf-8")
+    assert "\n\"'=1+1" in (tmp_path / "out/pairs.csv").read_text(encoding="utf-8")
 
 
 def test_the_report_of_a_large_market_stays_small_and_says_what_it_leaves_out(fit, tmp_path):

@@ -16,6 +16,8 @@ from tailedge._reports.backtest.next_step import next_step
 from tailedge.feeds.read import bars_from_frame
 from tailedge.feeds.settings import DataSettings
 
+pytestmark = pytest.mark.slow
+
 QUICK = ["verdict.resamples=199", "verdict.placebos=39", "strategy.trigger_quantile=0.98"]
 
 

@@ -12,6 +12,8 @@ from support.markets import closes
 from support.verdicts import FOLLOW, SMALL_MARKET, market, planted
 from tailedge import fit_rules, load_returns, research, run_backtest
 
+pytestmark = pytest.mark.slow
+
 WALKTHROUGH = Path(__file__).parents[2] / "examples/research_walkthrough.ipynb"
 NAMES = ["<img src=x onerror=alert(1)>", "$b$", "c"]
 

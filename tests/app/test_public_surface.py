@@ -9,6 +9,8 @@ from public_surface import SNAPSHOT, surface
 from support.schema import SCHEMA, check_against_schema
 from tailedge._config.load import bundled_configs
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def lines():

@@ -13,6 +13,8 @@ from support.wire import wait_for
 from tailedge import load_bars, load_config, run_backtest, run_sweep
 from tailedge.errors import DataError
 
+pytestmark = pytest.mark.slow
+
 GRID = {"strategy.hold": [1, 2], "execution.delay": [0, 1], "strategy.cost_aware": [False, True]}
 
 

@@ -10,6 +10,8 @@ from tailedge._reports.backtest import trades
 from tailedge._reports.page import Page
 from tailedge.research.rules.rule_set import Rule
 
+pytestmark = pytest.mark.slow
+
 TARGET = "</script><img src=x onerror=window.hit=1>"
 DECODED = """async () => {
     const content = JSON.parse(document.getElementById("trade-data").textContent);

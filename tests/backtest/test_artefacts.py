@@ -12,6 +12,8 @@ from tailedge.core.signs import agreement
 from tailedge.feeds import SimulationSettings, simulate_market
 from tailedge.research.rules.rule_set import Rule
 
+pytestmark = pytest.mark.slow
+
 REVERSAL = Rule("a", "up", TRIGGER, "a", -1)
 
 

@@ -19,6 +19,8 @@ from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds import SimulationSettings, simulate_market
 from tailedge.research.rules.rule_set import Rule
 
+pytestmark = pytest.mark.slow
+
 
 def simulated(**settings):
     return simulate_market(SimulationSettings(**{"assets": 2, "days": 5, "pairs": 0} | settings)).bars

@@ -9,6 +9,8 @@ from tailedge.backtest.walk_forward._simulation import simulate
 from tailedge.backtest.walk_forward._windows import fit_windows, plan_windows
 from tailedge.feeds import SimulationSettings, simulate_market
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"research": {"permutations": 1000, "adaptive": False, "threads": 1}}
 COSTLY = {**QUICK, "execution": {"fee_bps": 30, "paper_accounting": True}}
 

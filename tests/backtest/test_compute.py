@@ -12,6 +12,8 @@ from tailedge.backtest.compute import compute_map
 from tailedge.backtest.settings import ComputeSettings
 from tailedge.errors import ConfigError, DataError, TailedgeError
 
+pytestmark = pytest.mark.slow
+
 TWO = ComputeSettings(workers=2)
 
 

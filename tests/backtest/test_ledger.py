@@ -17,6 +17,8 @@ from tailedge.backtest import _vectorbt
 from tailedge.backtest._portfolio import Valuation, portfolio
 from tailedge.core.calendars.base import AlwaysOpen
 
+pytestmark = pytest.mark.slow
+
 HOUR = 3600 * 10**9
 
 

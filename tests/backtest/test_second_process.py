@@ -19,6 +19,8 @@ from tailedge.backtest.verdict._delays import DelayRuns
 from tailedge.core.jobs.progress import silent
 from tailedge.errors import ConfigError
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def process(monkeypatch):

@@ -25,6 +25,8 @@ from tailedge.research.rules.rule_set import Rule, RuleSet
 from tailedge.research.settings import ResearchSettings
 from tailedge.strategies.settings import StrategySettings
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_strong_effect_over_two_weeks_is_an_edge():
     run = traded(planted(days=10), FOLLOW, slippage_bps=1)

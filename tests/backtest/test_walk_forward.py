@@ -26,6 +26,8 @@ from tailedge.research.settings import ResearchSettings
 from tailedge.signals.training.fitting import fit_for_trading
 from tailedge.strategies.settings import StrategySettings
 
+pytestmark = pytest.mark.slow
+
 MARKET = simulate_market(SimulationSettings(assets=4, days=32, pairs=2, effect=4))
 WALK = WalkForwardSettings(train=20, test=5)
 TEN_DAYS = closes(a=range(1, 21), start="2024-03-01 12:00Z", bar=12 * 3600)

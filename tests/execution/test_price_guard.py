@@ -17,6 +17,8 @@ from tailedge.execution.risk import RiskSettings
 from tailedge.feeds.read import bars_from_frame, read_bars
 from tailedge.feeds.settings import DataSettings
 
+pytestmark = pytest.mark.slow
+
 RATIO = RiskSettings().max_price_ratio
 NAN = np.nan
 

@@ -12,6 +12,8 @@ from tailedge.errors import DataError
 from tailedge.feeds.export import write_bars
 from tailedge.feeds.read import bars_from_frame
 
+pytestmark = pytest.mark.slow
+
 DAYS = pd.bdate_range("2024-01-02", periods=40).rename("Date")
 EX = np.arange(40) == 30
 AFTER = np.arange(40) >= 30

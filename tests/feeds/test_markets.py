@@ -16,6 +16,8 @@ from tailedge.feeds.read import bars_from_frame
 from tailedge.feeds.settings import DataSettings
 from tailedge.research.rules.rule_set import Rule
 
+pytestmark = pytest.mark.slow
+
 DAYS = pd.bdate_range("2024-01-02", periods=60).rename("Date")
 
 

@@ -16,6 +16,8 @@ from tailedge.feeds.settings import FeedSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
 from tailedge.wire.settings import WireSettings
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def bars():

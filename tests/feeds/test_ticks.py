@@ -12,6 +12,8 @@ from tailedge.core.time import SECOND
 from tailedge.errors import ConfigError
 from tailedge.feeds.ticks._builder import TickBuilder
 
+pytestmark = pytest.mark.slow
+
 CHINA = resolve_calendar("china-futures")
 BAR = timedelta(seconds=30)
 

@@ -18,6 +18,8 @@ from tailedge.research.stats import _pvalues
 from tailedge.research.stats._corrections import adjusted
 from tailedge.research.stats._sorting import order_statistics, quantiles
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def bars():

@@ -11,6 +11,8 @@ from tailedge.feeds import Bars, SimulationSettings, simulate_market
 from tailedge.research import ResearchSettings, fit
 from tailedge.research.effects.conditional import Excess, conclude
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"placebo": False, "adaptive": False, "permutations": 4096}
 
 

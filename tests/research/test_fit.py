@@ -16,6 +16,8 @@ from tailedge.research.settings import method_of
 from tailedge.research.stats.scaling import Scaler, clock_times, scale_window
 from tailedge.signals import Engine
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def market():

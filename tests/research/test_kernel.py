@@ -14,6 +14,8 @@ from support import literal
 from tailedge.research import rank_transform, scan
 from tailedge.research.kernel._scanner import Scanner
 
+pytestmark = pytest.mark.slow
+
 FLIPS = 150
 
 

@@ -12,6 +12,8 @@ from tailedge.signals import Engine
 from tailedge.signals.training.fitting import fit_folds, fit_for_trading, ready_to_trade
 from tailedge.strategies import StrategySettings
 
+pytestmark = pytest.mark.slow
+
 RESEARCH = ResearchSettings(placebo=False, permutations=2000)
 STRATEGY = StrategySettings(name="expected_gain", trigger_quantile=0.99)
 FEES = ExecutionSettings(fee_bps=1)

@@ -17,6 +17,8 @@ from tailedge.execution.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.strategies.settings import StrategySettings
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(60)
 ROWS = 150
 

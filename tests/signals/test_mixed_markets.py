@@ -21,6 +21,8 @@ from tailedge.signals.engine import Engine, EngineState, Signaller, engine_rows
 from tailedge.signals.live.store.checkpoint import pack, unpack
 from tailedge.strategies.settings import StrategySettings
 
+pytestmark = pytest.mark.slow
+
 WEEKDAYS = pd.bdate_range("2024-01-08", periods=40, tz="UTC")
 EVERY_DAY = pd.date_range("2024-01-08", periods=56, tz="UTC")
 HOURS = [15.5, 16.5, 17.5, 18.5, 19.5, 20.5, 21]

@@ -31,6 +31,8 @@ from tailedge.wire.publisher import Publisher
 from tailedge.wire.sender import Sender
 from tailedge.wire.subscriber import Subscriber
 
+pytestmark = pytest.mark.slow
+
 
 def publish(publisher, numbers, width=1):
     for bar in numbers:

@@ -12,6 +12,8 @@ import zmq
 from support.operate import WatchedSite
 from support.wire import plain_socket, wait_for
 
+pytestmark = pytest.mark.slow
+
 PAGE = Path(__file__).parents[2] / "docs" / "protocol.md"
 
 

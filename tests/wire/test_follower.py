@@ -27,6 +27,8 @@ from tailedge.feeds import Follower, Subscriber
 from tailedge.wire import sender as sending
 from tailedge.wire.messages import wire_time
 
+pytestmark = pytest.mark.slow
+
 
 class Service:
     """`skew` is how far its clock is ahead of the follower's."""

@@ -21,6 +21,8 @@ from tailedge.wire.publisher import Publisher
 from tailedge.wire.sender import Sender
 from tailedge.wire.subscriber import Subscriber
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def _hurry(monkeypatch):

@@ -14,6 +14,8 @@ from tailedge.wire.sender import Sender
 from tailedge.wire.settings import SecuritySettings
 from tailedge.wire.subscriber import Subscriber
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def keys(tmp_path):

@@ -12,6 +12,8 @@ import pytest
 from support.files import read, warned
 from tailedge.errors import DataError
 
+pytestmark = pytest.mark.slow
+
 BEIJING = "Asia/Shanghai"
 # Glob: cells of the time, cell of the close, zone, and minutes from stamp to close.
 TEXTS = {

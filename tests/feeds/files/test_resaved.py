@@ -17,6 +17,8 @@ from tailedge.errors import DataError
 from tailedge.feeds.files.formats import delimited
 from tailedge.feeds.files.parse import parsed_file
 
+pytestmark = pytest.mark.slow
+
 TIMES = [time for time in span("2024-03-13 13:01", "2024-03-13 13:03") for _ in range(2)]
 CLEAN = pd.DataFrame(
     {"time": TIMES, "symbol": ["000300", "NA"] * 3, "close": [3712.5, 998, 3713, 999.25, 1e4, 1001]}

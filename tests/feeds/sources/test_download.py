@@ -16,6 +16,8 @@ from tailedge.feeds.sources import _connect as connect
 from tailedge.feeds.sources import _venues as venues
 from tailedge.feeds.sources.history import History
 
+pytestmark = pytest.mark.slow
+
 MIDNIGHT = pd.Timestamp("2024-03-05", tz="UTC").value // 1_000_000
 
 

@@ -24,6 +24,8 @@ from tailedge.feeds.sources.exchange import stream_exchange
 from tailedge.wire.messages import read_time
 from tailedge.wire.publisher import Publisher
 
+pytestmark = pytest.mark.slow
+
 MIDNIGHT = pd.Timestamp("2024-03-05", tz="UTC").value // 1_000_000
 
 

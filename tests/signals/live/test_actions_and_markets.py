@@ -14,6 +14,8 @@ from tailedge.feeds.settings import DataSettings
 from tailedge.research.rules.rule_set import Rule
 from tailedge.signals.live.market import Market
 
+pytestmark = pytest.mark.slow
+
 RULES = rule_set(Rule("A", "down", -0.02, "B", -1), Rule("B", "down", -0.02, "A", -1))
 
 

@@ -13,6 +13,8 @@ from support.markets import closes
 from tailedge.errors import DataError
 from tailedge.signals.live.store.checkpoint import FORMAT, State
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 LIST = FIXTURES / f"checkpoint-format-{FORMAT}.txt"
 ADVICE = f"""

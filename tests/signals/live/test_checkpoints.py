@@ -26,6 +26,8 @@ from tailedge.signals.training.fitting import fit_for_trading
 from tailedge.strategies.protocol import Intent
 from tailedge.strategies.settings import StrategySettings
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[3] / "examples"
 COUNTER = """
 from tailedge.strategies import Intent, TailPairs
@@ -186,7 +188,7 @@ def test_new_costs_apply_from_then_on_and_leave_past_trades_and_open_holds(site,
 
     assert [time for time, _ in positions(site)] == ["01:01:30", "01:03:00", "01:04:00"]
     fees = [row.split(",")[5] for row in cli("trades", site.path).stdout.split()]
-    assert fees == ["fees", "0.0", "100.0", "100.0"]
+    assert fees == ["fees", "0", "100", "100"]
 
 
 def test_pause_is_published_while_the_service_is_still_recovering(site, cli):

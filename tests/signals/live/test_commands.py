@@ -1,5 +1,6 @@
 """`signals`, `rules`, `pause` and the demo, as a user sees them."""
 
+import csv
 import os
 from dataclasses import replace
 from datetime import timedelta
@@ -9,6 +10,8 @@ import pytest
 from support.markets import closes, rule_set
 from support.wire import wait_for
 from tailedge.research.rules.rule_set import Rule
+
+pytestmark = pytest.mark.slow
 
 CRASH = Rule(leader="zn", side="down", threshold=-0.02, target="fu", direction=-1)
 HEADER = "time,leader,side,target,direction,rules,hold,weight"
@@ -52,7 +55,7 @@ def test_events_tell_what_happened_and_after_which_bar(site, cli):
     with site.service(rule_set(CRASH)):
         site.publish(closes(zn=[100, 100], fu=[50, 50]))
 
-    lines = [line.split(",")[1:3] for line in cli("signals", site.path, "--events").stdout.splitlines()]
+    lines = [row[1:3] for row in csv.reader(cli("signals", site.path, "--events").stdout.splitlines())]
 
     assert lines == [
         ["last_bar", "kind"],

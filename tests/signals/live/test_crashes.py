@@ -16,6 +16,8 @@ from support.wire import wait_for
 from tailedge.feeds.read import read_bars
 from tailedge.research.rules.rule_set import Rule, RuleSet
 
+pytestmark = pytest.mark.slow
+
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs SIGTERM or resource limits")
 FULL_SPEED = {"speed": "max", "linger": "forever"}
 # A limit on file size fails writes as a full disk does, and needs no disk of its own.

@@ -18,6 +18,8 @@ from tailedge.signals.live.refit.refits import Refitter
 from tailedge.signals.live.store.checkpoint import pack, unpack
 from tailedge.strategies.protocol import Signal
 
+pytestmark = pytest.mark.slow
+
 SIMULATION = {"assets": 4, "days": 7, "pairs": 2, "effect": 5, "trigger_quantile": 0.98}
 BARS = simulate_market(SimulationSettings(**SIMULATION)).bars
 MARKET = Market(BARS.bar, BARS.calendar)

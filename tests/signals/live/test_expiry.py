@@ -24,6 +24,8 @@ from tailedge.strategies.settings import StrategySettings
 from tailedge.wire.follower import Follower
 from tailedge.wire.messages import read_time
 
+pytestmark = pytest.mark.slow
+
 TWO_TARGETS = rule_set(*CRASH.rules, Rule("cu", "down", -0.02, "al", -1))
 
 

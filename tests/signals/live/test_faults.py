@@ -13,7 +13,7 @@ from tailedge.core.time import SECOND
 from tailedge.wire.messages import read_time
 
 LONGEST = HOLD * BAR + BAR + SECOND // 2  # The hold, the wait for its last bar, and the handover.
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs SIGSTOP")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="needs SIGSTOP")]
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,14 @@
 
 from dataclasses import replace
 
+import pytest
+
 from support.live_scenarios import BARS, CLOSE, CRASH, clock, positions
 from support.markets import closes
 from support.wire import wait_for
 from tailedge.core.time import DAY
+
+pytestmark = pytest.mark.slow
 
 # The short in fu, a tenth of capital, loses 1% of it at 01:02:00.
 LOSING = closes(zn=BARS.close[:, BARS.symbols.index("zn")].tolist(), fu=[50] * 3 + [55] * 7)

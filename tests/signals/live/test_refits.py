@@ -26,6 +26,8 @@ from tailedge.signals.live.refit.refit_loop import refit_on_schedule
 from tailedge.signals.live.refit.refits import Refitter
 from tailedge.wire.publisher import Publisher
 
+pytestmark = pytest.mark.slow
+
 SIMULATION = {"assets": 4, "days": 8, "pairs": 2, "effect": 5, "trigger_quantile": 0.98}
 BARS = simulate_market(SimulationSettings(**SIMULATION)).bars
 MARKET = Market(BARS.bar, BARS.calendar)

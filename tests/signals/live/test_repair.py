@@ -17,6 +17,8 @@ from tailedge.feeds.settings import DataSettings
 from tailedge.signals.live.refit._history import known_bars
 from tailedge.signals.live.store.recording import day_files
 
+pytestmark = pytest.mark.slow
+
 
 def cut_short(path):
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])

@@ -21,6 +21,8 @@ from tailedge.research.rules.rule_set import Rule
 from tailedge.signals.live.refit._history import known_bars
 from tailedge.wire.messages import wire_time
 
+pytestmark = pytest.mark.slow
+
 # zn drops at the third and the eighth close. Each short in fu, a tenth of capital, then loses 1.5% of it.
 TWO_LOSSES = closes(zn=BARS.close[:, 0].tolist(), fu=[40, 40, 40, 46, 46, 40, 40, 40, 46, 46])
 BOTH = rule_set(*CRASH.rules, Rule("zn", "down", -0.02, "al", 1))

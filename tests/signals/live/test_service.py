@@ -19,6 +19,8 @@ from tailedge.errors import ConfigError, DataError, InputError
 from tailedge.wire.publisher import Publisher
 from tailedge.wire.subscriber import Subscriber
 
+pytestmark = pytest.mark.slow
+
 COUNTER = """
 from tailedge.strategies import Intent
 

@@ -22,6 +22,8 @@ from tailedge.research.rules.rule_set import Rule, RuleSet
 from tailedge.signals.live.store.journal import JournalReader
 from tailedge.signals.live.store.recording import day_files
 
+pytestmark = pytest.mark.slow
+
 RELEASED = Path(__file__).parents[2] / "fixtures" / "release-1.0" / "state"
 PRUNED = RELEASED.parents[1] / "release-1.1" / "state"
 
@@ -124,10 +126,7 @@ def test_pruned_state_of_version_1_1_verifies_and_resumes_from_its_checkpoint(si
 
     assert (watcher.recovered, watcher.said("warning")) == (0, "")
     assert positions(site)[-1] == ("01:03:00", {"fu": 0})
-    assert (
-        cli("trades", site.path).stdout.split()[-1]
-        == "2024-03-03T01:03:00+00:00,fu,2000.0,50.0,50.0,10.0,0.0"
-    )
+    assert cli("trades", site.path).stdout.split()[-1] == "2024-03-03T01:03:00+00:00,fu,2000,50,50,10,0"
     assert cli("verify", site.path).returncode == 0
 
 

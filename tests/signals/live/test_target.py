@@ -8,6 +8,8 @@ from support.operate import WatchedSite, webhook_receiver
 from support.wire import wait_for
 from tailedge.research.rules.rule_set import Rule
 
+pytestmark = pytest.mark.slow
+
 BUY, SELL = (rule_set(Rule("A", "up", 0.01, "B", direction)) for direction in (1, -1))
 HELD = {"strategy": {"hold": 100}, "risk": {"daily_loss_limit": 0.02}}
 

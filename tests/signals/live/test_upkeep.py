@@ -18,6 +18,8 @@ from tailedge.signals.live.store.recording import day_files
 from tailedge.strategies.settings import StrategySettings
 from tailedge.wire.subscriber import Subscriber
 
+pytestmark = pytest.mark.slow
+
 
 def record(site, days):
     for number in days:
@@ -108,8 +110,8 @@ def test_trades_are_exported_with_their_costs(site, cli):
 
     assert cli("trades", site.path).stdout.splitlines() == [
         "time,symbol,size,price,mid,fees,position",
-        "2024-03-01T01:01:00+00:00,'=fu,-2000.0,50.0,50.0,10.0,-2000.0",
-        "2024-03-01T01:01:30+00:00,'=fu,2000.0,40.0,40.0,8.0,0.0",
+        "2024-03-01T01:01:00+00:00,'=fu,-2000,50,50,10,-2000",
+        "2024-03-01T01:01:30+00:00,'=fu,2000,40,40,8,0",
     ]
 
 

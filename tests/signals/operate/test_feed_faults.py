@@ -16,6 +16,8 @@ from tailedge.signals.live.operate import monitor
 from tailedge.signals.live.store.journal_writer import Journal
 from tailedge.wire.publisher import Publisher
 
+pytestmark = pytest.mark.slow
+
 SECONDS = {"bar": "1s", "calendar": "24x7"}
 
 

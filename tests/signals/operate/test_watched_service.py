@@ -20,6 +20,8 @@ from tailedge.signals.live.operate import _health as health
 from tailedge.signals.live.operate import monitor
 from tailedge.wire.messages import wire_time
 
+pytestmark = pytest.mark.slow
+
 CRASH = closes(zn=[100, 100, 97, 97], fu=[50, 50, 50, 49])
 
 

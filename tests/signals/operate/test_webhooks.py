@@ -21,6 +21,8 @@ from tailedge.signals.live.operate.logs import configure_logging
 from tailedge.signals.live.operate.settings import AlertSettings, WebhookSettings
 from tailedge.strategies.protocol import Signal
 
+pytestmark = pytest.mark.slow
+
 GAP = Alert("gap", at(1), "Two messages are lost.")
 HALT = Alert("halt", at(2), "The daily loss limit is reached.")
 
