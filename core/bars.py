@@ -216,9 +216,9 @@ def size_in_bytes(bars: Bars) -> int:
 
 def each_bar(bars: Bars, names: Iterable[str] = FIELDS) -> Iterator[MarketBar]:
     """The rows in order, as views."""
-    fields = matrices(bars, names).items()
-    for row, time in enumerate(bars.times.tolist()):
-        yield MarketBar(time, bars.symbols, {name: matrix[row] for name, matrix in fields})
+    fields = matrices(bars, names)
+    for time, *rows in zip(bars.times.tolist(), *fields.values(), strict=True):
+        yield MarketBar(time, bars.symbols, dict(zip(fields, rows, strict=False)))
 
 
 def by_market(bars: Bars) -> Iterator[tuple[Indices, Indices, Bars]]:

@@ -122,13 +122,16 @@ class Account:
 
     def meet(self, market: Market) -> list[Fill | Booked]:
         """Take a bar: its jumps, the orders for its open, its worst prices, and the orders for its close."""
-        state, done = self.state, list[Fill | Booked]()
         if not (self.busy or market.has_jumps):
-            return done
+            return []
+        state = self.state
+        done: list[Fill | Booked] = []
         if market.has_jumps:
             done += self._book_jumps(market, after_open=False)
         if state.placed:
             self._start_orders(market)
+        if self._safe and not (state.working or market.has_jumps):
+            return done
         at_open = [column for column in state.working if market.instrument(column).fill.at_open]
         if at_open:
             done += self._ruin(market, "open") or self._fill(market, at_open, market.marks_before)
@@ -183,7 +186,9 @@ class Account:
 
     def _fill(self, market: Market, columns: list[int], marks: Floats) -> list[Fill]:
         """Trade each of these orders as far as this bar and its venue allow. The rest goes on waiting."""
-        state, targets, offers = self.state, dict[int, float](), dict[int, Offer]()
+        state = self.state
+        targets: dict[int, float] = {}
+        offers: dict[int, Offer] = {}
         for column in columns:
             if reached := self._reach(market, column):
                 targets[column], offers[column] = reached

@@ -188,5 +188,5 @@ class PriceHistory:
         return np.where(today, self.marks[np.maximum(window, 0), column], nan)
 
 
-def _take(array: NDArray[Any], *index: Any) -> Any:
-    return array[index]
+def _take(array: NDArray[Any], rows: Rows, column: int | None = None) -> Any:
+    return (array if column is None else array[:, column])[rows]

@@ -85,10 +85,10 @@ class Loop:
     def settle(self) -> list[Fill | Booked]:
         """Fill the orders that this bar allows, and value the account."""
         self.market.mark()
-        account, capital = self.book.account, self.book.execution.capital
-        done, self.gain = account.meet(self.market), 0.0
-        if done or account.state.positions:
-            before, self.profit = self.profit, account.equity(self.market.marks) - capital
+        account, self.gain = self.book.account, 0.0
+        if (done := account.meet(self.market)) or account.state.positions:
+            capital, before = self.book.execution.capital, self.profit
+            self.profit = account.equity(self.market.marks) - capital
             self.gain = (self.profit - before) / capital
         return done
 

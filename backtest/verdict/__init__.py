@@ -95,9 +95,16 @@ class Verdict:
         return pd.DataFrame([found[name] or {} for name in names], names, columns, dtype=float)
 
 
-def judge(found: Assessment, *, ticks: TickPrices | None = None, progress: Progress = silent) -> Verdict:
+def judge(
+    found: Assessment,
+    begun: DelayRuns | None = None,
+    *,
+    ticks: TickPrices | None = None,
+    progress: Progress = silent,
+) -> Verdict:
     """Test the attainable account's days, set its signals against placebos, and say what explains them."""
-    label, delays = "Judging the result", DelayRuns(found.account)
+    label = "Judging the result"
+    delays = begun if begun and begun.run is found.account else DelayRuns(found.account)
     progress(label, 0, 1)
     cause, _ = found.cause, found.as_filled.net  # While a second process has work of its own.
     progress(label, 1, 1)

@@ -21,7 +21,7 @@ class DelayRuns:
     """The accounts at every delay that a verdict tries. A second process, if there is one, starts at once."""
 
     def __init__(self, run: Simulation) -> None:
-        self._run, own = run, run.execution.delay
+        self.run, own = run, run.execution.delay
         self._others = sorted({*_DELAYS, own + 1} - {own}) if run.signals else []
         self._results = start_each(delayed, run.bare(), self._others, size_in_bytes(run.oos))
 
@@ -30,7 +30,7 @@ class DelayRuns:
         if not self._others:
             return {}
         found = dict(reported(self._results, len(self._others), "Trying other delays", progress))
-        return dict(sorted((found | {self._run.execution.delay: _figures(self._run)}).items()))
+        return dict(sorted((found | {self.run.execution.delay: _figures(self.run)}).items()))
 
 
 def delayed(run: Simulation, delay: int) -> Delayed:
