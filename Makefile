@@ -6,7 +6,8 @@ INSTALL_PYTHONS ?= python3.11 python3.13
 BENCH_FLAGS ?=
 VENV ?= .venv
 LOWEST_VENV ?= .venv-lowest
-PYTEST_FLAGS ?= -n auto --maxprocesses 4 --dist worksteal
+# Many tests wait on sockets and clocks, so three workers suit two cores.
+PYTEST_FLAGS ?= -n 3 --dist worksteal
 BIN := $(VENV)/bin
 
 # A strict editable install links each file, so adding or removing one calls for another install.
@@ -26,7 +27,7 @@ demo-live: $(RUN)
 	$(BIN)/tailedge demo-live
 
 test: $(DEV)
-	$(BIN)/pytest $(PYTEST_FLAGS) -m 'not slow and not heavy'
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow and not heavy'
 
 test-slow: $(DEV)
 	$(BIN)/pytest $(PYTEST_FLAGS) -m 'slow and not heavy'

@@ -10,6 +10,8 @@ from support.markets import rule_set
 from tailedge import InputError, fit_rules, load_bars, run_backtest
 from tailedge.research import Rule, RuleSet
 
+pytestmark = pytest.mark.slow
+
 BARS = "time,zn,fu\n" + "".join(
     f"2024-03-01T01:0{minute}:00Z,{zn},{50 - minute}\n" for minute, zn in enumerate([100, 100, 97, 97, 97])
 )

@@ -21,6 +21,8 @@ from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.rules.rule_set import Rule
 from tailedge.strategies.settings import StrategySettings
 
+pytestmark = pytest.mark.slow
+
 FILLS = ["attainable", "close", "next_open"]
 # The short in fu, a tenth of capital, has lost 1% of it at the fourth close.
 LOSING = closes(zn=[100, 97, 97, 97, 97, 94, 94, 94], fu=[50, 50, 52, 55, 56, 60, 70, 80])

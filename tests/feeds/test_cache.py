@@ -24,6 +24,8 @@ from tailedge.feeds.read import read_data
 from tailedge.feeds.settings import DataSettings
 from tailedge.feeds.ticks.prices import tick_prices_at
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path_factory, monkeypatch):

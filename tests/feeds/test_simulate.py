@@ -4,6 +4,8 @@ from scipy import stats
 
 from tailedge.feeds import SimulationSettings, simulate_market
 
+pytestmark = pytest.mark.slow
+
 
 def market(**settings):
     return simulate_market(SimulationSettings(**{"assets": 4, "days": 100, "pairs": 0} | settings))

@@ -6,6 +6,8 @@ from support.markets import closes, rule_set
 from support.wire import wait_for
 from tailedge.research.rules.rule_set import Rule
 
+pytestmark = pytest.mark.slow
+
 CRASH = Rule(leader="zn", side="down", threshold=-0.02, target="fu", direction=-1)
 BROKEN = "data: {path: gone}\nstrategy: {name: 'gone:Gone', hodl: 2}\nlive: {statsu: 1}"
 

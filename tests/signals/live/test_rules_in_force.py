@@ -2,11 +2,15 @@
 
 from dataclasses import replace
 
+import pytest
+
 from support.live_scenarios import BARS, CRASH, clock
 from support.markets import closes, rule_set
 from support.wire import wait_for
 from tailedge.core.time import DAY
 from tailedge.research.stats.scaling import AssetScale, ScalingState
+
+pytestmark = pytest.mark.slow
 
 
 def test_edited_rules_under_the_same_id_take_effect(site, cli):
