@@ -14,7 +14,8 @@ from tailedge.research.figures.time_axis import drawn_rows, time_axis
 
 Figure = dict[str, Any]
 
-PERCENT = {"ticksuffix": "%", "hoverformat": "+.3f"}
+# The fill changes nothing, but Plotly 6 ignores a format that begins with its sign.
+PERCENT = {"ticksuffix": "%", "hoverformat": "0>+.3f"}
 CURVES = {
     "attainable": "Attainable, net",
     "strategy": "As filled, net",

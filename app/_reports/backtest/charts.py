@@ -90,7 +90,7 @@ def _markout(points: pd.DataFrame, x: ArrayLike, axis: Figure) -> Figure:
         **line("blue"),
     }
     band = _band(x, points["low"], points["high"])
-    layout = {"showlegend": False, "xaxis": axis, "yaxis": {"title": {"text": "bp"}, "hoverformat": "+.2f"}}
+    layout = {"showlegend": False, "xaxis": axis, "yaxis": {"title": {"text": "bp"}, "hoverformat": ".2f"}}
     return {"data": [*band, curve], "layout": layout}
 
 
