@@ -15,7 +15,7 @@ from tailedge.core.bars import Bars
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.jobs.runner import run_one
 from tailedge.core.notices import Doubt
-from tailedge.research.fitting.fit_job import FitJob, closes_of
+from tailedge.research.fitting.fit_job import FitJob, closes_of, source_of
 from tailedge.research.fitting.roles import check_roles
 from tailedge.research.fitting.window import Fit, SameBars, as_selected, run_fit, with_effects
 from tailedge.signals.training.fitting import fit_folds, ready_to_trade
@@ -30,7 +30,7 @@ def fit_market(
     """
     shared = SharedBars(config.data, config.execution.judged_latency_ms, config.risk)
     job = FitJob(
-        shared if bars is None else closes_of(bars), config.research, config.strategy.trigger_quantile
+        shared if bars is None else source_of(bars), config.research, config.strategy.trigger_quantile
     )
     warnings: tuple[str, ...] = ()
     with ExitStack() as stack:
@@ -84,6 +84,6 @@ def _finish(
     }
     return (
         replace(found, warnings=warnings, summary=summary),
-        closes_of(bars)().select(symbols),
+        closes_of(bars).select(symbols),
         len(bars.symbols),
     )

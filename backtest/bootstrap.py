@@ -118,7 +118,7 @@ def _replicate(job: _Job, number: int) -> _Outcome:
     if number:
         rng = np.random.default_rng([job.research.seed, number])
         draw = FitJob(partial(window.training, bars), job.research, strategy.trigger_quantile, rng)
-        drawn = with_every_pair(*run_fit(draw))
+        drawn = with_every_pair(*run_fit(draw, power=False))
         window = replace(window, rules=drawn.rules, fit=drawn)
     [window] = select_for_trading(bars, [window], strategy, execution)
     assert window.fit is not None
@@ -130,7 +130,7 @@ def _replicate(job: _Job, number: int) -> _Outcome:
         curves |= {str(level): curve.to_numpy() for level, curve in summed.items()}
     figures = {
         **{key: window.fit.summary[key] for key in ("market_p_value", "rejected")},
-        "rules": len(window.fit.rules.rules),
+        "rules": window.fit.rules.size,
         "signals": len(traded.signals),
         "gross_bps_per_signal": np.nan if (gain := traded.gross_bps_per_signal) is None else gain,
         **{name: float(curve[-1]) for name, curve in curves.items()},

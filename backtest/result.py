@@ -144,7 +144,7 @@ class BacktestResult:
                     "start": index[window.start],
                     "end": index[window.stop - 1],
                     "rules": window.rules.id if window.rules else "",
-                    "selected": len(window.rules.rules) if window.rules else 0,
+                    "selected": window.rules.size if window.rules else 0,
                     "pairs": summary.get("pairs"),
                     "market_p_value": summary.get("market_p_value"),
                     "signals": int(own.sum()),

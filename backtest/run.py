@@ -70,10 +70,13 @@ def backtest(
         curves["rebalanced"] = value(baseline_ledger(simulation.offers, baseline.rebalance))
     if execution.paper_accounting:
         units = unit_profit(bars, windows, strategy, found.as_filled.execution, progress=progress)
-    judged = judge(found, ticks=ticks, progress=progress)
-    if baseline.linear and rules is None:
-        linear = linear_baseline(simulation, settings.research.leaders, progress)
+    if rules is None:
+        linear = linear_baseline(
+            simulation, settings.research.leaders, asked=baseline.linear, progress=progress
+        )
+    if linear and baseline.linear:
         curves["linear"] = value(linear.net)
+    judged = judge(found, ticks=ticks, linear=linear, progress=progress)
     curves["attainable"] = value(attainable.net)
     valued = reported(curves.items(), len(curves), "Accounting with vectorbt", progress)
     columns = {name: valuation.equity for name, valuation in valued}
@@ -89,7 +92,7 @@ def backtest(
         + (attainable_fills(attainable.offers, attainable.tradables) if attainable is not simulation else []),
         "warnings": list(dict.fromkeys([*simulation.warnings, *judged.warnings])),
     }
-    if linear is not None:
+    if linear and baseline.linear:
         summary["linear"] |= linear_figures(linear)
     elif baseline.linear:
         summary["warnings"].append(NO_TRAINING)
@@ -155,7 +158,7 @@ def _summarise(
         "oos_days": len(oos.day_starts) - 1,
         "days_per_year": per_year,
         "windows": len(simulation.windows),
-        "windows_without_rules": sum(not fit.rules.rules for fit in fitted),
+        "windows_without_rules": sum(not fit.rules.size for fit in fitted),
         "signals": len(simulation.signals),
         "signals_held": int(np.isfinite(simulation.signal_returns).sum()),
         "gross_bps_per_signal": simulation.gross_bps_per_signal,

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from tailedge import load_config, run_backtest
+from tailedge import Config, load_config, run_backtest
 from tailedge.backtest import BacktestResult
 from tailedge.backtest.verdict.wording import percent
 
@@ -30,16 +30,21 @@ BOTH_PRESETS = ("china_1m", "china_5m", "crypto_1m")
 MARKOUT_SECONDS = (-1, -0.1, 0.01, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 20)
 
 
-def run(folder: Path, market: str, preset: str, strategy: str = "tail_pairs") -> BacktestResult:
+def config_of(market: str, **settings: Any) -> Config:
+    folder = Path(os.environ["TAILEDGE_REAL_DATA"])
     config, own = MARKETS[market]
     path: Any = str(folder / market)
     if market == "fx_ticks":
         path = [
             {"path": str(folder / market / broker), "prefix": f"{broker}."} for broker in ("oanda", "fxcm")
         ]
-    chosen = {"data.path": path, "research.preset": preset, "strategy.name": strategy}
+    return load_config(config, {"data.path": path, **own, **settings})
+
+
+def run(folder: Path, market: str, preset: str, strategy: str = "tail_pairs") -> BacktestResult:
     # Fills at the close give the account "as filled" too. The verdict is on attainable prices either way.
-    return run_backtest(load_config(config, {**chosen, **own, "execution.fill": "close"}))
+    chosen = {"research.preset": preset, "strategy.name": strategy, "execution.fill": "close"}
+    return run_backtest(config_of(market, **chosen))
 
 
 def number(value: float | None, form: str = "+z.2f") -> str:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from tailedge.core.bars import Bars, Flags, Floats, Indices, matrices
 from tailedge.core.clock import clock_of, market_clocks
 from tailedge.core.jumps import in_doubt
-from tailedge.execution.attainable import Learned, learn
 from tailedge.execution.market_state import RECENT_BARS, Jump, Prices, jump_in, where
+from tailedge.feeds.habits import Learned, learn
 from tailedge.strategies.protocol import Signal
 
 

@@ -75,7 +75,7 @@ def promised_bps(rule: Rule, assets: int) -> float | None:
     """
     if rule.gain_bps is None or not rule.triggers or not rule.target_volatility:
         return None
-    error = rule.target_volatility / BPS / sqrt(rule.triggers)
+    error = rule.target_volatility / BPS * sqrt((rule.hold or 1) / rule.triggers)
     by_luck = error * sqrt(2 * log(2 * assets**2))
     return rule.gain_bps - by_luck**2 / rule.gain_bps if rule.gain_bps > by_luck else 0.0
 
@@ -100,7 +100,7 @@ class LiveGains:
         self.today = (self.today[0] + promised, self.today[1] + gain / BPS, self.today[2] + 1)
 
     def take_returns(self, close: Floats, returns: Floats) -> None:
-        """A rule's gain is its target's next return, whatever the hold and the fills."""
+        """The gain of a rule with no hold of its own is its target's next return, whatever the fills."""
         for column, direction, promised in self.awaited:
             if not isnan(returns.item(column)):
                 self.add(promised, direction * returns.item(column))
@@ -113,11 +113,16 @@ class Promises:
     def __init__(self, rules: RuleSet | None, assets: int) -> None:
         self.rules = rules
         self._by_rule = {
-            (rule.leader, str(rule.side), rule.target, rule.direction): promised_bps(rule, assets)
+            (rule.leader, str(rule.side), rule.target, rule.direction, rule.hold): promised_bps(rule, assets)
             for rule in (rules.rules if rules else ())
         }
 
-    def of(self, signal: Signal) -> float | None:
-        """None for a signal with an expected gain, which is out of sample already and is its own promise."""
-        key = signal.leader, signal.side, signal.target, signal.direction
-        return self._by_rule.get(key) if signal.expected_bps is None else None
+    def over_its_hold(self, signal: Signal) -> float | None:
+        """An expected gain is out of sample already, and is its own promise."""
+        return self._of(signal, signal.hold) if signal.expected_bps is None else signal.expected_bps
+
+    def in_the_next_bar(self, signal: Signal) -> float | None:
+        return self._of(signal, None) if signal.expected_bps is None else None
+
+    def _of(self, signal: Signal, hold: int | None) -> float | None:
+        return self._by_rule.get((signal.leader, signal.side, signal.target, signal.direction, hold))

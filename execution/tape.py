@@ -12,12 +12,13 @@ from tailedge.core.bars import Flags, Floats, MarketBar
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.clock import BarClock
 from tailedge.core.time import Times
-from tailedge.execution.attainable import HABIT_FIELDS, Habits, Learned, attainable
+from tailedge.execution.attainable import attainable
 from tailedge.execution.fills import NO_VOLUME, offer
 from tailedge.execution.instrument import CLOSE, FileTerms, Instrument, instruments_for
 from tailedge.execution.market_state import RECENT_BARS, Jump, Offer, Prices, jump_in
 from tailedge.execution.price_check import needed_fields, unserved_settings
 from tailedge.execution.settings import ExecutionSettings
+from tailedge.feeds.habits import HABIT_FIELDS, Habits, Learned
 
 # A backtest refuses settings that need prices which the data lack. The service cannot know its feed before
 # it runs, and an account that never filled would leave every limit dead. So such a symbol fills otherwise.

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from tailedge.core.settings import OneOrMany, Probability, Settings
 from tailedge.errors import InputError
@@ -13,6 +13,12 @@ Margins = Literal["rank", "tail_index"]
 Correction = Literal["none", "bonferroni", "holm", "bh", "by"]
 Scaling = Literal["none", "targets", "test", "triggers"]
 MarketTest = Literal["max", "by"]
+Shared = Literal["own", "market", "leader"]
+"""What sets a shared effect off: each asset's own extreme, the market's, or one leader's."""
+Family = Literal["lambda", "horizons"] | Shared
+
+_LONGEST_HORIZON, _MOST_HORIZONS = 10_000, 64
+_WEIGHTS: dict[Family, float] = {"lambda": 55, "horizons": 25, "own": 8, "market": 6, "leader": 6}
 
 
 @dataclass(frozen=True)
@@ -42,14 +48,35 @@ class Method:
     max_zero_share: float = 0.9
     leaders: tuple[str, ...] = ()
     targets: tuple[str, ...] = ()
+    horizons: tuple[int, ...] = (1,)
+    pooled: bool = False
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the search goes beyond λ."""
+        return self.pooled or self.horizons != (1,)
+
+    def part(self, family: Family) -> float:
+        """The share of each significance level that one family of tests may spend. They add up to 1."""
+        tested = {"lambda": True, "horizons": self.horizons != (1,)}
+        weights = {name: weight * tested.get(name, self.pooled) for name, weight in _WEIGHTS.items()}
+        return weights[family] / sum(weights.values())
+
+    def level_of(self, family: Family) -> float:
+        return self.level * (1 if self.correction == "none" else self.part(family))
 
     def to_json(self) -> dict[str, Any]:
-        """Leaders and targets show only where they are limited, since a rule set's id is a digest of this."""
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items() if v != ()}
+        """Limits and a wider search show only where there are any, since a rule set's id is their digest."""
+        absent = () if self.is_wide else ("horizons", "pooled")
+        return {
+            key: list(value) if isinstance(value, tuple) else value
+            for key, value in asdict(self).items()
+            if value != () and key not in absent
+        }
 
 
 _PRESETS = {
-    "robust": Method(),
+    "robust": Method(horizons=(1, 2, 4, 8, 16, 32), pooled=True),
     "paper": Method(
         preset="paper",
         margins="tail_index",
@@ -77,6 +104,11 @@ class ResearchSettings(Settings):
     targets: Annotated[tuple[str, ...], OneOrMany] = ()
     """The symbols whose next move is tested, as names or patterns. Default: all. Only these are traded or
     held by a baseline, so only these need costs, opens or quotes."""
+    horizons: Annotated[tuple[Annotated[int, Field(ge=1, le=_LONGEST_HORIZON)], ...], OneOrMany] | None = None
+    """The holds to test, in bars from the first price on offer. Each rule gets one of them. Robust: 1, 2, 4,
+    8, 16 and 32. Paper: 1, which leaves λ as the only test of a pair."""
+    pooled: bool | None = None
+    """Also test effects that many assets share. Robust: true. Paper: false."""
     seed: int = Field(0, ge=0, lt=2**63)
     """Seeds the random sign flips. The same seed gives the same result on any number of threads."""
     margins: Margins | None = None
@@ -130,6 +162,13 @@ class ResearchSettings(Settings):
     """Test again with targets shifted by whole days, and warn if that finds more than chance would."""
     threads: int | None = Field(None, ge=1, le=1024)
     """Threads for the scan. The default is every core that the process may use."""
+
+    @field_validator("horizons")
+    @classmethod
+    def _rising(cls, horizons: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if horizons is not None and not 0 < len(set(horizons)) <= _MOST_HORIZONS:
+            raise ValueError(f"give from 1 to {_MOST_HORIZONS} horizons, such as [1, 4, 16]")
+        return horizons and tuple(sorted(set(horizons)))
 
 
 def method_of(settings: ResearchSettings) -> Method:

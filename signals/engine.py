@@ -61,7 +61,7 @@ class Signaller:
         strategy: Strategy | None = None,
     ) -> None:
         self.strategy = strategy if strategy is not None else build_strategy(settings)
-        self._hold, self._weight, self.delay = settings.hold, settings.weight, delay
+        self._hold, self._weight, self.delay = settings.hold or 1, settings.weight, delay
         self._bar, self._calendar = nanoseconds(bar), calendar
         self.clock = BarClock(calendar, self._bar)
         self._rule_set: RuleSet | None = None
@@ -262,7 +262,7 @@ class Engine:
     ) -> None:
         settings = settings or StrategySettings()
         self._signaller = Signaller(symbols, bar, calendar, settings, delay=delay, strategy=strategy)
-        self._netting, self.strategy = Netting(settings), self._signaller.strategy
+        self._netting, self.strategy, self._hold = Netting(settings), self._signaller.strategy, settings.hold
 
     @property
     def symbols(self) -> tuple[str, ...]:
@@ -282,7 +282,7 @@ class Engine:
 
     def set_rules(self, rules: RuleSet | None) -> None:
         """Use these rules from the next bar on. Holds that are open run their course."""
-        self._signaller.set_rules(rules)
+        self._signaller.set_rules(rules and rules.with_hold(self._hold))
 
     def step(
         self,

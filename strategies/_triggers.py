@@ -4,6 +4,7 @@ import numpy as np
 
 from tailedge.core.bars import Floats
 from tailedge.research.rules.rule_set import RuleSet
+from tailedge.research.rules.watched import Watched
 from tailedge.research.stats.scaling import Scaler
 from tailedge.strategies.protocol import Bar
 
@@ -30,7 +31,8 @@ class Triggers:
         """Each such rule's place in the rule set, and its leader's move in the units of its threshold."""
         if bar.symbols != self._symbols:
             self._index(bar.symbols)
-        returns = bar.returns if self._scaler is None else self._scaler.update(bar.time, bar.returns)
+        scaled = None if self._scaler is None else self._scaler.update(bar.time, bar.returns)
+        returns = self._watched.values(bar.returns, scaled)
         # Most bars trigger nothing, so each leader's mildest threshold is tried first, all at once.
         fired = []
         for column in ((returns > self._upper) | (returns < self._lower)).nonzero()[0].tolist():
@@ -42,13 +44,13 @@ class Triggers:
         self._symbols = symbols
         scaling = self.rule_set.scaling if self.rule_set else None
         self._scaler = None if scaling is None else Scaler(scaling, symbols, self.levels)
-        self._upper, self._lower = np.full(len(symbols), np.inf), np.full(len(symbols), -np.inf)
-        self._by_leader: list[list[tuple[int, float, int]]] = [[] for _ in symbols]
-        columns = {symbol: column for column, symbol in enumerate(symbols)}
+        self._watched = watched = Watched(self.rule_set, symbols)
+        self._upper, self._lower = np.full(watched.width, np.inf), np.full(watched.width, -np.inf)
+        self._by_leader: list[list[tuple[int, float, int]]] = [[] for _ in range(watched.width)]
         for at, rule in enumerate(self.rule_set.rules if self.rule_set else ()):
-            if rule.leader not in columns or rule.target not in columns:
+            if (column := watched.column(rule)) is None:
                 continue
-            column, sign = columns[rule.leader], 1 if rule.side == "up" else -1
+            sign = 1 if rule.side == "up" else -1
             self._by_leader[column].append((sign, sign * rule.threshold, at))
             if sign > 0:
                 self._upper[column] = min(self._upper[column], rule.threshold)

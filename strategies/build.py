@@ -8,8 +8,9 @@ from pathlib import Path
 from tailedge.core.settings import suggest
 from tailedge.errors import ConfigError
 from tailedge.strategies.expected_gain import ExpectedGain
+from tailedge.strategies.linear import LinearLeadLag
 from tailedge.strategies.protocol import Strategy
-from tailedge.strategies.settings import BUILT_IN, EXPECTED_GAIN, StrategySettings
+from tailedge.strategies.settings import BUILT_IN, EXPECTED_GAIN, LINEAR, StrategySettings
 from tailedge.strategies.tail_pairs import TailPairs
 
 _added_folders: set[Path] = set()
@@ -22,9 +23,9 @@ def build_strategy(settings: StrategySettings) -> Strategy:
             raise ConfigError(
                 f"strategy.params: {settings.name} takes none. Remove them, or name your own class."
             )
-        return (
-            ExpectedGain(settings.caution) if settings.name == EXPECTED_GAIN else TailPairs(settings.sizing)
-        )
+        if settings.name == EXPECTED_GAIN:
+            return ExpectedGain(settings.caution)
+        return LinearLeadLag() if settings.name == LINEAR else TailPairs(settings.sizing)
     kind = _find_class(settings)
     try:
         inspect.signature(kind).bind(**settings.params)

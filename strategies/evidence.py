@@ -1,20 +1,28 @@
 """What one bar's firing rules say about each target. Training and trading read a bar in this one way."""
 
-from collections.abc import Mapping
-from math import copysign, fsum, isnan, log, nan
+from collections.abc import Collection, Mapping
+from math import copysign, inf, isnan, log, nan
 from typing import NamedTuple
 
 import numpy as np
 
 from tailedge.core.bars import Floats
-from tailedge.research.rules.gains import COUNT, DEPTH, MARKET, MARKET_AGAIN, Evidence, MarketScale
+from tailedge.research.rules.basket import MarketMoves
+from tailedge.research.rules.gains import (
+    COUNT,
+    DEPTH,
+    GAIN,
+    MARKET,
+    MARKET_AGAIN,
+    Evidence,
+    Input,
+    MarketScale,
+)
 from tailedge.research.rules.rule_set import Rule, RuleSet
 from tailedge.strategies._triggers import Triggers
 from tailedge.strategies.protocol import Bar
 
-# So that one bad print cannot pass for a crowd, or for a move of the whole market.
-_LARGEST_RATIO = 4.0
-_LARGEST_MOVE = 12.0
+_LARGEST_RATIO = 4.0  # So that one bad print cannot pass for a crowd.
 
 
 class Firing(NamedTuple):
@@ -25,6 +33,8 @@ class Firing(NamedTuple):
     evidence: Evidence
     strongest: Mapping[int, Rule]
     """For each direction that a rule called for, the rule that was furthest beyond its threshold."""
+    holds: Collection[int | None]
+    """Those of the rules."""
     spread_bps: float | None
     """None without a quote, and NaN for one that is one-sided, locked or crossed."""
 
@@ -56,39 +66,39 @@ class EvidenceReader:
             return []
         if bar.symbols != self._symbols:
             self._symbols, self._columns = bar.symbols, {name: at for at, name in enumerate(bar.symbols)}
-            self._sizes = np.array([self._market.sizes.get(symbol, nan) for symbol in bar.symbols])
+            self._moves = MarketMoves(self._market.sizes, bar.symbols)
         by_target: dict[str, list[tuple[float, Rule]]] = {}
         ranked = sorted([(-abs(move / (self._rules[at].threshold or move)), at) for at, move in fired])
         for ratio, at in ranked:
             rule = self._rules[at]
             by_target.setdefault(rule.target, []).append((min(-ratio, _LARGEST_RATIO), rule))
-        assets, sizes = len(self._market.sizes), self._sizes
-        move, earlier = (
-            market_move(bar.returns / sizes, assets),
-            market_move(before / sizes[: len(before)], assets),
-        )
+        both = np.zeros((2, len(bar.symbols)))
+        both[0], both[1, : len(before)] = bar.returns, before
+        move, earlier = self._moves.market(both).tolist()
         market = {MARKET_AGAIN if earlier * copysign(1, move) > self._market.jump else MARKET: move}
         return [self._firing(bar, target, by_target[target], market) for target in sorted(by_target)]
 
     def _firing(self, bar: Bar, target: str, fired: list[tuple[float, Rule]], market: Evidence) -> Firing:
         evidence = dict(market)
         strongest: dict[int, Rule] = {}
-        count, depth = 0, 0.0
+        count, depth, gain = 0, 0.0, 0.0
         for ratio, rule in fired:
-            evidence[rule.side, rule.leader] = ratio
+            evidence[input_of(rule)] = ratio
             strongest.setdefault(rule.direction, rule)
             count += rule.direction
             depth += rule.direction * log(ratio)
+            gain += 0 if rule.shared else rule.direction * (rule.gain_bps or 0)
+        evidence[GAIN] = gain / len(fired) / (1e4 * self._market.sizes.get(target, inf))
         evidence[COUNT], evidence[DEPTH] = count, depth if len(fired) > 1 else 0.0
-        return Firing(bar.time, target, evidence, strongest, _spread_bps(bar, self._columns[target]))
+        holds, spread = {rule.hold for _, rule in fired}, _spread_bps(bar, self._columns[target])
+        return Firing(bar.time, target, evidence, strongest, holds, spread)
 
 
-def market_move(moves: Floats, assets: int) -> float:
-    """The mean over all the assets. A NaN counts as no move, so that a few alone do not make a market."""
-    most, known = _LARGEST_MOVE, moves.tolist()
-    if isnan(sum(known)) or max(map(abs, known), default=0) > most:
-        known = [most if move > most else -most if move < -most else move for move in known if move == move]
-    return fsum(known) / max(assets, 1)
+def input_of(rule: Rule) -> Input:
+    """The members of a shared effect have one input, and so learn from each other's trades."""
+    if rule.shared:
+        return "shared", f"{'own' if rule.shared == 'own' else rule.leader} {rule.side}"
+    return rule.side, rule.leader
 
 
 def _spread_bps(bar: Bar, column: int) -> float | None:

@@ -1,5 +1,6 @@
 """The built-in strategy that trades a target only when its expected move covers its round trip."""
 
+from collections.abc import Sequence
 from math import nan
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ class Appraisal(NamedTuple):
     risk: float
     cost: float
     """NaN if the trade cannot be made."""
+    hold: int
 
     def margin(self, caution: float) -> float:
         """The cautious estimate less the round trip. A trade is made only if this is above zero."""
@@ -40,7 +42,13 @@ def appraise(gain: TargetGain, firing: Firing) -> Appraisal:
     cost = nan if gain.long_only and direction < 0 else gain.cost_bps
     if gain.spread_bps is not None:
         cost += gain.spread_bps if firing.spread_bps is None else firing.spread_bps
-    return Appraisal(direction, abs(move), error, gain.risk(firing.evidence), cost)
+    return Appraisal(direction, abs(move), error, gain.risk(firing.evidence), cost, gain.hold)
+
+
+def best_trade(gains: Sequence[TargetGain], firing: Firing, caution: float) -> Appraisal:
+    """Among the holds of the rules that fired, the one with the most margin for its risk."""
+    trades = [appraise(gain, firing) for gain in [one for one in gains if one.hold in firing.holds] or gains]
+    return max(trades, key=lambda one: (one.margin(caution) > 0, one.margin(caution) / one.risk))
 
 
 def why_not_tradable(rules: RuleSet) -> str:
@@ -78,12 +86,12 @@ class ExpectedGain:
             return []
         intents: list[Intent] = []
         for firing in self._reader.read(bar):
-            if (gain := self._gains.targets.get(firing.target)) is None:
+            if not (gains := self._gains.of(firing.target)):
                 continue
-            found = appraise(gain, firing)
+            found = best_trade(gains, firing, self._caution)
             if found.margin(self._caution) > 0:
                 size = found.stake / (self._gains.usual_stake or found.stake)
                 rule = firing.strongest[found.direction]
-                intent = (firing.target, found.direction, size, gain.hold, rule.leader, rule.side)
+                intent = (firing.target, found.direction, size, found.hold, rule.leader, rule.side)
                 intents.append(Intent(*intent, round(found.expected, 4)))
         return intents

@@ -29,7 +29,7 @@ class Intent(NamedTuple):
     size: float = 1.0
     """A multiple of `strategy.weight`."""
     hold: int | None = None
-    """In bars; `strategy.hold` if left out."""
+    """In bars. If left out, `strategy.hold` or else 1."""
     leader: str = ""
     side: str = ""
     expected_bps: float | None = None

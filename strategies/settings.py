@@ -8,7 +8,7 @@ from pydantic import Field, JsonValue, field_validator
 from tailedge.core.settings import ConfigPath, Settings, suggest
 
 Sizing = Literal["equal", "lambda", "inverse_volatility"]
-TAIL_PAIRS, EXPECTED_GAIN = BUILT_IN = ("tail_pairs", "expected_gain")
+TAIL_PAIRS, EXPECTED_GAIN, LINEAR = BUILT_IN = ("tail_pairs", "expected_gain", "linear")
 
 
 class StrategySettings(Settings):
@@ -16,7 +16,7 @@ class StrategySettings(Settings):
 
     name: str = TAIL_PAIRS
     """`tail_pairs` trades every rule that fires, and `expected_gain` only what is expected to cover its
-    costs. Or name your own class as `module:Class`."""
+    costs. `linear` trades ordinary lead-lag instead of rules. Or name your own class as `module:Class`."""
     folder: ConfigPath = Field(Path(), validate_default=True)
     """Where to look for your module if it is not installed. Default: beside the config."""
     params: dict[str, JsonValue] = Field(default_factory=dict)
@@ -24,8 +24,10 @@ class StrategySettings(Settings):
     trigger_quantile: float = Field(0.995, gt=0.5, lt=1)
     """A rule fires when its leader's return is above this quantile of its training returns. A rule on losses
     fires below one minus this quantile."""
-    hold: int = Field(1, ge=1, le=1_000_000)
-    """How many bars a signal is held. `expected_gain` chooses among 1, 2, 4 and 8 times this."""
+    hold: int | None = Field(None, ge=1, le=1_000_000)
+    """How many bars a signal is held. Default: its rule's own hold, or else 1."""
+    lags: int = Field(5, ge=1, le=1000)
+    """How many of each leader's last returns `linear` regresses on."""
     sizing: Sizing = "equal"
     """How `tail_pairs` weights its rules: `equal`, by |λ| (`lambda`), or by one over the target's training
     volatility (`inverse_volatility`)."""
@@ -38,8 +40,8 @@ class StrategySettings(Settings):
     cost_aware: bool = False
     """Keep a rule only if it earned more in training than it would have cost. `expected_gain` ignores it."""
     caution: float = Field(1.0, ge=0, le=10)
-    """`expected_gain` trades only if its estimated gain, less this many standard errors, exceeds the cost of
-    entry and exit."""
+    """`expected_gain` and `linear` trade only if the estimated gain, less this many standard errors, exceeds
+    the cost of entry and exit."""
 
     @field_validator("name")
     @classmethod

@@ -39,7 +39,7 @@ class TailPairs:
 
 def _intents(rules: RuleSet | None, sizing: Sizing) -> list[Intent]:
     sized = zip(rules.rules, _sizes(rules, sizing), strict=True) if rules else ()
-    return [Intent(r.target, r.direction, size, None, r.leader, r.side) for r, size in sized]
+    return [Intent(r.target, r.direction, size, r.hold, r.leader, r.side) for r, size in sized]
 
 
 def _sizes(rule_set: RuleSet, sizing: Sizing) -> Sequence[float]:
@@ -47,10 +47,12 @@ def _sizes(rule_set: RuleSet, sizing: Sizing) -> Sequence[float]:
     if sizing == "equal" or not rule_set.rules:
         return [1.0] * len(rule_set.rules)
 
-    def size(rule: Rule) -> float:
+    def size(rule: Rule) -> float | None:
         key, value = (
             ("lambda", rule.lambda_) if sizing == "lambda" else ("target_volatility", rule.target_volatility)
         )
+        if not value and sizing == "lambda" and rule.hold:
+            return None  # An event study found it.
         if not value:
             raise DataError(
                 f"Rule set {rule_set.id}: the rule {rule.leader} {rule.side} -> {rule.target} has no {key}, "
@@ -59,5 +61,5 @@ def _sizes(rule_set: RuleSet, sizing: Sizing) -> Sequence[float]:
         return abs(value) if sizing == "lambda" else 1 / value
 
     sizes = [size(rule) for rule in rule_set.rules]
-    mean = fmean(sizes)
-    return [value / mean for value in sizes]
+    mean = fmean(list(filter(None, sizes)) or [1.0])
+    return [(value or mean) / mean for value in sizes]

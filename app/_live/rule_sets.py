@@ -16,7 +16,7 @@ from tailedge.signals.live.market import FeedProgress, Market
 from tailedge.signals.live.refit.choice import check_rules
 from tailedge.signals.live.store.journal import JournalReader
 from tailedge.signals.live.store.state import StateFolder
-from tailedge.signals.training.rule_check import lacks_gains
+from tailedge.signals.training.rule_check import why_unsuited
 from tailedge.strategies.settings import StrategySettings
 
 
@@ -58,31 +58,29 @@ class RuleSets:
 
     def print_rules(self, name: str) -> None:
         rules = self._load(name)
-        out.print(f"Rule set {rules.id}{' (simulated data)' * rules.simulated}: {len(rules.rules)} rules")
-        table = _table("leader", "side", "target", "direction", "threshold", "lambda", "p-value")
+        out.print(f"Rule set {rules.id}{' (simulated data)' * rules.simulated}: {rules.size} rules")
+        table = _table("leader", "side", "target", "direction", "threshold", "hold", "lambda", "p-value")
         for rule in rules.rules:
             lambda_ = "" if rule.lambda_ is None else f"{rule.lambda_:+.3f}"
             p_value = "" if rule.p_value is None else f"{rule.p_value:.2g}"
-            table.add_row(*_pair(rule), f"{rule.threshold:+.4%}", lambda_, p_value)
+            table.add_row(*_pair(rule), rule.threshold_text, str(rule.hold or ""), lambda_, p_value)
         print_whole(table)
 
     def print_difference(self, old_name: str, new_name: str) -> None:
         old, new = self._load(old_name), self._load(new_name)
-        before, after = ({_pair(rule): rule.threshold for rule in rules.rules} for rules in (old, new))
+        before, after = ({_pair(rule): rule.threshold_text for rule in rules.rules} for rules in (old, new))
         added, removed, kept = after.keys() - before, before.keys() - after, before.keys() & after
         out.print(f"{old.id} to {new.id}: {len(added)} added, {len(removed)} removed, {len(kept)} kept")
         table = _table("", "leader", "side", "target", "direction", "old threshold", "new threshold")
         for change, pairs in (("added", added), ("removed", removed), ("kept", kept)):
             for pair in sorted(pairs):
-                table.add_row(
-                    change, *pair, *(f"{s[pair]:+.4%}" if pair in s else "" for s in (before, after))
-                )
+                table.add_row(change, *pair, before.get(pair, ""), after.get(pair, ""))
         print_whole(table)
 
     def pin(self, name: str) -> None:
         self._require_followed()
         rules = self._load(name)
-        if reason := lacks_gains(rules, self._strategy):
+        if reason := why_unsuited(rules, self._strategy):
             raise InputError(f"{reason} Nothing was pinned.")
         if self._bar:
             check_rules(rules, Market(self._bar, AlwaysOpen()))

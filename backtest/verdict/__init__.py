@@ -15,6 +15,7 @@ from tailedge.backtest.verdict._markout import Latency, TickPrices, latency_allo
 from tailedge.backtest.verdict._signal_rows import signal_rows
 from tailedge.backtest.verdict.diagnostics import Diagnostics, diagnose
 from tailedge.backtest.verdict.display import verdict_card
+from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.jobs.progress import Progress, silent
 
 __all__ = ["Cause", "Verdict", "judge"]
@@ -86,6 +87,8 @@ class Verdict:
             "disputed_return": shown.evidence.net.value if shown else None,
             "doubts": [doubt.to_json() for doubt in disputed.doubts] if disputed else [],
             "proved_return": proof.proved.net.value if proof.evidence.cause is Cause.PROFIT else None,
+            "detectable_bps": self._assessment.power.detectable,
+            "round_trip_bps": self._assessment.power.round_trip_bps,
             "latency": self._latency and asdict(self._latency),
             "capacity": self._capacity,
             "evidence": self._evidence.to_json(),
@@ -104,6 +107,7 @@ def judge(
     found: Assessment,
     *,
     ticks: TickPrices | None = None,
+    linear: Simulation | None = None,
     progress: Progress = silent,
 ) -> Verdict:
     """Test the attainable account's days, set its signals against placebos, and say what explains them."""
@@ -116,7 +120,7 @@ def judge(
         found.account, signal_rows(found.account), found.settings, delays.finish(progress), ticks
     )
     latency, capital = _latency(found, diagnostics), capacity(found.attainable)
-    reasons = tuple(wording.reasons(found, latency, capital))
+    reasons = (*wording.reasons(found, latency, capital), *wording.lead_lag(found, linear))
     warnings = () if found.disputed else tuple(artefact.text for artefact in found.artefacts)
     caveats = tuple(wording.caveats(found))
     return Verdict(cause.label, cause, reasons, caveats, warnings, diagnostics, found, latency, capital)

@@ -133,7 +133,11 @@ class Suspects:
         self._rows, self._columns, self._directions = (
             signals[name].to_numpy() for name in ("row", "column", "direction")
         )
-        self._named = signals["leader"].isin(run.bars.symbols).to_numpy()
+        rules = (rule for window in run.windows if window.rules for rule in window.rules.rules)
+        on_market = {(rule.leader, rule.side, rule.target) for rule in rules if rule.reads_market}
+        keys = pd.MultiIndex.from_frame(signals[["leader", "side", "target"]])
+        self._named = signals["leader"].isin(run.bars.symbols).to_numpy() & ~keys.isin(list(on_market))
+        """The other signals may have been set off by any symbol."""
 
     @cached_property
     def unproved(self) -> list[tuple[Kind, Flags]]:
@@ -180,7 +184,12 @@ class Suspects:
         others = {
             symbol for symbol, own in zip(symbols, self._run.instruments, strict=True) if not own.trusted
         }
-        return frozenset({*others, *signals.loc[signals["leader"].isin(others), "target"]})
+        return frozenset(
+            {
+                *others,
+                *signals.loc[np.where(self._named, signals["leader"].isin(others), bool(others)), "target"],
+            }
+        )
 
     def _on(self, symbols: Iterable[str]) -> Flags:
         return self._signals["target"].isin(set(symbols)).to_numpy()
@@ -211,7 +220,6 @@ class Suspects:
 
     @cached_property
     def _links(self) -> Links:
-        """An unnamed leader may be any symbol."""
         run, signals = self._run, self._signals
         pairs = {*signals.loc[self._named, ["leader", "target"]].drop_duplicates().itertuples(False, None)}
         pairs |= set(product(run.bars.symbols, signals.loc[~self._named, "target"].unique()))

@@ -19,6 +19,7 @@ from tailedge.backtest.verdict._artefacts import (
     shares_of,
 )
 from tailedge.backtest.verdict._evidence import Cause, Evidence, Label
+from tailedge.backtest.verdict._power import Power, power_of
 from tailedge.backtest.verdict._signal_rows import signal_rows
 from tailedge.backtest.walk_forward._simulation import Simulation, simulate
 from tailedge.backtest.walk_forward._windows import Window, select_for_trading
@@ -110,7 +111,14 @@ class Assessment:
         cause = Cause.RUIN if self.account.ruined else self._with_stated_costs(self.evidence.cause)
         if cause is Cause.PROFIT and self.data_faults:
             return Cause.DATA_FAULT
-        return Cause.ARTEFACTS if cause is Cause.LUCK and self.explanations else cause
+        if cause is Cause.LUCK and self.explanations:
+            return Cause.ARTEFACTS
+        unseen = cause in (Cause.LUCK, Cause.NO_RULES) and not self.all_withheld
+        return Cause.BLIND if unseen and self.power.blind else cause
+
+    @cached_property
+    def power(self) -> Power:
+        return power_of(self.attainable, self.evidence)
 
     @property
     def label(self) -> Label:
@@ -159,7 +167,7 @@ class Assessment:
     @property
     def all_withheld(self) -> bool:
         """Whether that left no rule at all."""
-        return bool(self.withheld) and not any(one.rules and one.rules.rules for one in self.account.windows)
+        return bool(self.withheld) and not self.account.has_rules
 
     @cached_property
     def data_faults(self) -> list[str]:
@@ -174,7 +182,7 @@ class Assessment:
     def _at_their_word(self) -> Proof | None:
         """The backtest with no rule withheld, and closes as prices on offer; None if that is no change."""
         run = self.attainable
-        has_rules = run.signals or any(window.rules and window.rules.rules for window in run.windows)
+        has_rules = run.signals or run.has_rules
         bare = [
             own for own in run.instruments if prices_of(own) == "closes" and own.tradable and not own.trusted
         ]

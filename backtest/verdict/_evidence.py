@@ -39,6 +39,7 @@ class Cause(StrEnum):
     FEW_DAYS = "few days", "too little data"
     UNTESTED = "nothing could be tested", "too little data"
     RARE_SIGNALS = "rare signals", "too little data"
+    BLIND = "a blind test", "too little data"
     NO_RULES = "no rules", "no edge"
     RUIN = "ruin", "no edge"
     ARTEFACTS = "artefacts", "no edge"

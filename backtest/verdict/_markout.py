@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.bars import Floats
 from tailedge.core.time import DAY, SECOND, Times
 from tailedge.execution.fills import holding_return
+from tailedge.research.stats.means import clustered_mean
 
 TickPrices = Callable[[Mapping[str, Times]], Mapping[str, Floats]]
 """For each symbol, the mid prices that stood at the given times."""
@@ -60,17 +60,9 @@ def _tick_moves(run: Simulation, rows: Times, columns: Times, ticks: TickPrices)
 
 
 def _mean(moves: Floats, events: pd.DataFrame, level: float) -> tuple[float, float, float]:
-    known, days = np.isfinite(moves), events["day"].to_numpy()
-    sums = np.bincount(days[known], (moves * events["net"].to_numpy())[known] * 1e4)
-    counts = np.bincount(days[known], events["count"].to_numpy()[known])
-    if not (used := np.count_nonzero(counts)):
-        return np.nan, np.nan, np.nan
-    mean = float(sums.sum() / counts.sum())
-    if used < 3:
-        return mean, np.nan, np.nan
-    error = np.sqrt(np.square(sums - mean * counts).sum() * used / (used - 1)) / counts.sum()
-    margin = float(stdtrit(used - 1, 1 - level) * error)
-    return mean, mean - margin, mean + margin
+    sums, days = 1e4 * moves * events["net"].to_numpy(), events["day"].to_numpy()
+    mean = clustered_mean(sums, days, events["count"].to_numpy())
+    return mean.value, *mean.interval(level)
 
 
 @dataclass(frozen=True)

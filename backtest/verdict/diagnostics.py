@@ -153,7 +153,7 @@ def _survival(simulation: Simulation) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "day": simulation.bars.days[[window.start for window in simulation.windows]],
-            "rules": [len(keys) for keys in found],
+            "rules": [window.rules.size if window.rules else 0 for window in simulation.windows],
             "kept": [0, *(len(before & keys) for before, keys in pairwise(found))],
         }
     )

@@ -11,7 +11,7 @@ from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Bars
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.research.fitting.window import Fit, rules_below
+from tailedge.research.fitting.window import Fit, rules_of
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.training.fitting import rule_signals
 from tailedge.strategies.settings import StrategySettings
@@ -23,10 +23,8 @@ _SAMPLED_SYMBOLS = 150  # Of a wider market. Their bars are copied, which takes 
 
 def fit_artefacts(fitted: Fit, bars: Bars, settings: VerdictSettings) -> list[dict[str, Any]]:
     """The artefacts in the gain of the significant pairs, whether or not they became rules."""
-    p_values = fitted.pairs.loc[fitted.pairs["significant"], "p_value"]
-    if p_values.empty:
-        return []
-    rules = rules_below(fitted, float(np.nextafter(p_values.max(), 2)))
+    rules = rules_of(fitted, fitted.pairs[fitted.pairs["significant"]])
+    rules = rules.with_rules([*rules.rules, *(rule for rule in fitted.rules.rules if rule.shared)])
     if not rules.rules:
         return []
     symbols, scope = bars.symbols, ""

@@ -6,13 +6,15 @@ from typing import Literal, NamedTuple
 from tailedge.backtest.verdict._assessment import Assessment, Proof
 from tailedge.backtest.verdict._evidence import Cause, Evidence
 from tailedge.backtest.verdict._markout import Latency
-from tailedge.backtest.verdict.inference import Estimate
+from tailedge.backtest.verdict._power import ROUND_TRIPS
+from tailedge.backtest.verdict.inference import Estimate, total_estimate
 from tailedge.backtest.walk_forward._assumptions import estimated_spreads
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.phrases import counted, listed
 from tailedge.core.time import SECOND, format_duration, format_time
 from tailedge.execution.price_check import has_values
-from tailedge.strategies.settings import EXPECTED_GAIN
+from tailedge.research.fitting.wording import detectable_text
+from tailedge.strategies.settings import EXPECTED_GAIN, LINEAR
 
 
 def percent(share: float) -> str:
@@ -31,7 +33,18 @@ def coverage(evidence: Evidence) -> str:
 
 
 class Reason(NamedTuple):
-    code: Literal["deciding", "baseline", "difference", "break-even", "latency", "capacity", "days", "proof"]
+    code: Literal[
+        "deciding",
+        "power",
+        "linear",
+        "baseline",
+        "difference",
+        "break-even",
+        "latency",
+        "capacity",
+        "days",
+        "proof",
+    ]
     text: str
 
 
@@ -41,11 +54,17 @@ def reasons(found: Assessment, latency: Latency | None, capacity: float | None) 
     if found.disputed:
         speed = [latency_text(latency, run)] if latency and found.cause is Cause.LATENCY else []
         return [Reason("deciding", text) for text in (_disputed(found), *causes(found), *speed)]
+    blind = [Reason("deciding", _blind(found))] if found.cause is Cause.BLIND else []
+    ruled_out = [Reason("power", _ruled_out(found))] if found.label == "no edge" else []
     if shortfall := _shortfall(found):
-        return [*(Reason("deciding", text) for text in (shortfall, *causes(found))), *shorts]
-    lines = [
-        Reason("deciding", text) for text in (*causes(found), _returns(run, evidence), _placebos(evidence))
-    ]
+        return [
+            *blind,
+            *(Reason("deciding", text) for text in (shortfall, *causes(found))),
+            *ruled_out,
+            *shorts,
+        ]
+    tests = (*causes(found), _returns(run, evidence), _placebos(evidence))
+    lines = [*blind, *(Reason("deciding", text) for text in tests), *ruled_out]
     lines += [Reason("proof", _proved(found.proof))] if found.cause is Cause.PROFIT else shorts
     lines.append(Reason("baseline", _baseline(evidence)))
     if not evidence.in_sample_days:
@@ -59,6 +78,34 @@ def reasons(found: Assessment, latency: Latency | None, capacity: float | None) 
     return [
         line for line in (*lines, Reason("days", f"Days are the evidence, not signals: {days}")) if line.text
     ]
+
+
+def lead_lag(found: Assessment, linear: Simulation | None) -> list[Reason]:
+    """Said when the linear baseline makes a profit, and a larger one than the strategy."""
+    own = found.account.net.total_return
+    if linear is None or linear.net.total_return <= max(own, 0):
+        return []
+    net = total_estimate(linear.net.daily[linear.tested_days], found.settings)
+    luck = "" if found.evidence.is_significant(net) else ", which could be luck"
+    text = (
+        f"Plain lead-lag did better: a linear model made {percent(linear.net.total_return)} against "
+        f"{percent(own)}{luck}. For its verdict, set strategy.name to {LINEAR}."
+    )
+    return [Reason("linear", text)]
+
+
+def _ruled_out(found: Assessment) -> str:
+    power = found.power
+    if not any(power.detectable.values()):
+        return f"It rules out no gain of any size. A round trip costs {power.round_trip_bps:,.1f} bp."
+    return f"{detectable_text(power.detectable)} A round trip costs {power.round_trip_bps:,.1f} bp."
+
+
+def _blind(found: Assessment) -> str:
+    power, fitted = found.power, found.account.windows[0].fit is not None
+    days = f"{'Training on' if fitted else 'Trading'} about {counted(power.days, 'day')} would do"
+    pairs = f", or naming {counted(power.pairs, 'pair')} in research.leaders and targets" * bool(power.pairs)
+    return f"A gain of {ROUND_TRIPS} round trips could have been missed. {_ruled_out(found)} {days}{pairs}."
 
 
 def causes(found: Assessment) -> list[str]:
@@ -245,8 +292,11 @@ def _shortfall(found: Assessment) -> str | None:
         )
     if evidence.cause not in (Cause.NO_RULES, Cause.RARE_SIGNALS):
         return None
-    has_rules = any(window.rules and window.rules.rules for window in simulation.windows)
-    if simulation.strategy.name == EXPECTED_GAIN and has_rules and evidence.cause is Cause.NO_RULES:
+    if (
+        simulation.strategy.name == EXPECTED_GAIN
+        and simulation.has_rules
+        and evidence.cause is Cause.NO_RULES
+    ):
         traded = f"on {evidence.active_days} of" if evidence.signals else "nothing in"
         return (
             f"Rules were found, but {'few' if evidence.signals else 'none'} of their signals were expected "
@@ -257,10 +307,11 @@ def _shortfall(found: Assessment) -> str | None:
             return f"The rule set holds no rules, so nothing was traded in {days}."
         if found.all_withheld:
             return f"No training window gave a rule that could be relied on, so nothing was traded in {days}."
-        paying = " that paid its costs" * simulation.strategy.cost_aware
+        rule = "a rule" + " that paid its costs" * simulation.strategy.cost_aware
+        rule = "a forecast that could cover its costs" if simulation.strategy.name == LINEAR else rule
         return (
-            f"No training window gave a rule{paying} ({counted(len(simulation.windows), 'fit')}), so "
-            f"nothing was traded in {days}. That is the normal result in a market with efficient tails."
+            f"No training window gave {rule} ({counted(len(simulation.windows), 'fit')}), so "
+            f"nothing was traded in {days}."
         )
     fired = f"signals came on {evidence.active_days}, and a test needs {evidence.settings.min_active_days}"
     if evidence.cause is Cause.NO_RULES:

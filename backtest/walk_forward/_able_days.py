@@ -29,7 +29,7 @@ def able_days(bars: Bars, windows: Sequence[Window], signals: Sequence[Signal]) 
     found = []
     for window in windows:
         begin, start, stop = bars.day_starts.searchsorted([window.train_start, window.start, window.stop])
-        named = signalled if window.rules is None else [(r.leader, r.target) for r in window.rules.rules]
+        named = signalled if window.rules is None else [(r.symbols[0], r.target) for r in window.rules.rules]
         pairs = Counter(named or zip(bars.symbols, bars.symbols, strict=True))
         # No fit chose a strategy's own pairs on recent days, so all days are their measure.
         days = np.s_[:] if window.rules is None else np.s_[begin:stop]

@@ -171,7 +171,7 @@ def session_warnings(bars: Bars, strategy: StrategySettings, execution: Executio
     """Why a run gave no signal, if its delay and hold are the cause."""
     groups = bars.calendar.group(bars.symbols)
     room = max(int(np.max(bars.session_closes(group[0]) - bars.times)) for group in groups) // bars.bar_ns
-    if (needed := execution.bars_to_fill + strategy.hold) > room:
+    if (needed := execution.bars_to_fill + (strategy.hold or 1)) > room:
         yield Doubt(
             "holds too long",
             "No signal can be held: delay and hold take {needed}, and no session has more than {room:,} "

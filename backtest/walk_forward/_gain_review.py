@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from tailedge.backtest.walk_forward._simulation import Simulation
+from tailedge.research.stats.means import clustered_mean
 from tailedge.signals.training.firings import Valuer, as_signal, firings_in
-from tailedge.strategies.expected_gain import appraise
+from tailedge.strategies.expected_gain import best_trade
 from tailedge.strategies.protocol import Signal
 
 _MOST_BUCKETS = 5
@@ -61,7 +62,7 @@ def _firings(run: Simulation) -> pd.DataFrame:
     return table.assign(
         traded=np.array([(signal.time, signal.target) in given for signal in signals], np.bool_),
         realised=Valuer(run.oos, run.execution, run.history.learned).gains(signals) if signals else nan,
-        day=run.oos.days[run.history.locate(signals)[0]],
+        day=run.history.day_places[run.history.locate(signals)[0]],
     )
 
 
@@ -70,23 +71,22 @@ def _appraised(run: Simulation) -> Iterator[tuple[Signal, tuple[float, float, fl
         if window.rules is None or (gains := window.rules.gains) is None:
             continue
         for firing in firings_in(run.bars, window.start, window.stop, window.rules, gains.market):
-            if (gain := gains.targets.get(firing.target)) is None:
-                yield as_signal(firing, firing.direction, run.strategy.hold), (0.0, nan, nan)
+            if not (models := gains.of(firing.target)):
+                hold = run.strategy.hold or firing.strongest[firing.direction].hold or 1
+                yield as_signal(firing, firing.direction, hold), (0.0, nan, nan)
                 continue
-            found = appraise(gain, firing)
+            found = best_trade(models, firing, run.strategy.caution)
             figures = (found.expected, found.cost, found.margin(run.strategy.caution))
-            yield as_signal(firing, found.direction, gain.hold), figures
+            yield as_signal(firing, found.direction, found.hold), figures
 
 
 def _figures(rows: pd.DataFrame) -> dict[str, int | float | None]:
     """The means, with a standard error that takes each day as one piece of evidence."""
-    held = rows.dropna(subset="realised")
-    by_day = (held["realised"] - held["realised"].mean()).groupby(held["day"]).sum()
-    days = len(by_day)
+    realised = clustered_mean(rows["realised"].to_numpy(float), rows["day"].to_numpy())
     means = {
         "expected_bps": rows["expected"].mean(),
-        "realised_bps": held["realised"].mean(),
-        "error_bps": np.sqrt((by_day**2).sum() * days / (days - 1)) / len(held) if days > 1 else nan,
+        "realised_bps": realised.value,
+        "error_bps": realised.error,
         "round_trip_bps": rows["cost"].mean(),
     }
     return {"count": len(rows), **{name: float(v) if np.isfinite(v) else None for name, v in means.items()}}

@@ -15,7 +15,7 @@ from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.fitting.examine import SET_ASIDE
 from tailedge.research.fitting.sample import ALL_MISSING
 from tailedge.research.rules.rule_set import RuleSet
-from tailedge.signals.training.rule_check import outdated_gains
+from tailedge.signals.training.rule_check import outdated_gains, why_unsuited
 from tailedge.strategies.build import needs_rules
 from tailedge.strategies.settings import StrategySettings
 
@@ -29,6 +29,8 @@ def fixed_window(bars: Bars, rules: RuleSet, strategy: StrategySettings) -> Wind
             f"{strategy.name} has no on_rules method, so it cannot use rule set {rules.id}. Leave out "
             "--rules, or add the method."
         )
+    if reason := why_unsuited(rules, strategy):
+        raise DataError(reason)
     names, idle = _unknown_symbols(bars, rules)
     if names and idle == len(rules.rules):
         hint = suggest(names[0], bars.symbols)
@@ -120,5 +122,5 @@ def _set_aside(windows: Sequence[Window]) -> list[str]:
 def _unknown_symbols(bars: Bars, rules: RuleSet) -> tuple[list[str], int]:
     """The symbols that rules name and the data have no price for, and how many rules name one."""
     priced = {bars.symbols[column] for column in np.flatnonzero(np.isfinite(bars.close).any(axis=0))}
-    missing = [{rule.leader, rule.target} - priced for rule in rules.rules]
+    missing = [set(rule.symbols) - priced for rule in rules.rules]
     return sorted(set().union(*missing)), sum(map(bool, missing))

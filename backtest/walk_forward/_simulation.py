@@ -25,14 +25,14 @@ from tailedge.backtest.walk_forward._trading import trade
 from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Bars, Flags, Floats, Indices
 from tailedge.core.jobs.progress import Progress, silent
-from tailedge.execution.attainable import learn
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.instrument import Instrument
 from tailedge.execution.outcomes import Offers, Outcomes, mean_bps
 from tailedge.execution.price_check import check_prices, refuse_untradable
 from tailedge.execution.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.strategies.protocol import Signal, Strategy
+from tailedge.feeds.habits import learn
+from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import StrategySettings
 
 
@@ -80,6 +80,11 @@ class Simulation:
     def tradables(self) -> dict[str, Instrument]:
         """The symbols that may be held, on the terms that the settings state."""
         return dict(compress(zip(self.bars.symbols, self.offers.stated, strict=True), self.offers.tradable))
+
+    @property
+    def has_rules(self) -> bool:
+        """Whether any window has."""
+        return any(window.rules and window.rules.size for window in self.windows)
 
     @property
     def has_costs(self) -> bool:
@@ -234,13 +239,12 @@ def simulate(
     execution: ExecutionSettings,
     *,
     risk: RiskSettings | None = None,
-    stand_in: Strategy | None = None,
     progress: Progress = silent,
 ) -> Simulation:
     """Run the loop through windows that already have their rules."""
     check_prices(bars, execution)
     start = Simulation(bars, tuple(windows), strategy, execution, [], risk or RiskSettings())
-    signals, ledger, halts = trade(bars, windows, strategy, start.offers, start.risk, stand_in, progress)
+    signals, ledger, halts = trade(bars, windows, strategy, start.offers, start.risk, progress)
     refuse_untradable({signal.target for signal in signals}, execution)
     run = replace(start, signals=signals, halts=halts, shorts_dropped=ledger.obstacles.short_signals_dropped)
     vars(run).update(oos=start.oos, history=start.history, net=ledger)

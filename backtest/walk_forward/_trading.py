@@ -17,7 +17,7 @@ from tailedge.execution.risk import RiskManager, RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.signals.engine import ENGINE_FIELDS, Signaller, engine_rows
 from tailedge.signals.loop import Controls, Loop
-from tailedge.strategies.protocol import Signal, Strategy
+from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import BUILT_IN, StrategySettings
 
 _ROWS_PER_UPDATE = 5000
@@ -29,16 +29,15 @@ def trade(
     strategy: StrategySettings,
     offers: Offers,
     risk: RiskSettings,
-    stand_in: Strategy | None = None,
     progress: Progress = silent,
 ) -> tuple[list[Signal], Ledger, tuple[HaltSpan, ...]]:
-    """The signals, their account and its halts. A `stand_in` trades in place of the settings' strategy."""
+    """The signals, their account and its halts."""
     market, controls = Replay(offers), Controls(blocked=frozenset(risk.blocked))
-    engine = _warm_engine(bars, windows[0].start, strategy, offers.execution, stand_in, progress)
+    engine = _warm_engine(bars, windows[0].start, strategy, offers.execution, progress)
     loop = Loop(engine, market, Book(market, strategy, offers.execution), controls)
     limits = RiskManager(risk, bars.calendar) if risk.has_limits else None
     signals, records, halts = list[Signal](), Records(), list[HaltSpan]()
-    for block in _blocks(engine, bars, windows, progress):
+    for block in _blocks(engine, bars, windows, strategy.hold, progress):
         for bar, day in zip(
             each_bar(block, ENGINE_FIELDS), block.days.astype(np.int64).tolist(), strict=True
         ):
@@ -67,8 +66,10 @@ def run_engine(
     progress: Progress = silent,
 ) -> list[Signal]:
     """The strategy's stage alone: every signal that fits its session, whatever an account could do."""
-    engine = _warm_engine(bars, windows[0].start, strategy, execution, None, progress)
-    rows = (row for block in _blocks(engine, bars, windows, progress) for row in engine_rows(block))
+    engine = _warm_engine(bars, windows[0].start, strategy, execution, progress)
+    rows = (
+        row for block in _blocks(engine, bars, windows, strategy.hold, progress) for row in engine_rows(block)
+    )
     return [signal for row in rows for signal in engine.signals(*row, trade=True)]
 
 
@@ -77,13 +78,10 @@ def _warm_engine(
     first: int,
     strategy: StrategySettings,
     execution: ExecutionSettings,
-    stand_in: Strategy | None,
     progress: Progress,
 ) -> Signaller:
     """One that has seen the rows before `first`, without rules or trades."""
-    engine = Signaller(
-        bars.symbols, bars.bar, bars.calendar, strategy, delay=execution.bars_to_fill, strategy=stand_in
-    )
+    engine = Signaller(bars.symbols, bars.bar, bars.calendar, strategy, delay=execution.bars_to_fill)
     # Until it has rules a built-in strategy remembers nothing: only the engine's last close matters.
     history = last_closes(bars.rows(0, first)) if strategy.name in BUILT_IN else bars.rows(0, first)
     for done, row in enumerate(engine_rows(history), 1):
@@ -93,12 +91,14 @@ def _warm_engine(
     return engine
 
 
-def _blocks(engine: Signaller, bars: Bars, windows: Sequence[Window], progress: Progress) -> Iterator[Bars]:
+def _blocks(
+    engine: Signaller, bars: Bars, windows: Sequence[Window], hold: int | None, progress: Progress
+) -> Iterator[Bars]:
     """The traded rows. The engine gets each window's rules just before them."""
     first, total = windows[0].start, windows[-1].stop - windows[0].start
     progress("Trading", 0, total)
     for window in windows:
-        engine.set_rules(window.rules)
+        engine.set_rules(window.rules and window.rules.with_hold(hold))
         for start in range(window.start, window.stop, _ROWS_PER_UPDATE):
             yield bars.rows(start, stop := min(start + _ROWS_PER_UPDATE, window.stop))
             progress("Trading", stop - first, total)

@@ -15,7 +15,7 @@ from tailedge.core.jobs.progress import Progress, reported, silent
 from tailedge.core.phrases import counted
 from tailedge.errors import DataError
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.research.fitting.fit_job import BarSource, FitJob, closes_of
+from tailedge.research.fitting.fit_job import BarSource, FitJob, source_of
 from tailedge.research.fitting.window import (
     Fit,
     require_room_for_pairs,
@@ -60,7 +60,8 @@ class _Shared(NamedTuple):
     every_pair: bool
 
 
-_Task = tuple[Window, ResearchSettings]
+_Task = tuple[Window, ResearchSettings, bool]
+"""The last says whether to measure the fit's power."""
 
 
 def plan_windows(bars: Bars, settings: WalkForwardSettings) -> list[Window]:
@@ -108,8 +109,11 @@ def fit_windows(
     """
     if not needs_rules(strategy):
         return list(windows)
-    compute, shared = compute or ComputeSettings(), _Shared(source or closes_of(bars), strategy, every_pair)
-    tasks = list(zip(windows, _research_for(windows, research), strict=True))
+    compute, shared = compute or ComputeSettings(), _Shared(source or source_of(bars), strategy, every_pair)
+    measured = typical(windows)
+    tasks = [
+        (w, own, w in measured) for w, own in zip(windows, _research_for(windows, research), strict=True)
+    ]
     cells = len(bars.symbols) * max(window.start - window.train_start for window in windows)
     large = cells > _LARGE_CELLS or len(bars.symbols) > _LARGE_SYMBOLS
     if len(windows) == 1 or (large and compute.workers is None):
@@ -122,11 +126,15 @@ def fit_windows(
     threads = thread_count(research.threads)
     # More fits than cores keep these busy while one waits for the interpreter's lock.
     at_once = min(research.threads or 2 * threads, _FITS_AT_ONCE)
-    tasks = [
-        (window, own.model_copy(update={"threads": max(threads // at_once, 1)})) for window, own in tasks
-    ]
+    each = {"threads": max(threads // at_once, 1)}
+    tasks = [(window, own.model_copy(update=each), power) for window, own, power in tasks]
     fitted = thread_map(partial(_fit_window, shared), tasks, at_once)
     return list(reported(fitted, len(tasks), _FITTING, progress))
+
+
+def typical(windows: Sequence[Window]) -> list[Window]:
+    """The first, the middle and the last. What their fits could have found stands for all."""
+    return list(dict.fromkeys([windows[0], windows[len(windows) // 2], windows[-1]]))
 
 
 def select_for_trading(
@@ -172,16 +180,16 @@ def _training(source: BarSource, window: Window) -> Bars:
 def _fit_window(
     shared: _Shared, task: _Task, compute: ComputeSettings | None = None, progress: Progress = silent
 ) -> Window:
-    (source, strategy, every_pair), (window, research) = shared, task
+    (source, strategy, every_pair), (window, research, power) = shared, task
     training = _training(source, window)
-    own = partial(_training, source, window) if isinstance(source, SharedBars) else closes_of(training)
+    own = partial(_training, source, window) if isinstance(source, SharedBars) else source_of(training)
     job = FitJob(own, research, strategy.trigger_quantile)
     try:
         with open_runner(job, compute) as run:
             if every_pair:
                 fitted = with_every_pair(*run_fit(job, run, check_size=require_room_for_pairs))
             else:
-                fitted = with_notable_pairs(*run_fit(job, run, progress=progress))
+                fitted = with_notable_pairs(*run_fit(job, run, power=power, progress=progress))
     except DataError as error:
         raise DataError(
             f"The training window {training.days[0]} to {training.days[-1]} cannot be fitted (its length is "

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from tailedge.core.bars import Floats
 from tailedge.research.effects.moves import Bet, Moves
+from tailedge.research.kernel.events import BLOCK_HOLDS
 from tailedge.research.stats.stepwise import stepwise
 
 _CLIP = 5  # In expected sizes. Like the test of λ, the search must not hang on a few wild bars.
@@ -19,20 +20,20 @@ _CLUSTERS = 2000
 class Tracer:
     """Finds the causes of a target's next move by stepwise regression. `level` is for one pair."""
 
-    def __init__(self, moves: Moves, level: float) -> None:
+    def __init__(self, moves: Moves, level: float, hold: int) -> None:
         self._moves, self._level = moves, level
         self._curve, self._market_level = moves.curve(moves.market), level
         # A market that plainly leads itself need not prove it anew for every target.
-        if self._explain(moves.market, [])[0]:
+        if self._explain(moves.market, [], hold)[0]:
             self._market_level = _PLAIN_LEVEL
 
-    def trace(self, rules: Sequence[Bet], leaders: Sequence[int]) -> list[Bet | None]:
+    def trace(self, rules: Sequence[Bet], leaders: Sequence[int], hold: int) -> list[Bet | None]:
         """For each rule on one target, the same bet on the series that accounts for most of its gain.
 
         That is the market, the target or one of `leaders`. A rule that none accounts for has None.
         """
         moves, target = self._moves, rules[0].target
-        forecasts, outcome = self._explain(target, sorted({target, *leaders}))
+        forecasts, outcome = self._explain(target, sorted({target, *leaders} - {moves.market}), hold)
 
         def cause_of(rule: Bet) -> Bet | None:
             rows = moves.triggers(rule)
@@ -47,15 +48,16 @@ class Tracer:
 
         return [cause_of(rule) for rule in rules]
 
-    def _explain(self, target: int, leaders: Sequence[int]) -> tuple[dict[int, Floats], Floats]:
+    def _explain(self, target: int, leaders: Sequence[int], hold: int) -> tuple[dict[int, Floats], Floats]:
         """Each series' part of the target's next move on every bar, and that move. Both are weighted."""
         moves = self._moves
         blocks = [(moves.market, self._curve, self._market_level)]
         blocks += [(series, moves.tails(series), self._level) for series in leaders]
         # A series' terms share its level.
         terms = [(series, term, level / len(own)) for series, own, level in blocks for term in own]
-        design, outcome, weights = moves.regression(target, [term for _, term, _ in terms])
-        outcome, clusters = outcome.clip(-_CLIP, _CLIP), np.arange(len(outcome)) * _CLUSTERS // len(outcome)
+        design, outcome, weights = moves.regression(target, [term for _, term, _ in terms], hold)
+        clusters = np.arange(len(outcome)) // max(len(outcome) // _CLUSTERS, BLOCK_HOLDS * hold)
+        outcome = outcome.clip(-_CLIP, _CLIP)
         limits = -ndtri(np.array([1.0, *(level for *_, level in terms)]) / 2)  # The constant always enters.
         found = stepwise(np.ascontiguousarray(design.T), outcome, clusters, limits)
         parts: dict[int, Floats] = {}

@@ -24,16 +24,18 @@ class Excess(NamedTuple):
 
 
 def excesses(
-    moves: Moves, bets: Iterable[Bet], controls: Callable[[int], Sequence[Floats]]
-) -> dict[Bet, Excess]:
-    """Test each bet beyond the terms that `controls` gives for its target, if it has days enough."""
-    by_target: dict[int, set[Bet]] = {}
-    for bet in bets:
-        by_target.setdefault(bet.target, set()).add(bet)
-    found: dict[Bet, Excess] = {}
-    for target, own in by_target.items():
-        model = _NullModel(moves.regression(target, controls(target)), moves.days)
-        found |= {bet: excess for bet in own if (excess := model.excess(moves.triggers(bet), bet.direction))}
+    moves: Moves, bets: Iterable[tuple[Bet, int]], controls: Callable[[int], Sequence[Floats]]
+) -> dict[tuple[Bet, int], Excess]:
+    """Test each bet and hold beyond the terms that `controls` gives for its target, if it has days enough."""
+    alike: dict[tuple[int, int], set[Bet]] = {}
+    for bet, hold in bets:
+        alike.setdefault((bet.target, hold), set()).add(bet)
+    found: dict[tuple[Bet, int], Excess] = {}
+    for (target, hold), own in alike.items():
+        model = _NullModel(moves.regression(target, controls(target), hold), moves.spells(hold))
+        found |= {
+            (bet, hold): one for bet in own if (one := model.excess(moves.triggers(bet), bet.direction))
+        }
     return found
 
 

@@ -1,7 +1,9 @@
 """From rules to groups that fire on the same events and bet on the same move."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from statistics import median_low
 from typing import Literal
 
 import numpy as np
@@ -11,6 +13,7 @@ from tailedge.core.bars import Floats
 from tailedge.core.jobs.progress import Progress
 from tailedge.research.effects.causes import Tracer
 from tailedge.research.effects.moves import Bet, Moves
+from tailedge.research.rules.rule_set import Rule
 
 Kind = Literal["market", "own", "lead", "scattered"]
 
@@ -24,6 +27,8 @@ class Group:
     kind: Kind
     causes: dict[Bet, Bet]
     """For each rule, the bet that accounts for its gain. That may be the rule itself."""
+    hold: int
+    """The median of its rules'."""
 
     @property
     def links(self) -> list[Bet]:
@@ -31,32 +36,48 @@ class Group:
         return list(dict.fromkeys(self.causes.values()))
 
 
-def strongest_leaders(rules: Sequence[Bet], target: int) -> list[int]:
-    """The leaders of the first rules on a target."""
-    return list(dict.fromkeys(rule.leader for rule in rules if rule.target == target))[:_MOST_LEADERS]
+def strongest_leaders(rules: Iterable[Bet]) -> dict[int, list[int]]:
+    """By target, the leaders of its first rules."""
+    leaders: dict[int, dict[int, None]] = defaultdict(dict)
+    for rule in rules:
+        leaders[rule.target][rule.leader] = None
+    return {target: list(own)[:_MOST_LEADERS] for target, own in leaders.items()}
 
 
-def group_rules(moves: Moves, p_values: Mapping[Bet, float], level: float, progress: Progress) -> list[Group]:
-    """Each rule is in one group. `p_values` has the strongest rule first, and `level` is for one pair."""
-    rules, causes = list(p_values), dict[Bet, Bet | None]()
-    targets, tracer = sorted({rule.target for rule in rules}), Tracer(moves, level)
+def group_rules(
+    moves: Moves, found: Mapping[Bet, Rule], shared: Mapping[Bet, Bet], level: float, progress: Progress
+) -> list[Group]:
+    """Each rule is in one group. `found` has the strongest first, and `level` is for one pair.
+
+    `shared` gives the members of shared effects, each with the one bet that stands for its effect.
+    """
+
+    def hold_of(rules: Iterable[Bet]) -> int:
+        return median_low(found[rule].hold or 1 for rule in rules)
+
+    rules, causes = [rule for rule in found if rule not in shared], dict[Bet, Bet | None]()
+    targets, tracer = sorted({rule.target for rule in rules}), Tracer(moves, level, hold_of(found))
+    leaders = strongest_leaders(found)
     for done, target in enumerate(targets, 1):
         own = [rule for rule in rules if rule.target == target]
-        causes |= zip(own, tracer.trace(own, strongest_leaders(own, target)), strict=True)
+        causes |= zip(own, tracer.trace(own, leaders[target], hold_of(own)), strict=True)
         progress("Grouping rules", done, len(targets))
-    traced = {rule: cause for rule in rules if (cause := causes[rule])}
+    p_values = {rule: found[rule].p_value or 0.0 for rule in rules}
+    traced = {rule: shared.get(cause, cause) for rule in found if (cause := causes.get(rule, rule))}
 
     # The other rules face Benjamini-Hochberg again, with each effect as one finding. Hundreds of rules that
     # are one effect would otherwise lower the bar for chance.
     rest = sorted((rule for rule in rules if rule not in traced), key=p_values.__getitem__)
-    found = len(_join(moves, traced))
-    passed = [rank for rank, rule in enumerate(rest, 1) if p_values[rule] <= (found + rank) * level]
+    effects = len(_join(moves, traced))
+    passed = [rank for rank, rule in enumerate(rest, 1) if p_values[rule] <= (effects + rank) * level]
     alone = max(passed, default=0)
     groups = _join(moves, traced | {rule: rule for rule in rest[:alone]})
-    return groups + [Group("scattered", {rule: rule for rule in rest[alone:]})] * (alone < len(rest))
+    if alone < len(rest):
+        groups.append(("scattered", {rule: rule for rule in rest[alone:]}))
+    return [Group(kind, members, hold_of(members)) for kind, members in groups]
 
 
-def _join(moves: Moves, causes: dict[Bet, Bet]) -> list[Group]:
+def _join(moves: Moves, causes: dict[Bet, Bet]) -> list[tuple[Kind, dict[Bet, Bet]]]:
     """Group rules whose causes are alike.
 
     Bets on the market's move are one effect for each way: following it, and going against it. So are bets
@@ -69,7 +90,7 @@ def _join(moves: Moves, causes: dict[Bet, Bet]) -> list[Group]:
     for rule, link in causes.items():
         kind: Kind = "market" if link not in labels else "lead" if labels[link] in leads else "own"
         groups.setdefault((kind, labels[link] if kind == "lead" else link.way), {})[rule] = link
-    return [Group(kind, members) for (kind, _), members in groups.items()]
+    return [(kind, members) for (kind, _), members in groups.items()]
 
 
 def _alike(moves: Moves, links: list[Bet]) -> list[int]:

@@ -2,20 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from tailedge.core.bars import Floats, Indices
 from tailedge.research.fitting.sample import Panel, Timeline
+from tailedge.research.kernel.events import BLOCK_HOLDS
+from tailedge.research.rules.basket import LEAST_ASSETS
 from tailedge.research.stats._sorting import quantiles
+from tailedge.research.stats.scaling import expected_sizes
 
-_LEAST_MARKET = 4  # With fewer assets, "the market" would be another name for one of them.
 _BENDS = (0.95, 0.99, 0.998)
 _HALF_LIFE = 30
-_FIXED_SHARE = 0.1
 _LEVERAGE = 12  # In the target's expected sizes. A row beyond it counts for less, as a bad print should.
 
 
@@ -34,7 +35,7 @@ class Bet(NamedTuple):
 
 
 class Regression(NamedTuple):
-    """A target's next move on some terms, with a column for each bar. All are multiplied by `weights`."""
+    """A target's move over a hold on some terms, with a column for each bar. All are times `weights`."""
 
     terms: Floats
     """The first is the constant."""
@@ -65,7 +66,7 @@ class Moves:
         for own in values:  # All at once would take a copy of them all.
             present += ~np.isnan(own)
             total += np.nan_to_num(own)
-        market = total / np.where(present < _LEAST_MARKET, np.nan, present)
+        market = total / np.where(present < LEAST_ASSETS, np.nan, present)
         values[-1] = _in_typical_sizes(market)
         fired = np.zeros(values.shape, np.int8)
         for own, out in zip([*watched, market], fired, strict=True):
@@ -101,12 +102,18 @@ class Moves:
             terms += [np.fmax(side * terms[0] - bend, 0.0) for bend in bends]
         return terms
 
-    def regression(self, target: int, terms: Sequence[Floats]) -> Regression:
+    def spells(self, hold: int) -> Indices:
+        """Each bar's day, or run of days where holds would otherwise reach from one into the next."""
+        days_a_hold = hold * (self.days[-1] + 1) / len(self.days)
+        return self.days // ceil(BLOCK_HOLDS * days_a_hold) if hold > 1 else self.days
+
+    def regression(self, target: int, terms: Sequence[Floats], hold: int) -> Regression:
         """Weights depend on the past alone, so they leave a true linear model true."""
         own = self.values[target]
-        recent = pd.Series(np.abs(own)).ewm(halflife=_HALF_LIFE, ignore_na=True).mean().fillna(1.0)
-        expected = _FIXED_SHARE + (1 - _FIXED_SHARE) * recent.to_numpy()
+        expected = expected_sizes(own[:, None], _HALF_LIFE)[:, 0]
         matrix, after = np.array([np.ones(len(own)), *terms]), np.append(own[1:], np.nan)
+        path = np.nancumsum(np.append(own, np.zeros(hold)))
+        after = np.where(after == after, (path[hold:] - path[:-hold]) / np.sqrt(hold), np.nan)
         largest = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
         weights = ~np.isnan(after) / np.maximum(expected, largest / _LEVERAGE)
         matrix *= weights

@@ -16,12 +16,12 @@ def describe(group: Group, names: Sequence[str]) -> str:
         return (
             "Scattered: rules that belong to no effect and are too weak to stand alone. They may be chance."
         )
-    ways = [[link for link in group.links if link.way == way] for way in (1, -1)]
-    return "; ".join(_clause(group, links, names) for links in ways if links) + "."
+    ways = [{rule: link for rule, link in group.causes.items() if link.way == way} for way in (1, -1)]
+    return "; ".join(_clause(group, causes, names) for causes in ways if causes) + "."
 
 
-def _clause(group: Group, links: list[Bet], names: Sequence[str]) -> str:
-    targets = _distinct(names[link.target] for link in links)
+def _clause(group: Group, causes: dict[Bet, Bet], names: Sequence[str]) -> str:
+    targets, links = _distinct(names[rule.target] for rule in causes), list(causes.values())
     first, one, subject = links[0], len(targets) == 1, _named(targets, "and")
     if group.kind == "market":
         source = "the whole market"
@@ -29,10 +29,11 @@ def _clause(group: Group, links: list[Bet], names: Sequence[str]) -> str:
         source = "its own" if one else "their own"
     else:
         source = _named(_distinct(names[link.leader] for link in links), "or")
+    bars = "bar" if group.hold == 1 else f"{group.hold:,} bars"
     if any(link.side != first.side for link in links):
-        return f"{subject} {_WAYS[first.way][one]} a sharp move of {source} in the next bar"
+        return f"{subject} {_WAYS[first.way][one]} a sharp move of {source} in the next {bars}"
     response = _MOVES[first.direction] + "s" * one
-    return f"{subject} {response} in the bar after a sharp {_MOVES[first.side]} of {source}"
+    return f"{subject} {response} in the {bars} after a sharp {_MOVES[first.side]} of {source}"
 
 
 def _distinct(names: Iterable[str]) -> list[str]:

@@ -1,87 +1,136 @@
 """The `effects` of a fit: each group of rules, with what it adds to simpler accounts of the same bars."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from tailedge.core.bars import Floats
+from tailedge.core.bars import Bars, Floats
 from tailedge.core.jobs.progress import Progress
 from tailedge.research.effects.conditional import conclude, excesses
 from tailedge.research.effects.groups import Group, group_rules, strongest_leaders
 from tailedge.research.effects.moves import Bet, Moves
 from tailedge.research.effects.sentences import describe
+from tailedge.research.effects.tables import Tabulator
+from tailedge.research.fitting.fit_job import returns_of
+from tailedge.research.rules.rule_set import Rule, RuleSet
+from tailedge.research.rules.watched import fired_rows
+from tailedge.research.search.entries import entries_of
+from tailedge.research.stats.scaling import scale_window
 
 LEVEL = 0.05
 """The chance that a conditional test wrongly says "adds" of any effect in a fit."""
 _SIDES = {"up": 1, "down": -1}
+_MOST_TESTED = 60  # An effect's targets: those of its strongest rules.
+_MOST_TABULATED = 2000  # An effect's rules.
 
 
 def find_effects(
-    pairs: pd.DataFrame, summary: dict[str, Any], moves: Moves, progress: Progress
+    rules: RuleSet, bars: Bars, summary: dict[str, Any], progress: Progress
 ) -> list[dict[str, Any]]:
-    """The `effects` of a fit with these pairs: the largest share of the gain first, scattered rules last."""
-    chosen = pairs[pairs["selected"]].sort_values("z", key=np.abs, ascending=False, kind="stable")
-    chosen = chosen.assign(
-        direction=np.where(chosen["lambda"] > 0, 1, -1),
-        gain=(chosen["triggers"] * chosen["gain_bps"]).fillna(0),
-    )
+    """The `effects` of a fit of these bars: the largest share of the gain first, scattered rules last."""
+    returns, timeline = returns_of(bars)
+    watched, half_life = returns.values, rules.settings["scaling_half_life"]
+    if rules.scaling is not None:
+        watched = scale_window(watched, timeline.clock, half_life)[0]
+    moves = Moves.of(returns, watched, timeline, rules.settings["trigger_quantile"])
     place = {name: at for at, name in enumerate(moves.names)}
-    rules = {
-        Bet(place[row["leader"]], _SIDES[row["side"]], place[row["target"]], row["direction"]): row
-        for row in chosen.to_dict("records")
+    ranked = tuple(sorted(rules.rules, key=lambda rule: (rule.p_value, -abs(rule.lambda_ or 0))))
+    found = {
+        Bet(
+            moves.market if r.shared == "market" else place[r.leader],
+            _SIDES[r.side],
+            place[r.target],
+            r.direction,
+        ): r
+        for r in ranked
     }
-    p_values = {rule: row["p_value"] for rule, row in rules.items()}
-    groups = group_rules(moves, p_values, LEVEL / summary["pairs"], progress)
-    gains = [sum(rules[rule]["gain"] for rule in group.causes) for group in groups]
+    rows = fired_rows(replace(rules, rules=ranked), moves.names, returns.values.T, watched.T)
+    fired, targets = dict(zip(found, rows, strict=True)), sorted(rules.targets)
+    own = [returns.values[place[name]] for name in targets]
+    entries = entries_of(bars, bars.times.searchsorted(timeline.ids), own, targets, half_life)
+    tabulator = Tabulator(entries, targets, timeline, rules.settings.get("horizons", [1]))
+
+    shared = dict(_members(summary["shared"], place, moves.market))
+    groups = group_rules(moves, found, shared, LEVEL / summary["pairs"], progress)
+    gains = [sum((found[bet].triggers or 0) * (found[bet].gain_bps or 0) for bet in g.causes) for g in groups]
     effects = []
-    for group, gain, tests in zip(groups, gains, _tests(moves, groups, list(rules), summary), strict=True):
-        signals = sum(rules[rule]["triggers"] for rule in group.causes)
+    for group, gain, tests in zip(groups, gains, _tests(moves, groups, list(found), summary), strict=True):
+        signals, some = sum(found[bet].triggers or 0 for bet in group.causes), list(group.causes)
+        some = some[:: len(some) // _MOST_TABULATED + 1]
         effects.append(
             {
                 "description": describe(group, moves.names),
                 "kind": group.kind,
-                # Without `require_gain` some gains are losses, and their plain sum could be near zero.
+                "shared": not shared.keys().isdisjoint(group.causes),
+                "hold": group.hold,
+                # Some gains may be losses, and their plain sum could be near zero.
                 "share": gain / (sum(map(abs, gains)) or 1.0),
                 "signals": signals,
-                "trigger_bars": len(np.unique(np.concatenate([moves.triggers(r) for r in group.causes]))),
+                "trigger_bars": len(np.unique(np.concatenate([fired[bet] for bet in group.causes]))),
                 "gain_bps": gain / signals if signals else None,
                 **tests,
-                "rules": [{key: rules[rule][key] for key in Bet._fields} for rule in group.causes],
+                **tabulator.tables(
+                    [found[b] for b in some], [fired[b] for b in some], moves.spells(group.hold)
+                ),
+                "rules": [_named(found[bet]) for bet in group.causes],
             }
         )
     return sorted(effects, key=lambda effect: (effect["kind"] == "scattered", -effect["share"]))
+
+
+def _named(rule: Rule) -> dict[str, Any]:
+    return {key: getattr(rule, key) for key in Bet._fields}
+
+
+def _members(findings: list[dict[str, Any]], place: dict[str, int], market: int) -> Iterator[tuple[Bet, Bet]]:
+    """Each member of a shared effect, with the bet that stands for the effect."""
+    for finding in findings:
+        kind, side, direction = finding["kind"], _SIDES[finding["side"]], finding["direction"]
+        for target in map(place.__getitem__, finding["targets"]):
+            leader = target if kind == "own" else market if kind == "market" else place[finding["leader"]]
+            member = Bet(leader, side, target, direction)
+            yield member, member if kind == "own" else member._replace(target=market)
 
 
 def _tests(
     moves: Moves, groups: list[Group], rules: list[Bet], summary: dict[str, Any]
 ) -> list[dict[str, Any]]:
     """For each group, `beyond_market` and `beyond_linear`."""
-    market, market_curve = moves.market, moves.curve(moves.market)
+    market, market_curve, strongest = moves.market, moves.curve(moves.market), strongest_leaders(rules)
 
     def leads(group: Group) -> list[Bet]:
         bets = list(group.causes) if group.kind == "market" else group.links
-        return [bet for bet in bets if bet.leader != bet.target]
+        return [bet for bet in bets if bet.leader not in (bet.target, market)]
 
     def tails(group: Group) -> list[Bet]:
         # The market's own next move pools what may be too faint to see in any one target.
         pooled = {link._replace(target=market) for link in group.links if group.kind == "market"}
-        return group.links + sorted(pooled)
+        return list(dict.fromkeys([*sorted(pooled), *group.links]))
 
     def lines(target: int) -> list[Floats]:
         causes = {link.leader for group in groups for link in group.links if link.target == target}
-        series = sorted({market, target, *causes, *strongest_leaders(rules, target)})
+        series = sorted({market, target, *causes, *strongest.get(target, ())})
         return [term for one in series for term in moves.line(one)]
 
     # Besides the pairs, the market's tails and a target's own could have been picked, for each target.
-    pairs, others = summary["pairs"], 4 * summary["targets"] + 2
+    holds = len(summary["settings"].get("horizons", [1]))
+    pairs, others = holds * summary["pairs"], holds * (4 * summary["targets"] + 2)
     questions = {
         "beyond_market": (leads, lambda target: market_curve + moves.curve(target), pairs),
         "beyond_linear": (tails, lines, pairs + others),
     }
     answers: list[dict[str, Any]] = [{} for _ in groups]
     for key, (bets_of, controls, family) in questions.items():
-        found = excesses(moves, [bet for group in groups for bet in bets_of(group)], controls)
-        for group, answer in zip(groups, answers, strict=True):
-            answer[key] = conclude([found[bet] for bet in bets_of(group) if bet in found], family, LEVEL)
+        asked = [[(bet, group.hold) for bet in _on_first_targets(bets_of(group))] for group in groups]
+        found = excesses(moves, chain.from_iterable(asked), controls)
+        for own, answer in zip(asked, answers, strict=True):
+            answer[key] = conclude([found[bet] for bet in own if bet in found], family, LEVEL)
     return answers
+
+
+def _on_first_targets(bets: list[Bet]) -> list[Bet]:
+    targets = list(dict.fromkeys(bet.target for bet in bets))[:_MOST_TESTED]
+    return [bet for bet in bets if bet.target in targets]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tailedge.core.bars import Floats, Indices
+from tailedge.core.bars import Flags, Floats, Indices
 from tailedge.research.fitting._spool import Records
 from tailedge.research.rules.rule_set import Rule
 from tailedge.research.stats._sorting import quantiles
@@ -23,8 +23,8 @@ class Triggers:
     targets: Indices
     """Which series of `returns` each target of the sample is."""
 
-    def added_to(self, estimates: Records, pairs: Indices) -> Records:
-        """With each pair's `triggers`, and the `mean` of its target's returns after them."""
+    def of(self, pairs: Indices) -> Records:
+        """Each pair's `triggers`, and the `mean` of its target's returns after them."""
         margin, target = np.divmod(pairs, len(self.targets) or 1)
         margins = np.flatnonzero(np.bincount(margin))
         shape = len(margins), len(self.returns)
@@ -35,10 +35,9 @@ class Triggers:
             moves[missing] = 0.0
             counts[row], totals[row] = moves.shape[1] - missing.sum(axis=1), moves.sum(axis=1)
         at = np.searchsorted(margins, margin), self.targets[target]
-        both = np.empty(len(pairs), [*estimates.dtype.descr, ("triggers", np.intp), ("mean", float)])
-        both[list(estimates.dtype.names or ())], both["triggers"] = estimates, counts[at]
-        both["mean"] = totals[at] / np.where(counts[at], counts[at], np.nan)
-        return both
+        found = np.empty(len(pairs), [("triggers", np.intp), ("mean", float)])
+        found["triggers"], found["mean"] = counts[at], totals[at] / np.where(counts[at], counts[at], np.nan)
+        return found
 
 
 def thresholds_of(
@@ -59,16 +58,20 @@ def thresholds_of(
     return thresholds, after
 
 
-def drop_reasons(pairs: pd.DataFrame, min_triggers: int, *, require_gain: bool) -> "pd.Series[str]":
+def drop_reasons(pairs: pd.DataFrame, min_triggers: int, gained: Flags | bool) -> "pd.Series[str]":
     """Why each pair could not be a rule; empty if it could."""
     reasons = {
-        "λ is zero": pairs["lambda"] == 0,
+        "λ is zero": directions_of(pairs) == 0,
         "the threshold is not beyond zero": np.where(pairs["side"] == "up", 1, -1) * pairs["threshold"] <= 0,
         "too few training triggers": pairs["triggers"] < min_triggers,
-        "no training gain in the direction of λ": ~(pairs["gain_bps"] > 0) & require_gain,
+        "no training gain in its direction": ~pd.Series(gained, pairs.index),
     }
     first = np.select(list(reasons.values()), list(range(1, len(reasons) + 1)))
     return pd.Series(pd.Index(["", *reasons]).take(first), pairs.index)
+
+
+def directions_of(pairs: pd.DataFrame) -> "pd.Series[int]":
+    return pairs["direction"] if "direction" in pairs else np.sign(pairs["lambda"]).astype(int)
 
 
 def rules_from(pairs: pd.DataFrame) -> list[Rule]:
@@ -79,13 +82,14 @@ def rules_from(pairs: pd.DataFrame) -> list[Rule]:
             side=row["side"],
             threshold=row["threshold"],
             target=row["target"],
-            direction=1 if row["lambda"] > 0 else -1,
+            direction=direction,
             lambda_=row["lambda"],
-            p_value=row["p_value"],
+            p_value=min(row["p_value"], row.get("horizon_p_value", 1)),
             q_value=row["q_value"],
             triggers=row["triggers"],
             gain_bps=row["gain_bps"] if row["triggers"] else None,
             target_volatility=row["target_volatility"],
+            hold=row.get("hold"),
         )
-        for row in pairs.to_dict("records")
+        for row, direction in zip(pairs.to_dict("records"), directions_of(pairs).tolist(), strict=True)
     ]

@@ -1,6 +1,6 @@
 """Test every pair of a sample, and say what was found: the table, the summary and the warnings."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,14 +18,14 @@ from tailedge.research.fitting.sample import Outline
 from tailedge.research.fitting.wording import market_card
 from tailedge.research.kernel._scanner import LISTING_WORK
 from tailedge.research.settings import Method
-from tailedge.research.stats._corrections import expected_by_chance, significant
+from tailedge.research.stats._corrections import expected_by_chance, next_bar, significant
 from tailedge.research.stats._pvalues import Joint, first_flips, merged, refine
 
 _TASK_WORK = 8e10  # Pairs times tail rows times flips in one task: a second or two.
 _TASK_PAIRS = 100_000
 _TASK_SERIES = 128
 _TASKS_ON_A_CLUSTER = 16  # At the least, so that a small market too is spread.
-_SPOOLED_BYTES_A_PAIR = 72
+_SPOOLED_BYTES_A_PAIR = 108
 _PLACEBO_PAIRS = 200_000  # With more, every target is tested against a share of the leaders.
 _PLACEBO_ALARM = 0.01  # The chance that a sound test is warned about.
 _NAMES_IN_WARNING = 8
@@ -78,12 +78,20 @@ class MarketResult:
 
 
 def examine(
-    run: Runner[MarketJob], method: Method, *, placebo: bool, progress: Progress
+    run: Runner[MarketJob],
+    method: Method,
+    *,
+    placebo: bool,
+    progress: Progress,
+    shared_p_value: Callable[[], float] = lambda: 1.0,
 ) -> tuple[PairTable, dict[str, Any]]:
-    """Test the job's pairs one by one and together. No result depends on how they are cut into tasks."""
+    """Test the job's pairs one by one and together. No result depends on how they are cut into tasks.
+
+    `shared_p_value` gives the market test of the shared effects. It is called after the pairs are tested.
+    """
     outline = run_one(run, MarketJob.outline, None)
     table, joint, untested, targets = _test_pairs(run, outline, method, progress)
-    summary = _summary(table, joint.market_pvalue, method)
+    summary = _summary(table, joint.market_pvalue, shared_p_value(), method)
     summary["placebo"] = _placebo(run, outline, progress) if placebo and len(table) else None
     summary |= {
         "assets": len({*outline.targets, *(outline.leaders if outline.own_leaders else ())}),
@@ -151,11 +159,14 @@ def _first_rounds(job: MarketJob, leaders: range) -> Any:
     return job.first_rounds(leaders)  # A fit's job adds columns.
 
 
-def _summary(table: PairTable, market_pvalue: float, method: Method) -> dict[str, Any]:
-    pairs, pvalues = len(table), table.pvalues
-    passed = pvalues.count(table.passed)
+def _summary(table: PairTable, by_flips: float, shared: float, method: Method) -> dict[str, Any]:
+    """Each family of tests has its share of the market's level, and any one of them can reject."""
+    pairs, pvalues, passed, part = len(table), table.pvalues, table.significant, method.part("lambda")
+    others = min(shared, table.by_horizon[1].market_p_value if table.has_horizons else 1.0)
+    market_pvalue = min(by_flips / part, others)
     by_max = bool(pairs and market_pvalue <= method.market_level)
-    by_by = bool(significant(pvalues.values, "by", method.market_level, pvalues.pairs).any())
+    by_by = bool(significant(pvalues.values, "by", method.market_level * part, pvalues.pairs).any())
+    by_by |= others <= method.market_level
     return {
         "pairs": pairs,
         "significant": passed,
@@ -221,16 +232,13 @@ def _warnings(summary: dict[str, Any], method: Method) -> Iterator[str]:
 
 
 def _too_few_flips(pairs: int, method: Method) -> Iterator[str]:
-    if 1 / (method.permutations + 1) > method.market_level:
+    if 1 / (method.permutations + 1) > method.market_level * method.part("lambda"):
         yield Doubt(
             "too few flips for the market",
             "With {flips:,} flips the market's p-value cannot reach {level}. Raise research.permutations.",
         )(flips=method.permutations, level=method.market_level)
     deepest = max(method.permutations, method.max_permutations * method.adaptive)
-    if (
-        not method.strict_p_values
-        and 1 / (deepest + 1) > expected_by_chance(pairs, 1, method.correction, method.level) / pairs
-    ):
+    if not method.strict_p_values and 1 / (deepest + 1) > next_bar(pairs, 0, method, "lambda"):
         key = "max_permutations" if method.adaptive else "permutations"
         yield Doubt(
             "too few flips for a pair",

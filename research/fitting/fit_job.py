@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from tailedge.core.bars import Bars, Floats, matrices
+from tailedge.core.bars import Bars, Floats, Indices
 from tailedge.core.jobs.memory import require_memory
 from tailedge.core.mixed_rows import aligned_returns
 from tailedge.core.time import DAY
@@ -16,6 +17,9 @@ from tailedge.research.fitting._triggers import Triggers, thresholds_of
 from tailedge.research.fitting.roles import role_warnings, with_role
 from tailedge.research.fitting.sample import Panel, Sample, Timeline, build_sample
 from tailedge.research.rules.rule_set import RuleSet
+from tailedge.research.search.entries import FIT_FIELDS, RETURN_FIELDS, entries_of, with_fields
+from tailedge.research.search.search import Search
+from tailedge.research.search.shared import SharedEffects, SharedSearch
 from tailedge.research.settings import ResearchSettings, method_of
 from tailedge.research.stats._pvalues import Block
 from tailedge.research.stats.scaling import ScalingState, clock_times, scale_window
@@ -24,7 +28,7 @@ BarSource = Callable[[], Bars]
 """Gives the bars wherever it is called. It may hold them, or read them from files that workers share."""
 
 _ROUNDING = 1e-13  # Two mid prices that are equal in decimals can differ by this much in floating point.
-_BYTES_A_CELL = 22  # Returns, balanced targets, and the sorted tails of those.
+_BYTES_A_CELL = 40  # Returns, balanced targets, the sorted tails of those, entries and net returns.
 
 
 class WindowOutline(NamedTuple):
@@ -40,7 +44,15 @@ class WindowOutline(NamedTuple):
 
 
 class FitJob(MarketJob):
-    """`resample` draws the (t, t + 1) rows with replacement, for a bootstrap in one process."""
+    """The whole search of one window.
+
+    Parameters
+    ----------
+    resample
+        Draws the (t, t + 1) rows with replacement, for a bootstrap in one process.
+    without
+        Rows of the bars whose returns are left out.
+    """
 
     def __init__(
         self,
@@ -48,10 +60,11 @@ class FitJob(MarketJob):
         settings: ResearchSettings,
         trigger_quantile: float,
         resample: np.random.Generator | None = None,
+        without: range = range(0),
     ) -> None:
         self.method, self.threads = method_of(settings), settings.threads
         self.source, self.placebo_wanted = source, settings.placebo and resample is None
-        self._quantile, self._resample = trigger_quantile, resample
+        self._quantile, self._resample, self._without = trigger_quantile, resample, without
 
     @cached_property
     def bars(self) -> Bars:
@@ -68,11 +81,11 @@ class FitJob(MarketJob):
 
     def release(self) -> None:
         """Free all but the bars. A later task would build the rest again."""
-        for name in ("sample", "_scanner", "_triggers", "_returns", "_used"):
+        for name in ("sample", "_scanner", "_triggers", "_returns", "_used", "_search"):
             vars(self).pop(name, None)
 
     def window(self, _: None = None) -> WindowOutline:
-        bars, fingerprint, sample, triggers = self._used, self.fingerprint, self.sample, self._triggers
+        bars, fingerprint, triggers = self._used, self.fingerprint, self._triggers
         rules = RuleSet(
             id="",
             rules=(),
@@ -85,16 +98,53 @@ class FitJob(MarketJob):
             timezone=bars.calendar.timezone,
             scaling=triggers[1],
         )
-        returns = self._returns[0]
-        series = (returns.values[at] for at in returns.positions(sample.outline.targets))
-        volatility = np.array([own[~np.isnan(own)].std() for own in series])
         warnings = role_warnings(self.bars.symbols, self.method)
-        return WindowOutline(rules, warnings, triggers[0].thresholds, volatility)
+        return WindowOutline(rules, warnings, triggers[0].thresholds, self._volatility)
 
     def first_rounds(self, leaders: range) -> tuple[Block, int]:
         block, untested = super().first_rounds(leaders)
-        estimates = self._triggers[0].added_to(block.estimates, block.counts["pair"])
+        pairs = block.counts["pair"]
+        parts = [block.estimates, self._triggers[0].of(pairs)]
+        if self.method.horizons != (1,):
+            studied = self._search.pairs(leaders)
+            parts.append(studied.ravel()[pairs - 2 * leaders.start * len(self.sample.outline.targets)])
+        estimates = np.empty(len(pairs), [field for part in parts for field in part.dtype.descr])
+        for part in parts:
+            estimates[list(part.dtype.names or ())] = part
         return block._replace(estimates=estimates), untested
+
+    def shared(self, _: None = None) -> SharedEffects:
+        returns, outline = self._returns[0], self.sample.outline
+        if not (self.method.pooled and outline.leaders and outline.targets):
+            return SharedEffects()
+        own = self._search, outline, returns, self._triggers[0].thresholds, self._volatility, self._quantile
+        return SharedSearch(*own, self._steps, returns.values.shape[1] == len(self._used)).run()
+
+    def detectable(self, counts: tuple[int, int]) -> dict[int, float | None]:
+        """`counts` are those of the pairs that were tested, and of the significant ones."""
+        if not counts[0]:
+            return dict.fromkeys(self.method.horizons)
+        return self._search.detectable(*counts, self.sample.outline.thinning)
+
+    @cached_property
+    def _search(self) -> Search:
+        (returns, timeline), outline, bars = self._returns, self.sample.outline, self._used
+        targets = [returns.values[at] for at in returns.positions(outline.targets)]
+        names, half_life = list(map(str, outline.targets)), self.method.scaling_half_life
+        entries = entries_of(bars, bars.times.searchsorted(timeline.ids), targets, names, half_life)
+        triggers = [np.sort(rows) - 1 for rows in self._triggers[0].after]
+        own = pd.Index(outline.targets).get_indexer(pd.Index(outline.leaders))
+        return Search(entries, self.method, triggers, own, self.threads)
+
+    @cached_property
+    def _volatility(self) -> Floats:
+        returns = self._returns[0]
+        series = (returns.values[at] for at in returns.positions(self.sample.outline.targets))
+        return np.array([own[~np.isnan(own)].std() for own in series])
+
+    @property
+    def _steps(self) -> Indices | None:
+        return None if self._resample is None else self.sample.steps
 
     @cached_property
     def sample(self) -> Sample:  # type: ignore[override]
@@ -117,7 +167,12 @@ class FitJob(MarketJob):
 
     @cached_property
     def _returns(self) -> tuple[Panel, Timeline]:
-        return returns_of(self._used)
+        bars, (returns, timeline) = self._used, returns_of(self._used)
+        if self._without:
+            # The step into the row after them starts from one of their prices.
+            first, last = bars.times[[self._without.start, min(self._without.stop, len(bars) - 1)]]
+            returns.values[:, (first <= timeline.ids) & (timeline.ids <= last)] = np.nan
+        return returns, timeline
 
     @cached_property
     def _triggers(self) -> tuple[Triggers, ScalingState | None]:
@@ -125,20 +180,23 @@ class FitJob(MarketJob):
         watched, scaling = returns, None
         if method.scaling == "triggers":
             watched, scaling = _scaled(returns, timeline, method.scaling_half_life, self._used)
-        steps = None if self._resample is None else sample.steps
         leaders, targets = (
             returns.positions(sample.outline.leaders),
             returns.positions(sample.outline.targets),
         )
-        thresholds, fired = thresholds_of([watched.values[at] for at in leaders], steps, self._quantile)
+        thresholds, fired = thresholds_of([watched.values[at] for at in leaders], self._steps, self._quantile)
         return Triggers(thresholds, fired, returns.values, np.array(targets, np.intp)), scaling
 
 
-def closes_of(bars: Bars) -> BarSource:
+def source_of(bars: Bars) -> BarSource:
     """A source of the fields that a fit reads, so that a worker is sent no others."""
-    unread = {name: None for name in matrices(bars) if name not in ("close", "roll", "share_ratio")}
-    closes = replace(bars, **unread)  # type: ignore[arg-type]
-    return lambda: closes
+    read = with_fields(bars, FIT_FIELDS)
+    return lambda: read
+
+
+def closes_of(bars: Bars) -> Bars:
+    """With only the fields that returns need."""
+    return with_fields(bars, RETURN_FIELDS)
 
 
 def returns_of(bars: Bars) -> tuple[Panel, Timeline]:

@@ -1,5 +1,7 @@
 """Study a market from raw series: any explanatory variables, at any lag."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -27,7 +29,7 @@ def market_test(
 ) -> MarketResult:
     """Test whether extremes of any leader tell the direction of any return `lag` rows later.
 
-    This is the test of a fit, margins and placebo included, without the rules.
+    This is a fit's test of λ, margins and placebo included. Horizons, shared effects and rules need bars.
 
     Parameters
     ----------
@@ -94,7 +96,7 @@ def _job(
     _refuse_prices(targets)
     check_roles((leaders or targets).names, targets.names, settings)
     timeline = _timeline(getattr(returns, "index", None), targets.values.shape[1])
-    method, threads = method_of(settings), settings.threads
+    method, threads = replace(method_of(settings), horizons=(1,), pooled=False), settings.threads
     sample = build_sample(
         targets, timeline, method, explanatory=leaders, lag=count("lag", lag), threads=threads
     )

@@ -14,7 +14,7 @@ from tailedge.core.jobs.progress import Progress, reported, silent
 from tailedge.research.fitting._spool import Records, Spool
 from tailedge.research.fitting.sample import Outline
 from tailedge.research.settings import Method
-from tailedge.research.stats._corrections import adjusted, significant
+from tailedge.research.stats._corrections import Corrected, corrected
 from tailedge.research.stats._pvalues import PValues
 from tailedge.research.stats._tail import exceedances
 
@@ -56,16 +56,35 @@ class PairTable:
         return int(self.pvalues.pairs.sum())
 
     @cached_property
-    def passed(self) -> Flags:
-        """Which of `pvalues` are significant."""
-        return significant(self.pvalues.values, self.method.correction, self.method.level, self.pvalues.pairs)
+    def by_lambda(self) -> Corrected:
+        """For each of `pvalues`."""
+        return corrected(self.pvalues.values, self.pvalues.pairs, self.method, "lambda")
+
+    @cached_property
+    def by_horizon(self) -> tuple[Floats, Corrected]:
+        """The p-values that are small enough to matter, in order, and last a 1 that stands for the rest."""
+        level = max(self.method.level, self.method.market_level)
+        small = [(own := block["horizon_p_value"])[own <= level] for block in self.estimates]
+        values = np.append(np.sort(np.concatenate(small)), 1.0)
+        copies = np.append(np.ones(len(values) - 1, np.intp), len(self) - len(values) + 1)
+        return values, corrected(values, copies, self.method, "horizons")
+
+    @property
+    def has_horizons(self) -> bool:
+        return self.method.horizons != (1,) and bool(len(self))
+
+    @cached_property
+    def significant(self) -> int:
+        return sum(int(keys.significant.sum()) for keys, *_ in self._blocks())
 
     def strongest(self, most: int) -> PairKeys:
         """In order: significant pairs, then the rest; each by p-value, and at equal p-values by |λ|."""
         order = np.argsort(self.pvalues.values)
         enough = np.searchsorted(np.cumsum(self.pvalues.pairs[order]), most)
         bar = self.pvalues.values[order[enough]] if enough < len(order) else np.inf
-        near = [vars(keys.take(keys.p_value <= bar)).values() for keys, *_ in self._blocks()]
+        near = [
+            vars(keys.take((keys.p_value <= bar) | keys.significant)).values() for keys, *_ in self._blocks()
+        ]
         keys = PairKeys(*map(np.concatenate, zip(*near, strict=True)))
         return keys.take(np.lexsort((-np.abs(keys.strength), keys.p_value, ~keys.significant))[:most])
 
@@ -86,39 +105,44 @@ class PairTable:
         *columns, counts, estimates = map(np.concatenate, zip(*chosen, strict=True))
         return self._frame(PairKeys(*columns), counts, estimates)
 
+    def horizon_tests(self, estimates: Records) -> tuple[Flags, Floats]:
+        """Which of these pairs pass the event study, and their q-values in it."""
+        if not self.has_horizons:
+            return np.zeros(len(estimates), np.bool_), np.ones(len(estimates))
+        values, tests = self.by_horizon
+        places = values.searchsorted(estimates["horizon_p_value"])
+        return tests.passed[places], tests.q_values[places]
+
     def _blocks(self) -> Iterator[tuple[PairKeys, Records, Records]]:
         start = 0
         for counts, estimates in zip(self.counts, self.estimates, strict=True):
             rest, target = np.divmod(counts["pair"], len(self.outline.targets) or 1)
             places = self.pvalues.places(counts)
-            outcome = estimates["statistic"], self.pvalues.values[places], self.passed[places]
+            passed = self.by_lambda.passed[places] | self.horizon_tests(estimates)[0]
+            outcome = estimates["statistic"], self.pvalues.values[places], passed
             rows = np.arange(start, start := start + len(counts))
             yield PairKeys(rows, rest >> 1, rest & 1, target, *outcome), counts, estimates
 
     def _frame(self, keys: PairKeys, counts: Records, estimates: Records) -> pd.DataFrame:
         leaders, targets, products = self._names
         same_product = products[keys.leader] == products[len(leaders) + keys.target]
-        agreement = np.sign(keys.strength).astype(int) * (1 - 2 * keys.down)
         columns = {
             "leader": leaders.take(keys.leader),
             "side": pd.Index(["up", "down"]).take(keys.down),
             "target": targets.take(keys.target),
             "lambda": keys.strength,
             "p_value": keys.p_value,
-            "q_value": self._q_values[self.pvalues.places(counts)],
+            "q_value": np.minimum(
+                self.by_lambda.q_values[self.pvalues.places(counts)], self.horizon_tests(estimates)[1]
+            ),
             "significant": keys.significant,
             "kind": pd.Index(["cross-product", "in-product"]).take(same_product.astype(int)),
-            "effect": pd.Index(["contrarian", "none", "co-directional"]).take(agreement + 1),
+            "effect": effects_of(np.sign(keys.strength).astype(int), keys.down),
             **{name: estimates[name] for name in ("z", "sigma_up", "sigma_down", "rows")},
             "exceedances": exceedances(estimates["rows"], self.method.tail_quantile),
             "permutations": counts["flips"].astype(np.intp),
         }
         return self.extend(pd.DataFrame(columns, pd.Index(keys.row)), keys, estimates)
-
-    @cached_property
-    def _q_values(self) -> Floats:
-        correction = "by" if self.method.correction == "none" else self.method.correction
-        return adjusted(self.pvalues.values, correction, self.pvalues.pairs)
 
     @cached_property
     def _names(self) -> tuple["pd.Index[str]", "pd.Index[str]", Indices]:
@@ -127,6 +151,10 @@ class PairTable:
         products = pd.Index([_product(name) for name in (*leaders, *targets)], tupleize_cols=False)
         names = [pd.Index(role, tupleize_cols=False) for role in (leaders, targets)]
         return names[0], names[1], products.factorize()[0]
+
+
+def effects_of(directions: Indices, down: Indices) -> "pd.Index[str]":
+    return pd.Index(["contrarian", "none", "co-directional"]).take(directions * (1 - 2 * down) + 1)
 
 
 def require_room_for_table(pairs: int, remedy: str) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,17 @@ from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.jobs.runner import InProcess, Item, Result, Runner, run_one
 from tailedge.core.time import format_duration, format_time
 from tailedge.errors import DataError, InputError
-from tailedge.research.effects.moves import Moves
 from tailedge.research.effects.summary import find_effects
 from tailedge.research.fitting._spool import Records
 from tailedge.research.fitting._triggers import drop_reasons, rules_from
 from tailedge.research.fitting.examine import MarketResult, examine
-from tailedge.research.fitting.fit_job import FitJob, WindowOutline, returns_of
-from tailedge.research.fitting.pair_table import PairKeys, PairTable, require_room_for_table
+from tailedge.research.fitting.fit_job import FitJob, WindowOutline
+from tailedge.research.fitting.pair_table import PairKeys, PairTable, effects_of, require_room_for_table
 from tailedge.research.rules.rule_set import Rule, RuleSet
-from tailedge.research.settings import Method, ResearchSettings, checked_settings
-from tailedge.research.stats.scaling import scale_window
+from tailedge.research.settings import ResearchSettings, checked_settings
 
 _SUMMARY_FORMAT = 1
+_HORIZON_COLUMNS = ["direction", "hold", "horizon_z", "horizon_p_value"]
 _NOTABLE = 0.05  # The highest raw p-value that the paper's accounting trades.
 
 
@@ -46,7 +45,7 @@ class Fit(MarketResult):
 def keep_rules(fitted: Fit, rules: Iterable[Rule], reason: str) -> Fit:
     """The fit with only some of its rules. The table gives `reason` for the others."""
     kept, pairs = fitted.rules.with_rules(rules), fitted.pairs
-    names = {(rule.leader, rule.side, rule.target) for rule in kept.rules}
+    names = {(rule.leader, rule.side, rule.target) for rule in kept.rules if not rule.shared}
     before, selected = pairs[pairs["selected"]], np.zeros(len(pairs), bool)
     selected[pairs["selected"]] = [
         pair in names for pair in zip(before["leader"], before["side"], before["target"], strict=True)
@@ -61,9 +60,14 @@ def keep_rules(fitted: Fit, rules: Iterable[Rule], reason: str) -> Fit:
 
 
 def rules_below(fitted: Fit, p_value: float) -> RuleSet:
-    """The paper's selection at another level: a rule for each pair whose raw p-value is under it."""
+    """The paper's selection at another level: a rule for each pair whose raw p-value of λ is under it."""
     pairs = fitted.pairs[fitted.pairs["p_value"] < p_value]
-    return fitted.rules.with_rules(rules_from(pairs[drop_reasons(pairs, 0, require_gain=False) == ""]))
+    return rules_of(fitted, pairs.drop(columns=_HORIZON_COLUMNS, errors="ignore"))
+
+
+def rules_of(fitted: Fit, pairs: pd.DataFrame) -> RuleSet:
+    """A rule for each of these pairs that can have one, whatever it gained."""
+    return fitted.rules.with_rules(rules_from(pairs[drop_reasons(pairs, 0, gained=True) == ""]))
 
 
 def fit(
@@ -105,14 +109,7 @@ def fit(
 
 def with_effects(fitted: Fit, bars: Bars, progress: Progress = silent) -> Fit:
     """The fit of these bars with `effects` in its summary. Their market is every symbol, tested or not."""
-    effects, rules = [], fitted.rules
-    if rules.rules:
-        returns, timeline = returns_of(bars)
-        watched = returns.values
-        if rules.scaling is not None:
-            watched = scale_window(watched, timeline.clock, rules.scaling.half_life)[0]
-        moves = Moves.of(returns, watched, timeline, rules.settings["trigger_quantile"])
-        effects = find_effects(fitted.pairs, fitted.summary, moves, progress)
+    effects = find_effects(fitted.rules, bars, fitted.summary, progress) if fitted.rules.rules else []
     return replace(fitted, summary={**fitted.summary, "effects": effects})
 
 
@@ -121,11 +118,13 @@ def run_fit(
     run: Runner[FitJob] | None = None,
     *,
     check_size: Callable[[int], None] = lambda pairs: None,
+    power: bool = True,
     progress: Progress = silent,
 ) -> tuple[Fit, PairTable]:
     """A fit whose `pairs` are the significant ones alone, and the table of them all.
 
-    `check_size` gets the number of pairs before they are tested, and may refuse it.
+    `check_size` gets the number of pairs before they are tested, and may refuse it. Without `power` the
+    summary has no `detectable_bps`.
     """
     run = run or InProcess(job)
     progress("Preparing the returns", 0, 1)
@@ -133,29 +132,52 @@ def run_fit(
     progress("Preparing the returns", 1, 1)
     check_size(window.thresholds.size * len(window.volatility))
     checked = SameBars(run, window.rules.fingerprint)
-    table, found = examine(checked, job.method, placebo=job.placebo_wanted, progress=progress)
+    shared = cache(partial(run_one, checked, FitJob.shared, None))
+    table, found = examine(
+        checked,
+        job.method,
+        placebo=job.placebo_wanted,
+        progress=progress,
+        shared_p_value=lambda: shared().market_p_value,
+    )
+    if power:
+        least = run_one(checked, FitJob.detectable, (len(table), found["significant"]))
+        found["detectable_bps"] = {str(horizon): bps for horizon, bps in least.items()}
     job.release()
-    table = replace(table, extend=partial(_with_triggers, window, job.method))
+    table = replace(table, extend=partial(_with_triggers, window, table))
     pairs = table.rows(lambda keys: keys.significant)
-    rules = window.rules.with_rules(rules_from(pairs[pairs["selected"]]))
+    rules = replace(window.rules, basket=shared().basket)
     assert rules.bar is not None
     assert rules.train_start is not None
     assert rules.train_end is not None
     warnings = (*window.warnings, *found["warnings"])
     summary = {
         "format": _SUMMARY_FORMAT,
-        "rules": rules.id,
+        "rules": "",
         "simulated": rules.simulated,
         "bar": format_duration(rules.bar),
         "train_start": format_time(rules.train_start, rules.timezone),
         "train_end": format_time(rules.train_end, rules.timezone),
         "pairs": len(table),
-        "selected": len(rules.rules),
+        "selected": 0,
         **found,
+        "shared": list(shared().findings),
         "settings": dict(rules.settings),
         "warnings": list(warnings),
     }
-    return Fit(pairs, summary, warnings, table.outline.set_aside, rules), table
+    chosen = _one_for_each_pair([*rules_from(pairs[pairs["selected"]]), *shared().rules])
+    fitted = Fit(pairs, summary, warnings, table.outline.set_aside, rules)
+    return keep_rules(fitted, chosen, "part of a shared effect"), table
+
+
+def _one_for_each_pair(rules: Iterable[Rule]) -> list[Rule]:
+    """A member of a shared effect may be significant by itself too. The rule that gained more is kept."""
+    best: dict[tuple[str, str, str], Rule] = {}
+    for rule in rules:
+        other = best.setdefault(key := (rule.leader, rule.side, rule.target), rule)
+        if (rule.gain_bps or 0) >= (other.gain_bps or 0):
+            best[key] = rule
+    return list(best.values())
 
 
 @dataclass(frozen=True)
@@ -193,7 +215,8 @@ def with_every_pair(fitted: Fit, table: PairTable) -> Fit:
 
 def with_notable_pairs(fitted: Fit, table: PairTable) -> Fit:
     """With the pairs that `rules_below` may be asked for, which is all that trading needs."""
-    return replace(fitted, pairs=table.rows(lambda keys: keys.significant | (keys.p_value < _NOTABLE)))
+    notable = as_selected(fitted, table).rows(lambda keys: keys.significant | (keys.p_value < _NOTABLE))
+    return replace(fitted, pairs=notable)
 
 
 def require_room_for_pairs(pairs: int) -> None:
@@ -217,15 +240,32 @@ def _checked(
 
 
 def _with_triggers(
-    window: WindowOutline, method: Method, pairs: pd.DataFrame, keys: PairKeys, estimates: Records
+    window: WindowOutline, table: PairTable, pairs: pd.DataFrame, keys: PairKeys, estimates: Records
 ) -> pd.DataFrame:
+    method, direction = table.method, np.sign(keys.strength).astype(int)
+    triggers, mean, horizons = estimates["triggers"], estimates["mean"], {}
+    gained = direction * mean > 0
+    if table.has_horizons:
+        # Where both tests pass the event study decides, since it is about the prices on offer.
+        studied = table.horizon_tests(estimates)[0]
+        direction = np.where(studied, np.sign(estimates["horizon_z"]).astype(int), direction)
+        triggers, mean = (
+            np.where(studied, estimates[f"hold_{name}"], estimates[f"first_{name}"]).astype(own.dtype)
+            for name, own in (("triggers", triggers), ("mean", mean))
+        )
+        gained = np.where(studied, direction * mean > 0, gained)
+        hold = np.where(studied, estimates["hold"], method.horizons[0]).astype(int)
+        columns = direction, hold, estimates["horizon_z"], estimates["horizon_p_value"]
+        horizons = dict(zip(_HORIZON_COLUMNS, columns, strict=True))
+        pairs["effect"] = effects_of(direction, keys.down)
     pairs = pairs.assign(
         threshold=window.thresholds[keys.leader, keys.down],
-        triggers=estimates["triggers"],
-        gain_bps=1e4 * np.sign(keys.strength) * estimates["mean"],
+        triggers=triggers,
+        gain_bps=1e4 * direction * mean,
         target_volatility=window.volatility[keys.target],
+        **horizons,
     )
-    reasons = drop_reasons(pairs, method.min_triggers, require_gain=method.require_gain)
+    reasons = drop_reasons(pairs, method.min_triggers, gained | (not method.require_gain))
     pairs.insert(6, "selected", pairs["significant"] & (reasons == ""))
     pairs.insert(8, "dropped", reasons.where(pairs["significant"], ""))
     return pairs

@@ -39,10 +39,11 @@ def answer(summary: Summary) -> Answer:
         )
         return Answer("Inconclusive", "mixed", meaning)
     if summary["rejected"] and summary["rejected_by_max"]:
-        if not summary["significant"]:
+        if not (summary["significant"] or summary.get("shared")):
             meaning = "The market test rejects, but no pair is significant by itself."
             return Answer("Weak evidence of tail inefficiency", "mixed", meaning)
         when = "in the next bar" if summary["lag"] == 1 else f"{summary['lag']} bars later"
+        when = "next" if summary["settings"].get("horizons", [1]) != [1] else when
         meaning = f"Some extreme moves tell which way a price goes {when}."
         if kinds := " and ".join(found["kind"] for found in summary.get("artefacts", ())):
             share = min(1, sum(found["share"] for found in summary["artefacts"]))
@@ -61,7 +62,7 @@ def answer(summary: Summary) -> Answer:
 
 def market_card(summary: Summary, pairs: pd.DataFrame, warnings: Sequence[str]) -> str:
     """A fit or a market test, for a notebook."""
-    found = bool(summary["significant"] and summary["lag"])
+    found = bool((summary["significant"] or summary.get("shared")) and summary["lag"])
     return card(
         answer(summary),
         simulated=summary.get("simulated", False),
@@ -83,9 +84,21 @@ def findings(summary: Summary, pairs: pd.DataFrame) -> list[str]:
         _significant(summary),
         Note("raw count", "{text}")(text=raw_count(summary)),
         _rules(summary, pairs) if "selected" in summary else "",
+        detectable_text(summary.get("detectable_bps", {})),
         planted_text(summary),
     ]
     return [line for line in lines if line]
+
+
+def detectable_text(detectable: dict[str, float | None]) -> str:
+    """At the shortest and the longest horizon; empty if no gain would have been found."""
+    sizes = [
+        f"{bps:,.{int(bps < 100)}f} bp over {counted(int(horizon), 'bar')}"
+        for horizon, bps in detectable.items()
+        if bps
+    ]
+    ends = ", or ".join(dict.fromkeys(sizes[:1] + sizes[-1:]))
+    return f"Four times in five it would have found a gain a signal of {ends}." * bool(sizes)
 
 
 def chance(expected: float) -> str:
@@ -112,9 +125,11 @@ def _market(summary: Summary) -> str:
 def _significant(summary: Summary) -> str:
     settings = summary["settings"]
     bar = _CORRECTIONS[settings["correction"]].format(f"{100 * settings['level']:g}%")
+    shared = len(summary.get("shared", ()))
     return (
         f"Significant at {bar}: {summary['significant']:,} of {counted(summary['pairs'], 'pair')}, "
-        f"against {chance(summary['expected_by_chance'])} expected by chance."
+        f"against {chance(summary['expected_by_chance'])} expected by chance"
+        f"{f', and {shared:,} of the shared hypotheses' * bool(shared)}."
     )
 
 
@@ -134,6 +149,8 @@ def raw_count(summary: Summary) -> str:
 
 
 def _rules(summary: Summary, pairs: pd.DataFrame) -> str:
+    if "linear_targets" in summary:
+        return f"No rules are kept: the set holds linear forecasts of {summary['linear_targets']:,} targets."
     rules = summary["selected"]
     reasons = pairs.loc[pairs["significant"] & ~pairs["selected"], "dropped"].value_counts()
     kept = f"Rules: {rules:,}{_grouped(summary)}." if rules else "No rules: there is nothing to trade."

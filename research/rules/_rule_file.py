@@ -11,10 +11,15 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from tailedge.core.settings import Duration, Zone
 from tailedge.core.time import format_duration, format_time, nanoseconds
 from tailedge.errors import DataError, InputError
+from tailedge.research.rules.basket import Basket
 from tailedge.research.rules.gains import Gains
+from tailedge.research.rules.linear import Linear
+from tailedge.research.settings import Shared
 from tailedge.research.stats.scaling import ScalingState
 
-FORMAT = 2
+FORMAT = 3
+_SINCE_FORMAT_3 = ("hold", "shared", "basket", "linear")
+"""In an earlier file these keys are the user's own, and mean nothing."""
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -44,6 +49,8 @@ class _StoredRule(_Stored):
     triggers: int | None = Field(None, ge=0)
     gain_bps: _Number | None = None
     target_volatility: _Number | None = Field(None, ge=0)
+    hold: Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1, le=1_000_000)] | None = None
+    shared: Shared | None = None
 
     @model_validator(mode="after")
     def _threshold_is_on_its_side(self) -> Self:
@@ -63,6 +70,8 @@ class _StoredSet(_Stored):
     timezone: Zone = "UTC"
     scaling: ScalingState | None = None
     gains: Gains | None = None
+    basket: Basket | None = None
+    linear: Linear | None = None
 
 
 def check_threshold(side: str, threshold: float) -> None:
@@ -89,9 +98,12 @@ def encode(header: Mapping[str, Any], rules: Iterable[Mapping[str, Any]]) -> str
         "fingerprint": header["fingerprint"],
         "simulated": header["simulated"],
         "settings": dict(sorted(header["settings"].items())),
-        "rules": [{name.rstrip("_"): value for name, value in rule.items()} for rule in rules],
+        "rules": [
+            {key.rstrip("_"): value for key, value in rule.items() if value or key not in _SINCE_FORMAT_3}
+            for rule in rules
+        ],
     }
-    for key in ("scaling", "gains"):
+    for key in ("scaling", "gains", "basket", "linear"):
         if header[key] is not None:
             document[key] = header[key].model_dump(mode="json")
     # A rule built from a DataFrame holds NumPy scalars.
@@ -102,17 +114,20 @@ def encode(header: Mapping[str, Any], rules: Iterable[Mapping[str, Any]]) -> str
 def decode(text: str | bytes, source: str) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The arguments of a RuleSet, and those of each of its rules."""
     document = _parse(text, source)
-    if isinstance(document, dict):
-        _check_format(document.get("format", FORMAT), source)
+    version = _format(document.get("format", FORMAT), source) if isinstance(document, dict) else FORMAT
     if not isinstance(document, dict) or not isinstance(document.get("rules"), list):
         raise DataError(
             f'{source}: not a rule set. Name a rules.json: an object with "format", "id" and a list "rules".'
         )
+    for part in (document, *document["rules"]) if version < 3 else ():
+        for key in _SINCE_FORMAT_3 if isinstance(part, dict) else ():
+            part.pop(key, None)
     try:
         stored = _StoredSet.model_validate({k: v for k, v in document.items() if v is not None})
     except ValidationError as error:
         raise DataError(_explain(error, source)) from None
     _refuse_repeats(stored.rules, source)
+    _require_basket(stored, source)
     header = {name: value for name, value in stored if name != "rules"}
     for key in ("train_start", "train_end"):
         header[key] = _nanoseconds(header[key], stored.timezone)
@@ -144,7 +159,7 @@ def _parse(text: str | bytes, source: str) -> Any:
         raise DataError(f"{source}: not JSON in UTF-8. Save it as UTF-8, or fit again.") from None
 
 
-def _check_format(version: Any, source: str) -> None:
+def _format(version: Any, source: str) -> int:
     number = str(version).removesuffix(".0")
     if not number.isdecimal() or int(number) < 1:
         raise DataError(f'{source}: {version!r} is not a format number. Write "format": {FORMAT}.')
@@ -152,6 +167,7 @@ def _check_format(version: Any, source: str) -> None:
         raise DataError(
             f"{source}: format {version} is newer than this tailedge reads ({FORMAT}). Upgrade tailedge."
         )
+    return int(number)
 
 
 def _explain(error: ValidationError, source: str) -> str:
@@ -175,6 +191,16 @@ def _refuse_repeats(rules: list[_StoredRule], source: str) -> None:
         if first != number:
             raise DataError(
                 f"{source}: rule {number} repeats rule {first}, which would double its position. Remove one."
+            )
+
+
+def _require_basket(stored: _StoredSet, source: str) -> None:
+    assets = stored.basket.sizes if stored.basket else {}
+    for number, rule in enumerate(stored.rules, 1):
+        if (rule.shared == "market" and not assets) or (rule.shared == "own" and rule.leader not in assets):
+            raise DataError(
+                f'{source}: rule {number} reads the market, and "basket" does not say how. Fit again, or '
+                'remove its key "shared".'
             )
 
 

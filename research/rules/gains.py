@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from math import copysign, sqrt
-from typing import Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, JsonValue, NonNegativeFloat, PositiveFloat, model_validator
 
-Input = tuple[Literal["count", "depth", "market", "market again", "up", "down"], str]
-"""A kind of evidence, with its leader if it is one rule's firing."""
+from tailedge.research.rules.basket import Stored
+
+Input = tuple[Literal["count", "depth", "gain", "market", "market again", "up", "down", "shared"], str]
+"""A kind of evidence, with its leader if it is one rule's firing, or the name of a shared effect."""
 Evidence = Mapping[Input, float]
 """What one bar says about one target. An input that is left out is zero."""
 
@@ -15,6 +17,8 @@ COUNT: Input = ("count", "")
 """The rules that fired to buy the target, less those that fired to sell it."""
 DEPTH: Input = ("depth", "")
 """If several fired: the same sum, with each rule counted as log(its leader's move / its threshold)."""
+GAIN: Input = ("gain", "")
+"""The mean training gain of a purchase by the rules that fired, in the target's usual sizes."""
 MARKET: Input = ("market", "")
 """The mean return of all the assets, each in units of its usual size."""
 MARKET_AGAIN: Input = ("market again", "")
@@ -41,12 +45,7 @@ class Ramp(NamedTuple):
         return copysign(min(excess / (self.high - self.low), 1.0), value) if excess > 0 else 0.0
 
 
-class _Stored(BaseModel):
-    # A key from a later release could change what the others mean, so none is ignored here.
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
-
-
-class TargetGain(_Stored):
+class TargetGain(Stored):
     """One target's expected move over its hold, as a sum of ramps, and what a trade in it costs."""
 
     hold: int = Field(ge=1)
@@ -91,7 +90,7 @@ class TargetGain(_Stored):
         return self.risk_bps[0] + self.risk_bps[1] * market_size(evidence)
 
 
-class MarketScale(_Stored):
+class MarketScale(Stored):
     """What the market's move is measured by."""
 
     sizes: dict[str, PositiveFloat]
@@ -100,13 +99,18 @@ class MarketScale(_Stored):
     """A larger move of the market is a jump."""
 
 
-class Gains(_Stored):
+class Gains(Stored):
     """The estimates of one training window. A target that is left out is expected to earn nothing."""
 
-    targets: dict[str, TargetGain]
+    targets: dict[str, TargetGain | Annotated[tuple[TargetGain, ...], Field(min_length=1)]]
+    """Several, where a target's rules have several holds."""
     market: MarketScale
     usual_stake: PositiveFloat | None = None
     """The mean of net gain over squared risk, among the training signals that would have been traded. None
     if there were no such signals."""
     settings: dict[str, JsonValue] = Field(default_factory=dict)
     """Those that the estimates and costs rest on, by their dotted names, where they are not the defaults."""
+
+    def of(self, target: str) -> tuple[TargetGain, ...]:
+        found = self.targets.get(target, ())
+        return found if isinstance(found, tuple) else (found,)

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, astuple, dataclass, field, fields, replace
+from dataclasses import astuple, dataclass, field, fields, replace
 from datetime import timedelta
 from math import isfinite
 from numbers import Integral, Real
@@ -13,11 +13,14 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from tailedge.core.arguments import choice
+from tailedge.core.arguments import choice, count
 from tailedge.core.storage.outputs import single_file
 from tailedge.errors import DataError, InputError
 from tailedge.research.rules import _rule_file
+from tailedge.research.rules.basket import Basket
 from tailedge.research.rules.gains import Gains
+from tailedge.research.rules.linear import Linear
+from tailedge.research.settings import Shared
 from tailedge.research.stats.scaling import ScalingState
 
 Side = Literal["up", "down"]
@@ -44,11 +47,34 @@ class Rule:
     triggers: int | None = None
     """Training triggers that were followed by a return of the target."""
     gain_bps: float | None = None
-    """Mean of direction times the target's next return, over the training triggers."""
+    """The mean gain of a training trigger over `hold`. Without a hold, that of the target's next return."""
     target_volatility: float | None = None
     """Standard deviation of the target's training returns."""
+    hold: int | None = None
+    """In bars. A stated `strategy.hold` overrides it, and with neither it is 1."""
+    shared: Shared | None = None
+    """The kind of shared effect that it belongs to. For `own` the threshold applies to the leader's return
+    net of the market, and for `market` to the market's move."""
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        """Those that it cannot fire without."""
+        return (self.target,) if self.shared == "market" else (self.leader, self.target)
+
+    @property
+    def reads_market(self) -> bool:
+        """Whether any symbol's move may set it off."""
+        return self.shared in ("own", "market")
+
+    @property
+    def threshold_text(self) -> str:
+        if self.shared == "market":
+            return f"{self.threshold:+.2f} usual moves"
+        return f"{self.threshold:+.4%}" + " net" * (self.shared == "own")
 
     def __post_init__(self) -> None:
+        if self.hold is not None:
+            count("hold", self.hold, 1)
         choice("side", self.side, ("up", "down"))
         choice("direction", self.direction, (1, -1))
         if not isinstance(self.threshold, Real) or not isfinite(self.threshold):
@@ -70,6 +96,10 @@ class RuleSet:
         Present only if thresholds apply to scaled returns.
     gains
         What the strategy `expected_gain` expects each target to earn. Present only if fitted for it.
+    basket
+        What the market's move is measured by. Present only if a rule reads it.
+    linear
+        The forecasts of the strategy `linear`, which take the place of rules.
 
     Examples
     --------
@@ -89,6 +119,8 @@ class RuleSet:
     timezone: str = "UTC"
     scaling: ScalingState | None = None
     gains: Gains | None = None
+    basket: Basket | None = None
+    linear: Linear | None = None
 
     def __post_init__(self) -> None:
         for name in ("train_start", "train_end"):
@@ -97,13 +129,42 @@ class RuleSet:
                     f"{name} is {time!r}. Give nanoseconds since the epoch, such as a Timestamp's .value."
                 )
 
+    @property
+    def size(self) -> int:
+        """The number of rules. Each target of a linear model counts as one."""
+        return len(self.rules) + len(self.linear.targets if self.linear else ())
+
+    @property
+    def targets(self) -> set[str]:
+        """The symbols that it may trade."""
+        return {*(rule.target for rule in self.rules), *(self.linear.targets if self.linear else ())}
+
+    @property
+    def symbols(self) -> set[str]:
+        """Its targets, and the leaders that its rules name."""
+        return self.targets.union(*(rule.symbols for rule in self.rules))
+
+    def with_hold(self, hold: int | None) -> "RuleSet":
+        """As it is traded under a stated `strategy.hold`. A gain over another hold no longer applies."""
+        if hold is None or all(rule.hold in (None, hold) for rule in self.rules):
+            return self
+        held = (r if r.hold in (None, hold) else replace(r, hold=hold, gain_bps=None) for r in self.rules)
+        return replace(self, rules=tuple(held))
+
     def with_rules(self, rules: Iterable[Rule]) -> "RuleSet":
         """The same window and settings with other rules, under the id of that content."""
         changed = replace(self, rules=tuple(rules))
         # How times are spelled, and whether the source knew its bars were simulated, change no signal.
         content = replace(changed, id="", timezone="UTC", simulated=False).to_json()
         # Nor does a later format, so the id is that of the earliest one which holds this content.
-        content = content if self.gains else content.replace('"format": 2', '"format": 1', 1)
+        earliest = (
+            3
+            if self.linear or any(rule.hold or rule.shared for rule in changed.rules)
+            else 2
+            if self.gains
+            else 1
+        )
+        content = content.replace(f'"format": {_rule_file.FORMAT}', f'"format": {earliest}', 1)
         # The letter keeps a spreadsheet or a CSV reader from taking an id such as 12e345 for a number.
         return replace(changed, id="r" + hashlib.sha256(content.encode()).hexdigest()[:12])
 
@@ -113,7 +174,7 @@ class RuleSet:
 
     def to_json(self) -> str:
         """The text of `rules.json`."""
-        return _rule_file.encode(vars(self), map(asdict, self.rules))
+        return _rule_file.encode(vars(self), map(vars, self.rules))
 
     @classmethod
     def from_json(cls, text: str | bytes, source: str = "The rule set") -> "RuleSet":

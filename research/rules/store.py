@@ -117,7 +117,7 @@ class RuleStore:
         """Store a rule set as the newest. One that is fitted again only moves to the end."""
         self.path(rules.id)  # An id that cannot name a file is refused before any folder is made.
         bar = nanoseconds(rules.bar) if rules.bar else None
-        entry = Stored(rules.id, time_ns(), len(rules.rules), bar, rules.train_start, rules.train_end, fitted)
+        entry = Stored(rules.id, time_ns(), rules.size, bar, rules.train_start, rules.train_end, fitted)
         with self._locked() as index:
             others = tuple(stored for stored in index.sets if stored.id != rules.id)
             if not fitted and len(others) < len(index.sets):

@@ -1,7 +1,7 @@
 """Corrections for testing many pairs at once."""
 
 from functools import lru_cache
-from typing import Any, get_args, overload
+from typing import Any, NamedTuple, get_args, overload
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from tailedge.core.arguments import choice, numbers, shaped_like
 from tailedge.core.bars import Flags, Floats, Indices
 from tailedge.errors import InputError
-from tailedge.research.settings import Correction
+from tailedge.research.settings import Correction, Family, Method
 
 _TERMS_AT_ONCE = 1 << 22
 
@@ -66,6 +66,29 @@ def significant(pvalues: Floats, method: Correction, level: float, copies: Indic
 def expected_by_chance(tests: int, found: int, method: Correction, level: float) -> float:
     """How many of `tests` true nulls would pass the bar that the last of `found` findings had to pass."""
     return float(tests * level / _factors(tests, np.array([max(found, 1)]), method)[0]) if tests else 0.0
+
+
+class Corrected(NamedTuple):
+    """One family of tests, judged by its share of the whole search's level."""
+
+    passed: Flags
+    q_values: Floats
+    market_p_value: float
+    """Against "none of these has an effect", by Simes' test."""
+
+
+def corrected(pvalues: Floats, copies: Indices | None, method: Method, family: Family) -> Corrected:
+    correction: Correction = "by" if method.correction == "none" else method.correction
+    q_values, simes = (adjusted(pvalues, one, copies) / method.part(family) for one in (correction, "bh"))
+    passed = significant(pvalues, method.correction, method.level_of(family), copies)
+    return Corrected(passed, np.minimum(q_values, 1), float(simes.min(initial=1)))
+
+
+def next_bar(tests: int, found: int, method: Method, family: Family) -> float:
+    """The p-value that one more of a family's tests must reach, beside `found` that have passed."""
+    return (
+        expected_by_chance(tests, min(found + 1, tests), method.correction, method.level_of(family)) / tests
+    )
 
 
 def _factors(tests: int, ranks: Indices, method: Correction) -> Floats:

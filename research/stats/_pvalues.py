@@ -46,7 +46,11 @@ def second_flips(method: Method) -> int:
 def _flips(method: Method, least: int, at_the_level: int) -> int:
     if not method.adaptive:
         return method.permutations
-    return min(method.permutations, _whole_blocks(max(least, at_the_level / method.market_level)))
+    return min(method.permutations, _whole_blocks(max(least, at_the_level / _market_level(method))))
+
+
+def _market_level(method: Method) -> float:
+    return method.market_level * method.part("lambda")
 
 
 class Joint(NamedTuple):
@@ -81,7 +85,7 @@ class Joint(NamedTuple):
         if flips >= second_flips(method):
             return False
         low, high = _range(np.array([np.count_nonzero(self.largest[1:] >= self.largest[0])]), flips)
-        return bool(low[0] <= method.market_level <= high[0])
+        return bool(low[0] <= _market_level(method) <= high[0])
 
 
 class Block(NamedTuple):
@@ -226,7 +230,7 @@ def _mean_range(count: int) -> tuple[float, float]:
 def _undecided(outcomes: PValues, method: Method) -> Flags:
     """Outcomes that are selected if every p-value is at the low end of its range, and not at the high end."""
     at_best, at_worst = (
-        significant(end, method.correction, method.level, outcomes.pairs)
+        significant(end, method.correction, method.level_of("lambda"), outcomes.pairs)
         for end in _range(outcomes.beyond, outcomes.flips)
     )
     return at_best & ~at_worst & (outcomes.beyond < _PRECISE) & (outcomes.flips < method.max_permutations)

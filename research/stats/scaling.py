@@ -10,6 +10,7 @@ from typing import Annotated
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
 
@@ -109,6 +110,15 @@ def scale_series(series: Floats, slots: Slots, half_life: float) -> tuple[Floats
         return scaled, 1.0, np.ones(_SLOTS)
     profile = (totals + _PRIOR_BARS * sizes.mean()) / (counts + _PRIOR_BARS)
     return scaled, divide_by_level(scaled, slots, profile, _gain(half_life), _FIXED_SHARE), profile
+
+
+def expected_sizes(returns: Floats, half_life: float) -> Floats:
+    """For each row and column, the size of the returns up to it. A column that never moves has size 1."""
+    sizes = pd.DataFrame(np.abs(returns), copy=False)
+    usual = sizes.mean().replace(0, np.nan).fillna(1.0)
+    recent = sizes.ewm(halflife=half_life, ignore_na=True).mean().to_numpy()
+    expected: Floats = _FIXED_SHARE * usual.to_numpy() + (1 - _FIXED_SHARE) * recent
+    return np.where(expected > 0, expected, usual.to_numpy())
 
 
 def rescale_after_extremes(scaled: Floats, shocks: Floats, lag: int) -> None:

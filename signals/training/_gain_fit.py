@@ -4,18 +4,19 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from math import isnan, log2, sqrt
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from tailedge.core.bars import Bars, Floats
 from tailedge.execution.instrument import BPS
+from tailedge.research.rules.basket import MarketMoves, in_parts, rounded, usual_sizes
 from tailedge.research.rules.gains import (
     COUNT,
     DEPTH,
+    GAIN,
     MARKET,
     MARKET_AGAIN,
     Gains,
@@ -25,18 +26,18 @@ from tailedge.research.rules.gains import (
     TargetGain,
     market_size,
 )
-from tailedge.research.rules.rule_set import RuleSet
+from tailedge.research.rules.rule_set import Rule, RuleSet
 from tailedge.research.stats.stepwise import FEWEST_CLUSTERS, Integers, Regression, beyond_chance, stepwise
 from tailedge.signals.training.firings import Valuer, as_signal
-from tailedge.strategies.evidence import Firing, market_move
-from tailedge.strategies.expected_gain import appraise
+from tailedge.signals.training.rule_check import hold_of
+from tailedge.strategies.evidence import Firing, input_of
+from tailedge.strategies.expected_gain import best_trade
 from tailedge.strategies.settings import StrategySettings
 
-HOLD_MULTIPLES = (1, 2, 4, 8)
-_CLUSTER_HOLDS = 4  # A cluster of bars is this many of the longest hold, so that few holds span two.
+_CLUSTER_HOLDS, _LEAST_CLUSTER = 4, 32  # A cluster of bars is so long that few holds span two.
 _SHARED = ""
 # Where each input's first ramp starts. A lone rule gets no credit from the count: it must earn its own.
-_CURVES = {COUNT: 1.0, DEPTH: 0.0, MARKET: 0.0, MARKET_AGAIN: 0.0}
+_CURVES = {COUNT: 1.0, DEPTH: 0.0, GAIN: 0.0, MARKET: 0.0, MARKET_AGAIN: 0.0}
 
 Column = tuple[str, Ramp]
 """A ramp of one target, or one that all targets share."""
@@ -45,17 +46,10 @@ Column = tuple[str, Ramp]
 def market_scale(bars: Bars, trigger_quantile: float) -> MarketScale:
     """A jump is set to be twice as common as a rule's trigger, so that a move near that level is one."""
     returns = bars.returns()
-    counts = np.isfinite(returns).sum(axis=0)
-    means = np.array(
-        [_rounded(size) or np.nan for size in np.nansum(np.abs(returns), axis=0) / np.maximum(counts, 1)]
-    )
-    sizes = {
-        symbol: size for symbol, size in sorted(zip(bars.symbols, means.tolist(), strict=True)) if size > 0
-    }
-    moves = [abs(market_move(row, len(sizes))) for row in returns / means]
-    return MarketScale(
-        sizes=sizes, jump=_rounded(np.quantile(moves, max(1 - 4 * (1 - trigger_quantile), 0.5)))
-    )
+    sizes = usual_sizes(returns, bars.symbols)
+    moves = np.concatenate(list(map(MarketMoves(sizes, bars.symbols).market, in_parts(returns))))
+    jump = np.quantile(np.abs(moves), max(1 - 4 * (1 - trigger_quantile), 0.5))
+    return MarketScale(sizes=sizes, jump=rounded(jump))
 
 
 def estimate_gains(
@@ -65,48 +59,30 @@ def estimate_gains(
     valuer: Valuer,
     strategy: StrategySettings,
 ) -> Gains:
-    """Regress the targets' moves on the evidence for each hold, and give each target its best hold."""
+    """Regress the targets' moves on the evidence, once for each hold that the rules have."""
     sizes = market.sizes
     if not (firings := [firing for firing in firings if firing.target in sizes]):
         return Gains(targets={}, market=market)
-    sample = _Sample(firings, sizes, valuer, _CLUSTER_HOLDS * HOLD_MULTIPLES[-1] * strategy.hold)
-    # A longer hold is one more search among noisier outcomes, so it needs stronger evidence.
-    models = [model for n in HOLD_MULTIPLES if (model := sample.regress(n * strategy.hold, searches=n * n))]
-    rows_of: dict[str, list[int]] = defaultdict(list)
-    for row, firing in enumerate(firings):
-        rows_of[firing.target].append(row)
+    rules_of: dict[str, list[Rule]] = defaultdict(list)
+    firings_of: dict[str, list[Firing]] = defaultdict(list)
+    for rule in rules.rules:
+        rules_of[rule.target].append(rule)
+    for firing in firings:
+        firings_of[firing.target].append(firing)
+    holds = {hold_of(rule, strategy) for rule in rules.rules}
+    sample = _Sample(firings, sizes, valuer, max(_CLUSTER_HOLDS * max(holds), _LEAST_CLUSTER))
+    models = [model for hold in sorted(holds) if (model := sample.regress(hold, searches=len(holds)))]
 
-    targets, stakes = {}, []
-    for target in sorted({rule.target for rule in rules.rules} & rows_of.keys()) if models else ():
-        rows = rows_of[target]
-        own = [firings[row] for row in rows]
-        inputs = {*_CURVES, *((rule.side, rule.leader) for rule in rules.rules if rule.target == target)}
-        costs, trials = _costs(own, valuer), []
-        for model in models:
-            gain = model.for_target(target, inputs, sizes[target] / BPS, costs)
-            trials.append(_trial(gain, own, model.moves[rows], strategy.caution))
-        # Chance moves a score by about 1, so each doubling of the hold must add that much.
-        best = max(trials, key=lambda trial: trial.score - log2(trial.gain.hold))
-        targets[target] = best.gain
-        stakes += best.stakes
-    return Gains(targets=targets, market=market, usual_stake=_rounded(fmean(stakes)) if stakes else None)
-
-
-class _Trial(NamedTuple):
-    gain: TargetGain
-    score: float
-    """The net profit of its training trades over their joint risk."""
-    stakes: list[float]
-
-
-def _trial(gain: TargetGain, firings: Sequence[Firing], moves: Floats, caution: float) -> _Trial:
-    profit, variance, stakes = 0.0, 0.0, []
-    for firing, move in zip(firings, moves.tolist(), strict=True):
-        if (found := appraise(gain, firing)).margin(caution) > 0 and not isnan(move):
-            profit += found.stake * (found.direction * move - found.cost)
-            variance += (found.stake * found.risk) ** 2
-            stakes.append(found.stake)
-    return _Trial(gain, profit / sqrt(variance) if stakes else 0.0, stakes)
+    targets, stakes = {}, list[float]()
+    for target in sorted(rules_of.keys() & firings_of.keys()):
+        own, fired = rules_of[target], firings_of[target]
+        inputs, holds = {*_CURVES, *map(input_of, own)}, {hold_of(rule, strategy) for rule in own}
+        terms = target, inputs, sizes[target] / BPS, _costs(fired, valuer)
+        if gains := tuple(model.for_target(*terms) for model in models if model.hold in holds):
+            targets[target] = gains if len(gains) > 1 else gains[0]
+            trades = (best_trade(gains, firing, strategy.caution) for firing in fired)
+            stakes += (trade.stake for trade in trades if trade.margin(strategy.caution) > 0)
+    return Gains(targets=targets, market=market, usual_stake=rounded(fmean(stakes)) if stakes else None)
 
 
 def _costs(firings: Sequence[Firing], valuer: Valuer) -> dict[str, Any]:
@@ -115,8 +91,8 @@ def _costs(firings: Sequence[Firing], valuer: Valuer) -> dict[str, Any]:
     costs = valuer.costs([as_signal(firing, 1, 1) for firing in firings])
     spreads = [spread for firing in firings if (spread := firing.spread_bps or 0) > 0]
     return {
-        "cost_bps": _rounded(np.median(costs)),
-        "spread_bps": _rounded(np.median(spreads or [0])) if instrument.cross_spread else None,
+        "cost_bps": rounded(np.median(costs)),
+        "spread_bps": rounded(np.median(spreads or [0])) if instrument.cross_spread else None,
         "long_only": instrument.long_only,
     }
 
@@ -129,8 +105,6 @@ class _Model:
     columns: list[Column]
     regression: Regression
     risk: tuple[float, float]
-    moves: Floats
-    """What followed each firing, in basis points."""
 
     def for_target(self, target: str, inputs: set[Input], unit: float, costs: dict[str, Any]) -> TargetGain:
         kept = [
@@ -142,9 +116,9 @@ class _Model:
         return TargetGain(
             hold=self.hold,
             ramps=tuple(self.columns[at][1] for at in kept),
-            bps=tuple(map(_rounded, self.regression.coefficients[kept] * unit)),
-            covariance=tuple(tuple(map(_rounded, row)) for row in covariance),
-            risk_bps=(_rounded(self.risk[0] * unit), _rounded(self.risk[1] * unit)),
+            bps=tuple(map(rounded, self.regression.coefficients[kept] * unit)),
+            covariance=tuple(tuple(map(rounded, row)) for row in covariance),
+            risk_bps=(rounded(self.risk[0] * unit), rounded(self.risk[1] * unit)),
             **costs,
         )
 
@@ -160,7 +134,9 @@ class _Sample:
         self._market = np.array([market_size(firing.evidence) for firing in firings])
         self._clusters = _clusters(firings, valuer, cluster_bars)
         self._columns, self._design = _design(firings, self._clusters.tolist())
-        self._families = np.array([2 if ramp.input[1] else bool(owner) for owner, ramp in self._columns], int)
+        self._families = np.array(
+            [bool(owner) + 2 * bool(ramp.input[1]) for owner, ramp in self._columns], int
+        )
 
     def regress(self, hold: int, searches: int) -> _Model | None:
         signals = [as_signal(firing, firing.direction, hold) for firing in self._firings]
@@ -177,7 +153,7 @@ class _Sample:
         limits = beyond_chance(design, clusters, self._families, searches)
         found = stepwise(design, moves / scale, clusters, limits)
         columns = [self._columns[at] for at in found.columns]
-        return _Model(hold, columns, found, _size_line(found.residuals * scale, market), bps)
+        return _Model(hold, columns, found, _size_line(found.residuals * scale, market))
 
 
 def _clusters(firings: Sequence[Firing], valuer: Valuer, cluster_bars: int) -> Integers:
@@ -204,7 +180,7 @@ def _design(firings: Sequence[Firing], clusters: list[int]) -> tuple[list[Column
             for ramp in ramps[name]:
                 if not (level := ramp.level(firing.evidence)):
                     break
-                for owner in (_SHARED, firing.target) if name in _CURVES else (firing.target,):
+                for owner in (firing.target,) if name[0] in ("up", "down") else (_SHARED, firing.target):
                     rows.append(row)
                     columns.append(places.setdefault((owner, ramp), len(places)))
                     levels.append(level)
@@ -235,8 +211,3 @@ def _size_line(values: Floats, market: Floats) -> tuple[float, float]:
     mean, centred = max(float(sizes.mean()), 1e-6), market - market.mean()
     slope = max(float(np.sum(centred * sizes) / (np.sum(centred**2) or 1)), 0.0)
     return max(mean - slope * float(market.mean()), mean / 4), slope
-
-
-def _rounded(value: Any) -> float:
-    """To six figures, so that the order of a sum's terms does not show in a rule set's id."""
-    return float(f"{value:.6g}")

@@ -117,7 +117,7 @@ def thin_entries(
 def _returns_of(bars: Bars, symbols: set[str]) -> Iterator[tuple[int, Floats]]:
     """For each that these bars have, its column and its returns, with zero for none. Few are held at once."""
     columns = [column for column, symbol in enumerate(bars.symbols) if symbol in symbols and len(bars)]
-    bare = closes_of(bars)()
+    bare = closes_of(bars)
     for start in range(0, len(columns), width := _CELLS_AT_ONCE // (len(bars) + 1) + 1):
         block = columns[start : start + width]
         returns = np.ascontiguousarray(bare.select([bars.symbols[at] for at in block]).returns().T)

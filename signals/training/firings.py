@@ -7,11 +7,11 @@ import numpy as np
 
 from tailedge.core.bars import Bars, Floats
 from tailedge.core.time import DAY
-from tailedge.execution.attainable import Learned, learn
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.instrument import BPS
 from tailedge.execution.outcomes import Offers
 from tailedge.execution.settings import ExecutionSettings
+from tailedge.feeds.habits import Learned, learn
 from tailedge.research.rules.gains import MarketScale
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.engine import Signaller, engine_rows

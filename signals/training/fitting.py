@@ -2,32 +2,30 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from functools import partial
 from itertools import filterfalse, pairwise
-from typing import Any
 
 import numpy as np
 
-from tailedge.core.bars import Bars, matrices
-from tailedge.core.fields import blank
+from tailedge.core.bars import Bars
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.notices import Limit, Note, Notice
 from tailedge.errors import DataError
-from tailedge.execution.attainable import learn
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.outcomes import Offers
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.research.fitting.fit_job import FitJob, closes_of
+from tailedge.feeds.habits import learn
+from tailedge.research.fitting.fit_job import FitJob
 from tailedge.research.fitting.window import Fit, keep_rules, run_fit, with_notable_pairs
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.research.settings import ResearchSettings
 from tailedge.signals.engine import Signaller, engine_rows
-from tailedge.signals.training._gain_fit import HOLD_MULTIPLES, estimate_gains, market_scale
+from tailedge.signals.training._gain_fit import estimate_gains, market_scale
 from tailedge.signals.training.firings import Valuer, firings_in
+from tailedge.signals.training.linear_fit import fit_linear
 from tailedge.signals.training.rule_check import gain_settings
 from tailedge.signals.training.withholding import objections
 from tailedge.strategies.protocol import Signal
-from tailedge.strategies.settings import EXPECTED_GAIN, StrategySettings
+from tailedge.strategies.settings import EXPECTED_GAIN, LINEAR, StrategySettings
 from tailedge.strategies.tail_pairs import TailPairs
 
 _FOLDS = 4
@@ -78,8 +76,8 @@ def fit_folds(
     for start, stop in spans:
         progress("Fitting without some days", len(folds), len(spans))
         try:
-            others = partial(_without_rows, closes_of(bars)(), start, stop)
-            folds.append(run_fit(FitJob(others, research, strategy.trigger_quantile))[0].rules)
+            job = FitJob(lambda: bars, research, strategy.trigger_quantile, without=range(start, stop))
+            folds.append(run_fit(job, power=False)[0].rules)
         except DataError:  # Too few bars are left.
             folds.append(RuleSet("", ()))
     progress("Fitting without some days", len(spans), len(spans))
@@ -98,12 +96,15 @@ def ready_to_trade(
     """The part of a fit that depends on fills and costs.
 
     It withholds the rules that attainable fills cannot rely on. Then it adds the expected gains, or drops the
-    rules that do not pay.
+    rules that do not pay. For `linear` a regression takes the place of the rules.
     """
+    if strategy.name == LINEAR:
+        model = fit_linear(bars, fitted.rules.settings.get("leaders", ()), strategy, execution)
+        fitted = replace(fitted, rules=replace(fitted.rules, linear=model, basket=None))
+        fitted = keep_rules(fitted, (), "the strategy is linear")
+        return replace(fitted, summary={**fitted.summary, "linear_targets": len(model.targets)})
     if fitted.rules.rules and withhold and execution.fill == "attainable":
-        hold = strategy.hold * (HOLD_MULTIPLES[-1] if strategy.name == EXPECTED_GAIN else 1)
-        stake = strategy.weight * execution.leverage
-        for notice, applies in objections(fitted.rules, bars, execution, hold, stake).items():
+        for notice, applies in objections(fitted.rules, bars, strategy, execution).items():
             fitted = keep_rules(fitted, filterfalse(applies, fitted.rules.rules), notice.code)
             fitted = _warned(fitted, notice)
             folds = tuple(own.with_rules(filterfalse(applies, own.rules)) for own in folds)
@@ -120,14 +121,6 @@ def _fold_rows(bars: Bars) -> list[tuple[int, int]]:
     return list(pairwise(np.unique(bars.day_starts[days]).tolist()))
 
 
-def _without_rows(bars: Bars, start: int, stop: int) -> Bars:
-    """Blanked rather than cut out, so that no return can span them."""
-    fields: dict[str, Any] = {name: matrix.copy() for name, matrix in matrices(bars).items()}
-    for name, matrix in fields.items():
-        matrix[start:stop] = blank(name, 1)
-    return replace(bars, **fields)
-
-
 def _with_gains(
     fitted: Fit, folds: Folds, bars: Bars, strategy: StrategySettings, execution: ExecutionSettings
 ) -> Fit:
@@ -136,7 +129,7 @@ def _with_gains(
         firing
         for rules, (start, stop) in zip(folds, _fold_rows(bars), strict=False)
         if rules.rules
-        for firing in firings_in(bars, start, stop, rules, market)
+        for firing in firings_in(bars, start, stop, rules.with_hold(strategy.hold), market)
     ]
     gains = estimate_gains(fitted.rules, firings, market, Valuer(bars, execution), strategy)
     gains = gains.model_copy(update={"settings": gain_settings(strategy, execution)})
@@ -172,5 +165,5 @@ def rule_signals(
     engine = Signaller(
         bars.symbols, bars.bar, bars.calendar, strategy, delay=execution.bars_to_fill, strategy=TailPairs()
     )
-    engine.set_rules(rules)
+    engine.set_rules(rules.with_hold(strategy.hold))
     return [signal for row in engine_rows(bars) for signal in engine.signals(*row, trade=True)]

@@ -4,9 +4,9 @@ from typing import Any
 
 from tailedge.core.notices import Doubt
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.research.rules.rule_set import RuleSet
+from tailedge.research.rules.rule_set import Rule, RuleSet
 from tailedge.strategies.expected_gain import why_not_tradable
-from tailedge.strategies.settings import EXPECTED_GAIN, StrategySettings
+from tailedge.strategies.settings import EXPECTED_GAIN, LINEAR, StrategySettings
 
 # A refit on recorded bars has to do without the latency. The others change no estimate and no round trip.
 _BESIDE_THE_POINT = {
@@ -15,10 +15,15 @@ _BESIDE_THE_POINT = {
 }
 
 
+def hold_of(rule: Rule, strategy: StrategySettings) -> int:
+    return strategy.hold or rule.hold or 1
+
+
 def gain_settings(strategy: StrategySettings, execution: ExecutionSettings) -> dict[str, Any]:
     """The settings that expected gains and their costs rest on, where they are not the defaults."""
+    keys = {"hold", "lags", "caution"} if strategy.name == LINEAR else {"hold"}
     sections = {
-        "strategy": strategy.model_dump(mode="json", include={"hold"}, exclude_defaults=True),
+        "strategy": strategy.model_dump(mode="json", include=keys, exclude_defaults=True),
         "execution": execution.model_dump(mode="json", exclude=_BESIDE_THE_POINT, exclude_defaults=True),
     }
     if execution.fill == "close":  # Gains are always estimated on attainable prices, which it leaves alone.
@@ -30,19 +35,24 @@ def may_trade(rules: RuleSet, strategy: StrategySettings) -> bool:
     """Whether it has rules and, for `expected_gain`, any of their training signals would have been traded."""
     if strategy.name == EXPECTED_GAIN:
         return rules.gains is not None and rules.gains.usual_stake is not None
-    return bool(rules.rules)
+    return bool(rules.size)
 
 
-def lacks_gains(rules: RuleSet, strategy: StrategySettings) -> str:
+def why_unsuited(rules: RuleSet, strategy: StrategySettings) -> str:
     """Why the strategy cannot trade the rule set, and the way out; empty if it can."""
+    if (strategy.name == LINEAR) != (rules.linear is not None):
+        return (
+            f"Rule set {rules.id} holds {'a' if rules.linear else 'no'} linear model, and strategy.name is "
+            f"{strategy.name}. Fit again with this strategy, or name the one that it was fitted for."
+        )
     return why_not_tradable(rules) if strategy.name == EXPECTED_GAIN else ""
 
 
 def outdated_gains(rules: RuleSet, strategy: StrategySettings, execution: ExecutionSettings) -> str:
     """A warning if the strategy would weigh these gains against other costs than it pays; else empty."""
-    if strategy.name != EXPECTED_GAIN or rules.gains is None:
+    if (model := {EXPECTED_GAIN: rules.gains, LINEAR: rules.linear}.get(strategy.name)) is None:
         return ""
-    then, now = rules.gains.settings, gain_settings(strategy, execution)
+    then, now = model.settings, gain_settings(strategy, execution)
     if not (changed := sorted(key for key in {*then, *now} if then.get(key) != now.get(key))):
         return ""
     return Doubt(

@@ -13,11 +13,12 @@ from support.verdicts import FOLLOW, QUICK, judge, market, noise, planted, quote
 from tailedge import run_backtest
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.core.calendars.base import ChinaDaySessions
-from tailedge.execution.attainable import learn, prices_of
+from tailedge.execution.attainable import prices_of
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.outcomes import Offers
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds import SimulationSettings, simulate_market
+from tailedge.feeds.habits import learn
 from tailedge.research.rules.rule_set import Rule
 
 pytestmark = pytest.mark.slow

@@ -46,7 +46,7 @@ def windows_text(result: BacktestResult) -> str:
     if first.rules is None:
         return f"{result._simulation.strategy.name} takes no rules, so nothing was fitted."
     if first.fit is None:
-        return f"The given rule set {first.rules.id} has {counted(len(first.rules.rules), 'rule')}."
+        return f"The given rule set {first.rules.id} has {counted(first.rules.size, 'rule')}."
     windows, empty = counted(len(counts), "window"), int((counts == 0).sum())
     withheld = " Other rules were found, and withheld." * bool(result.verdict._assessment.withheld)
     if empty == len(counts):

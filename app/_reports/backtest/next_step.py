@@ -63,6 +63,12 @@ def _more_data(result: BacktestResult) -> str:
         return (
             f"Add at least {counted(lacking, 'trading day')} {later}{shorter if trained > lacking else '.'}"
         )
+    if found.cause is Cause.BLIND:
+        if run.windows[0].fit is None:
+            return f"Add days, up to about {found.power.days:,}."
+        if found.power.days + least <= len(run.bars.day_starts) - 1:
+            return f"Train on more days: --set walk_forward.train={found.power.days}d"
+        return f"Add days, up to about {found.power.days + least:,}, or use finer bars."
     if found.cause is Cause.UNTESTED:
         return (
             f"Add days, or finer bars: {counted(trained, 'day')} of these gave too few extreme moves to test."
@@ -85,7 +91,7 @@ def _cheaper(result: BacktestResult) -> str:
 def _another_look(result: BacktestResult, config: str) -> str:
     found = result.verdict._assessment
     evidence, run, trained = found.evidence, found.as_filled, _training_days(result)
-    fitted, has_rules = run.windows[0].fit is not None, any(w.rules and w.rules.rules for w in run.windows)
+    fitted, has_rules = run.windows[0].fit is not None, run.has_rules
     least = evidence.settings.min_active_days
     if evidence.active_days >= least and evidence.gross.value > 0:
         return "Do not trade this. Only more days can tell its gain from luck: add some, and rerun."

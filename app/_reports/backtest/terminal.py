@@ -39,6 +39,8 @@ def _reasons(result: BacktestResult) -> Iterator[Line]:
     differs = 2 if found.label != found.label_as_filled else None
     priorities = {
         "deciding": 0,
+        "power": 0,
+        "linear": 0,
         "proof": 1,
         "break-even": 1,
         "difference": differs,

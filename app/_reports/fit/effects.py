@@ -9,6 +9,8 @@ from tailedge._reports.fit.tables import add_pair_table
 from tailedge._reports.page import Page
 from tailedge.backtest.verdict.wording import p_text
 from tailedge.core.phrases import counted
+from tailedge.research.figures.style import COLORS
+from tailedge.research.rules.basket import THE_MARKET
 
 Effect = dict[str, Any]
 
@@ -18,7 +20,13 @@ _TESTS = {
     "beyond_market": "Leader adds to market and own move",
     "beyond_linear": "Tail adds to linear lead-lag",
 }
-_RULE_COLUMNS = ["leader", "side", "target", "direction", "lambda", "p_value", "triggers", "gain_bps"]
+_MOST_CHARTED = 6
+_RULE_COLUMNS = ["leader", "side", "target", "direction", "hold", "lambda", "p_value", "triggers", "gain_bps"]
+_TABLES = {"by_time_of_day": "By time of day", "by_volatility": "By volatility", "by_month": "By month"}
+_HEADS = {"signals": "Signals", "gain_bps": "Gain, bp", "low": "Low", "high": "High"}
+_DESCRIPTION = (
+    "Description, not a test: 95% intervals, with no allowance for the search or for the many rows."
+)
 
 
 def size(effect: Effect) -> str:
@@ -35,7 +43,9 @@ def share(effect: Effect) -> str:
 def outcomes(effect: Effect, *, brief: bool = False) -> list[str]:
     """A sentence for each test. An asset's own move cannot add to itself, so that is not asked."""
     lines = []
-    own = effect["kind"] == "own" or all(rule["leader"] == rule["target"] for rule in effect["rules"])
+    own = effect["kind"] == "own" or all(
+        rule["leader"] in (rule["target"], THE_MARKET) for rule in effect["rules"]
+    )
     for key, question in _TESTS.items():
         if (found := effect[key]) is not None:
             left = "" if brief else _left(found["gain_left"])
@@ -60,11 +70,43 @@ def add_effects(page: Page, run: FitRun) -> None:
         "Rules that fire on the same events and bet on the same move are one effect. Beside each is its "
         "share of the training gain, before costs. Its p-values count a day as one observation, and allow "
         "for every pair that was tried, so “not shown” is no proof that nothing is added. Open an effect "
-        "to see its rules.",
+        "to see its rules, and when its gain came.",
     )
+    if len(effects[0]["by_horizon"]) > 1:
+        for effect in effects[:_MOST_CHARTED]:
+            caption = "The mean gain of a signal since the first price on offer, with its 95% interval."
+            page.figure(_by_horizon(effect), effect["description"], caption, half=True, height=220)
+    all_rules = run.fit.rules.to_frame()[_RULE_COLUMNS].dropna(axis="columns", how="all")
     for effect in effects[:_MOST_EFFECTS]:
-        rules = pd.DataFrame(effect["rules"]).merge(run.fit.pairs)[_RULE_COLUMNS]
         with page.fold(share(effect), effect["description"], [size(effect), *outcomes(effect)]):
-            add_pair_table(page, rules, limit=_MOST_RULES)
+            for key, title in _TABLES.items():
+                if effect[key]:
+                    table = pd.DataFrame(effect[key]).rename(
+                        columns=lambda name: _HEADS.get(name, name.title())
+                    )
+                    formats = dict.fromkeys(list(_HEADS.values())[1:], "+z,.1f")
+                    page.table(table, title, _DESCRIPTION, formats=formats, half=True)
+            add_pair_table(page, pd.DataFrame(effect["rules"]).merge(all_rules), "Rules", limit=_MOST_RULES)
     if (more := len(effects) - _MOST_EFFECTS) > 0:
         page.text(f"{more:,} more are in summary.json.")
+
+
+def _by_horizon(effect: Effect) -> dict[str, Any]:
+    rows = pd.DataFrame(effect["by_horizon"], dtype=float)
+    gains, horizons = rows["gain_bps"], [f"{horizon:,.0f}" for horizon in rows["horizon"]]
+    colours = [COLORS["blue" if horizon <= effect["hold"] else "grey"] for horizon in rows["horizon"]]
+    errors = {
+        "type": "data",
+        "array": (rows["high"] - gains).tolist(),
+        "thickness": 1,
+        "color": COLORS["ink"],
+    }
+    bars = {
+        "type": "bar",
+        "x": horizons,
+        "y": gains.tolist(),
+        "error_y": errors,
+        "marker": {"color": colours},
+    }
+    axis = {"type": "category", "title": {"text": f"Bars held (its rules hold {effect['hold']:,})"}}
+    return {"data": [bars], "layout": {"xaxis": axis, "yaxis": {"title": {"text": "bp"}}}}

@@ -13,8 +13,10 @@ from tailedge._reports.fit.run import FitRun, bootstrap_finding, scope
 from tailedge._reports.fit.tables import add_pair_table
 from tailedge._reports.page import Page
 from tailedge.backtest.bootstrap import Bootstrap
+from tailedge.backtest.verdict.display import number
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.mixed_rows import aligned_returns
+from tailedge.core.phrases import counted
 from tailedge.core.storage.tables import json_text, write_csv
 from tailedge.errors import DataError
 from tailedge.research.figures.ball import plot_ball
@@ -64,6 +66,7 @@ def write_report(run: FitRun, path: Path) -> None:
             * cut
         )
         add_effects(page, run)
+        _add_power(page, summary["detectable_bps"])
         _add_pairs(page, run, pairs, subset)
         _add_balls(page, run, on_ball, returns, subset)
         if run.bootstrap is not None:
@@ -73,12 +76,21 @@ def write_report(run: FitRun, path: Path) -> None:
     page.write(path)
 
 
+def _add_power(page: Page, detectable: dict[str, float | None]) -> None:
+    page.section(
+        "What could have been found",
+        "Effects were planted in these bars and searched for. One pair with this gain a signal, spread "
+        "evenly over so many bars, is found four times in five. A smaller one is not ruled out.",
+    )
+    page.stats((counted(int(h), "bar"), number(bps, ",.1f", " bp"), "") for h, bps in detectable.items())
+
+
 def _add_headline_figures(page: Page, run: FitRun) -> None:
     summary, placebo = run.summary, run.summary["placebo"]
     by_chance = f"{wording.chance(summary['expected_by_chance'])} expected by chance"
     page.stats(
         [
-            ("Market p-value", wording.p_value(summary["market_p_value"]), "on shared flips"),
+            ("Market p-value", wording.p_value(summary["market_p_value"]), "over the whole search"),
             ("Pairs tested", f"{summary['pairs']:,}", f"on {summary['rows']:,} rows"),
             ("Significant", f"{summary['significant']:,}", by_chance),
             ("Rules", f"{summary['selected']:,}", f"rule set {summary['rules']}"),
@@ -92,8 +104,8 @@ def _add_pairs(page: Page, run: FitRun, pairs: pd.DataFrame, subset: str) -> Non
     found, pvalues = run.summary["significant"], run.table.pvalues
     page.section(
         "Pairs",
-        "A pair is a leader's extreme gains (up) or losses (down), and a target's return one bar later. "
-        "λ runs from −1 to 1: above zero the target tends to rise, below zero to fall.",
+        "A pair is a leader's extreme gains (up) or losses (down), and a target's return after them. λ is "
+        "about the next bar. It runs from −1 to 1: above zero the target tends to rise, below zero to fall.",
     )
     _add_headline_figures(page, run)
     arrows = f" The strongest {NETWORK_ARROWS} of {found:,} are drawn." * (found > NETWORK_ARROWS)
@@ -102,7 +114,7 @@ def _add_pairs(page: Page, run: FitRun, pairs: pd.DataFrame, subset: str) -> Non
     caption = "Flat in an efficient market. Evidence against it is a peak at the left edge."
     page.figure(
         pvalue_histogram(pvalues.values, pvalues.pairs),
-        "p-values of all pairs",
+        "p-values of λ, for all pairs",
         caption,
         half=True,
         height=500,
@@ -110,8 +122,8 @@ def _add_pairs(page: Page, run: FitRun, pairs: pd.DataFrame, subset: str) -> Non
 
     hidden = [] if (pairs["dropped"] != "").any() else ["dropped"]
     caption = (
-        "Click a heading to sort. q is p corrected for the number of pairs. The gain is the target's mean "
-        f"return in λ's direction over the training triggers, before costs. All pairs are in {run.pair_file}."
+        "Click a heading to sort. p tests λ, and q is corrected for the whole search. The gain is that of "
+        f"the mean training trigger, before costs. All pairs are in {run.pair_file}."
     )
     add_pair_table(page, pairs.drop(columns=hidden), "Strongest pairs", caption, total=len(run.table))
     planted = run.summary.get("planted", {}).get("pairs")

@@ -12,8 +12,8 @@ from tailedge._reports.planted import planted_lines
 from tailedge._reports.screen import BLANK, Line, Screen, Table
 from tailedge.core.notices import Notice, Severity
 from tailedge.core.phrases import counted
-from tailedge.research.figures.pair_table import strongest_first
 from tailedge.research.fitting import wording
+from tailedge.research.rules.rule_set import Rule
 from tailedge.signals.training.withholding import KINDS
 
 _RULES, _VERBOSE_RULES = 3, 10
@@ -56,9 +56,9 @@ def _planted(run: FitRun) -> Iterator[Line]:
 
 
 def _rules(run: FitRun, *, verbose: bool) -> Iterator[Line | Table]:
-    rules = strongest_first(run.fit.pairs).query("selected")
+    rules = sorted(run.fit.rules.rules, key=lambda rule: (rule.p_value, -abs(rule.lambda_ or 0)))
     scaled = run.summary["settings"]["scaling"] == "triggers"
-    rows = [_row(rule, scaled=scaled) for rule in rules.head(_VERBOSE_RULES).to_dict("records")]
+    rows = [_row(rule, scaled=scaled) for rule in rules[:_VERBOSE_RULES]]
     if verbose and rows:
         yield BLANK
         yield Line(
@@ -73,15 +73,17 @@ def _rules(run: FitRun, *, verbose: bool) -> Iterator[Line | Table]:
         )
 
 
-def _row(rule: dict[Any, Any], *, scaled: bool) -> dict[str, Any]:
-    threshold = f"{rule['threshold']:+.2f} scaled" if scaled else f"{rule['threshold']:+.2%}"
+def _row(rule: Rule, *, scaled: bool) -> dict[str, Any]:
+    threshold = f"{rule.threshold:+.2f} scaled" if scaled else f"{rule.threshold:+.2%}"
+    threshold = rule.threshold_text if rule.reads_market else threshold
+    hold = f" for {rule.hold:,} bars" if rule.hold and rule.hold > 1 else ""
     return {
-        "when": f"{rule['leader']} {'>' if rule['side'] == 'up' else '<'} {threshold}",
-        "then": f"{'buy' if rule['lambda'] > 0 else 'sell'} {rule['target']}",
-        "lambda": rule["lambda"],
-        "p": rule["p_value"],
-        "triggers": rule["triggers"],
-        "gain, bp": rule["gain_bps"],
+        "when": f"{rule.leader} {'>' if rule.side == 'up' else '<'} {threshold}",
+        "then": f"{'buy' if rule.direction > 0 else 'sell'} {rule.target}{hold}",
+        "lambda": rule.lambda_,
+        "p": rule.p_value,
+        "triggers": rule.triggers,
+        "gain, bp": rule.gain_bps,
     }
 
 
@@ -93,7 +95,7 @@ def _next_step(run: FitRun, config: str) -> str:
         return "Every rule was withheld. Settle the doubt as the warning says, and rerun."
     if sum(found["share"] for found in summary["artefacts"]) > 0.5:
         return f"Do not trade these rules. Rule out {summary['artefacts'][0]['kind']} as said above."
-    if not summary["selected"]:
+    if not (summary["selected"] or summary.get("linear_targets")):
         wider = "related symbols, since one can only lead itself" if run.assets == 1 else "days or symbols"
         if bar := coarser_bar(run.bars.bar_ns):
             return f"Add {wider}. Or try longer bars:\ntailedge fit {config} --set data.bar={bar}"

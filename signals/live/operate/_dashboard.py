@@ -114,11 +114,14 @@ class Dashboard:
         status, gains, rules = self.status, self.paper.gains, self.status.rules.in_force
         trained = {(r.leader, r.side, r.target, r.direction): r for r in (rules.rules if rules else ())}
         # A strategy that takes no rules still has gains to show.
-        keys = sorted(trained if status.needs_rules else gains, key=lambda key: -gains.get(key, (0,))[0])
+        keys = sorted(
+            trained if status.needs_rules and not (rules and rules.linear) else gains,
+            key=lambda key: -gains.get(key, (0,))[0],
+        )
         return {
             "needed": status.needs_rules,
             "id": rules.id if rules else None,
-            "count": len(trained),
+            "count": rules.size if rules else 0,
             "train_end": _time(rules.train_end if rules else None),
             "pinned": status.rules.pinned,
             "refitting": status.rules.refitting,
@@ -127,6 +130,7 @@ class Dashboard:
                 {
                     **dict(zip(("leader", "side", "target", "direction"), key, strict=True)),
                     "threshold": trained[key].threshold if key in trained else None,
+                    "beyond": trained[key].threshold_text if key in trained else None,
                     "training_bps": trained[key].gain_bps if key in trained else None,
                     "signals": gains[key][0] if key in gains else 0,
                     "live_bps": gains[key][1] if key in gains else None,

@@ -66,7 +66,7 @@ class Metrics(Collector):
             "feed_lag_seconds": ("How long after their stamps prices arrive.", dashboard.lag),
             "feed_clock_skew_seconds": ("The publisher's clock, less this machine's.", dashboard.clock_skew),
             "last_bar_timestamp_seconds": ("The last bar's close.", last_bar and last_bar / SECOND),
-            "rules": ("Rules in force.", len(rules.rules) if rules else 0),
+            "rules": ("Rules in force.", rules.size if rules else 0),
             "refitting": ("1 while a refit runs.", status.rules.refitting),
             "paper_equity": ("The paper account's value.", paper.capital + paper.profit),
             "paper_profit": ("Paper profit after costs.", paper.profit),

@@ -156,7 +156,7 @@ class Monitor(Observer):
     def _needed(self, status: Status) -> set[str]:
         if (rules := status.rules.in_force) is not self._rules:
             self._rules = rules
-            self._named = {name for r in rules.rules for name in (r.leader, r.target)} if rules else set()
+            self._named = rules.symbols if rules else set()
         return self._named.union(status.weights)
 
     def _sound(self, alarm: _Alarm, fault: str, subjects: Collection[str] = ("",)) -> str:

@@ -128,7 +128,7 @@ function showTables(state) {
   ], "Flat.");
   table("rules", state.rules.rows, [
     ["Trigger", trigger],
-    ["Beyond", (row) => percent(row.threshold), "number"],
+    ["Beyond", (row) => row.beyond ?? "–", "number"],
     ["Signal", (row) => `${action(row)} ${row.target}`],
     ["Training", (row) => points(row.training_bps), "number"],
     ["Live", (row) => points(row.live_bps), "number", (row) => tone(row.live_bps)],

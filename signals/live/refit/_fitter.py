@@ -20,7 +20,7 @@ from tailedge.feeds.clean.selection import SymbolFilter
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.live.refit._history import training_bars
 from tailedge.signals.live.setup import Setup
-from tailedge.strategies.settings import EXPECTED_GAIN
+from tailedge.strategies.settings import EXPECTED_GAIN, LINEAR
 
 _NO_LATE_QUOTES = Doubt(
     "no late quotes", "Recorded bars have no quotes after the close, so the fit uses the closing quotes."
@@ -54,12 +54,12 @@ def fit_until(setup: Setup, until: int | None, *, progress: Progress = silent) -
     if setup.data.symbols:
         bars = bars.select(list(filter(SymbolFilter(setup.data.symbols), bars.symbols)))
     execution, warnings = setup.execution, list[str]()
-    weighs_costs = setup.strategy.cost_aware or setup.strategy.name == EXPECTED_GAIN
+    weighs_costs = setup.strategy.cost_aware or setup.strategy.name in (EXPECTED_GAIN, LINEAR)
     if weighs_costs and execution.latency_ms and bars.late_bid is None:
         execution = execution.model_copy(update={"latency_ms": None, "cross_spread": True})
         warnings.append(_NO_LATE_QUOTES())
     fit = fit_for_trading(bars, setup.research, setup.strategy, execution, progress=progress)
-    count, end = len(fit.rules.rules), format_time(int(bars.times[-1]), bars.calendar.timezone)
+    count, end = fit.rules.size, format_time(int(bars.times[-1]), bars.calendar.timezone)
     summary = (
         f"Rule set {fit.rules.id} has {counted(count, 'rule')}, from {counted(days, 'trading day')} "
         f"of {'simulated ' * bars.simulated}bars up to {end}."

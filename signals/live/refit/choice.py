@@ -13,8 +13,7 @@ from tailedge.research.rules.store import Index
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.refit._cron import Cron
 from tailedge.signals.live.setup import Setup
-from tailedge.signals.training.rule_check import lacks_gains, outdated_gains
-from tailedge.strategies.settings import EXPECTED_GAIN
+from tailedge.signals.training.rule_check import outdated_gains, why_unsuited
 
 
 @dataclass(frozen=True)
@@ -36,14 +35,14 @@ class Choice:
     def describe(self, since: int, timezone: str) -> str:
         if self.rules is None:
             return f"No rules are in force from {format_time(since, timezone)}."
-        count = counted(len(self.rules.rules), "rule")
+        count = counted(self.rules.size, "rule")
         return f"Rule set {self.rules.id} ({count}) is in force from {format_time(since, timezone)}."
 
 
 class RuleSelector:
     def __init__(self, setup: Setup, market: Market, fixed: RuleSet | None) -> None:
         self._setup, self._market, self._store = setup, market, setup.store
-        self._fixed = fixed is not None
+        self._fixed, fixed = fixed is not None, fixed and fixed.with_hold(setup.strategy.hold)
         self._loaded = Choice(fixed, fixed.to_json().encode(), source="given") if fixed else Choice()
         self._revision: tuple[int, ...] | None = None
         self._unsuited: dict[str, bool] = {}
@@ -53,13 +52,13 @@ class RuleSelector:
         return not self._fixed and self._store.revision() != self._revision
 
     def fitted_for_other_settings(self, identifier: str) -> bool:
-        """Whether a stored rule set lacks the gains that the strategy needs, or has those of other costs."""
+        """Whether a stored rule set was fitted for another strategy, or for other costs."""
         strategy = self._setup.strategy
-        if strategy.name == EXPECTED_GAIN and identifier not in self._unsuited:
+        if identifier not in self._unsuited:
             rules = self._store.load(identifier)
-            faults = lacks_gains(rules, strategy), outdated_gains(rules, strategy, self._setup.execution)
+            faults = why_unsuited(rules, strategy), outdated_gains(rules, strategy, self._setup.execution)
             self._unsuited[identifier] = any(faults)
-        return self._unsuited.get(identifier, False)
+        return self._unsuited[identifier]
 
     def choose(self, time: int | None, symbols: tuple[str, ...]) -> Choice:
         """The rules for the bar that closes at `time`; None stands for a bar after all known data."""
@@ -84,11 +83,11 @@ class RuleSelector:
             return self._none_in(index)
         rules, text = self._loaded.rules, self._loaded.text
         if rules is None or rules.id != stored.id:
-            rules = self._store.load(stored.id)
+            rules = self._store.load(stored.id).with_hold(self._setup.strategy.hold)
             check_rules(rules, self._market)
             text = rules.to_json().encode()
         self._loaded = Choice(rules, text, source="pinned" if index.pinned else "newest")
-        if reason := lacks_gains(rules, self._setup.strategy):
+        if reason := why_unsuited(rules, self._setup.strategy):
             return replace(self._loaded, rules=None, text=None, why_none=reason)
         return self._loaded
 

@@ -216,7 +216,7 @@ class Refitter(Closable):
             self._failed(job, Failed(str(error)))
             return
         message = " ".join((outcome.summary, *outcome.warnings))
-        self._notify("refit_done", message, id=outcome.rules.id, rules=len(outcome.rules.rules))
+        self._notify("refit_done", message, id=outcome.rules.id, rules=outcome.rules.size)
 
     def close(self) -> None:
         if self._running:

@@ -134,14 +134,14 @@ class LiveRisk:
 
     def _weigh_promises(self, finished: Sequence[tuple[Signal, float]]) -> None:
         loop, gains = self._trading.loop, self._memory.gains
-        for signal, gain in finished:
-            if signal.expected_bps is not None:
-                gains.add(signal.expected_bps, gain)
-        gains.take_returns(loop.bar.close, loop.engine.returns)
         if loop.engine.rules is not self._promises.rules:
             self._promises = Promises(loop.engine.rules, len(loop.bar.symbols))
+        for signal, gain in finished:
+            if (promised := self._promises.over_its_hold(signal)) is not None:
+                gains.add(promised, gain)
+        gains.take_returns(loop.bar.close, loop.engine.returns)
         for signal in loop.held:
-            if (promised := self._promises.of(signal)) is not None:
+            if (promised := self._promises.in_the_next_bar(signal)) is not None:
                 gains.awaited.append((loop.market.columns[signal.target], signal.direction, promised))
 
     def _check_limits(self) -> None:

@@ -22,7 +22,7 @@ from tailedge.signals.live.service._feed_check import NOTICE
 from tailedge.signals.live.setup import Setup
 from tailedge.signals.live.store._repair import mend_recording, mend_rules
 from tailedge.signals.live.store.journal import JournalReader
-from tailedge.signals.training.rule_check import lacks_gains, outdated_gains
+from tailedge.signals.training.rule_check import outdated_gains, why_unsuited
 from tailedge.strategies.build import build_strategy, needs_rules
 from tailedge.strategies.settings import StrategySettings
 
@@ -59,7 +59,7 @@ def prepare(setup: Setup, journal: JournalReader | None, fixed: RuleSet | None) 
         warnings.append(Doubt("unreadable history", "{error} Until then no refit can succeed.")(error=error))
 
     known = journal.symbols() if journal else ()
-    expected = {*(history.symbols if history is not None else ()), *_named(fixed)}
+    expected = {*(history.symbols if history is not None else ()), *(fixed.symbols if fixed else ())}
     symbols = tuple(dict.fromkeys([*known, *sorted(expected)]))
     bar = _bar_size(setup, history, recorded, fixed)
     hours = stated_hours(setup.data)
@@ -71,7 +71,7 @@ def prepare(setup: Setup, journal: JournalReader | None, fixed: RuleSet | None) 
     )
     if fixed:
         check_rules(fixed, market)
-        if reason := lacks_gains(fixed, setup.strategy):
+        if reason := why_unsuited(fixed, setup.strategy):
             raise DataError(reason)
         warnings += filter(None, [outdated_gains(fixed, setup.strategy, setup.execution)])
     if recorded is None:
@@ -104,8 +104,12 @@ def start_notice(setup: Setup, market: Market, address: str, last_bar: int | Non
 
 
 def _engine_part(strategy: StrategySettings) -> dict[str, Any]:
-    """Without what concerns only fits, and without the folder, so that a state may be moved."""
-    return strategy.model_dump(mode="json", exclude={"folder", "trigger_quantile", "cost_aware"})
+    """Without what concerns only fits, and without the folder, so that a state may be moved.
+
+    The engine holds for one bar where nothing says otherwise. A stated hold reaches it through its rules too.
+    """
+    for_fits = {"folder", "trigger_quantile", "cost_aware", "lags"}
+    return strategy.model_dump(mode="json", exclude=for_fits) | {"hold": strategy.hold or 1}
 
 
 def _meaning(settings: Mapping[str, Any]) -> tuple[Any, ...]:
@@ -127,10 +131,6 @@ def _bar_size(
     if recorded:
         check_bar(setup, recorded, nanoseconds(bar))
     return bar
-
-
-def _named(rules: RuleSet | None) -> set[str]:
-    return {name for rule in rules.rules for name in (rule.leader, rule.target)} if rules else set()
 
 
 def _calendar(

@@ -13,7 +13,6 @@ import msgspec
 from tailedge.core.bars import Bars, MarketBar, matrices
 from tailedge.core.calendars.base import NEVER, AlwaysOpen
 from tailedge.core.fields import STORED
-from tailedge.execution.attainable import Habits
 from tailedge.execution.book import Book
 from tailedge.execution.following import cut_short
 from tailedge.execution.instrument import FileTerms
@@ -21,6 +20,7 @@ from tailedge.execution.price_guard import PriceGuard
 from tailedge.execution.risk import Halt
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.execution.tape import Tape
+from tailedge.feeds.habits import Habits
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.engine import Signaller, Step
 from tailedge.signals.live.market import Market

@@ -38,7 +38,7 @@ def run_service(
     """
     if rules and not needs_rules(setup.strategy):
         raise InputError(f"{setup.strategy.name} has no on_rules method, so it takes no rules. Drop --rules.")
-    refuse_untradable({rule.target for rule in rules.rules} if rules else (), setup.execution)
+    refuse_untradable(rules.targets if rules else (), setup.execution)
     state = setup.state
     with _disk_errors(state), state.locked(), _journal_damage(state), ExitStack() as stack:
         if rules:
