@@ -11,7 +11,11 @@ pytestmark = pytest.mark.slow
 
 PROGRAM = Path(__file__).parent / "fixtures" / "programs-1.0"
 UPGRADE_STEPS = {
-    "market.yaml": [("paper: {daily", "risk: {daily"), ("execution: {", "execution: {fill: close, ")],
+    "market.yaml": [
+        ("paper: {daily", "risk: {daily"),
+        ("execution: {", "execution: {fill: close, "),
+        ("research: {", "research: {horizons: 1, pooled: false, "),
+    ],
     "study.py": [
         ("config.paper.daily", "config.risk.daily"),
         ("hold, weight = sig", "hold, weight, _ = sig"),

@@ -26,6 +26,7 @@ from tailedge.backtest.walk_forward._windows import Window, select_for_trading
 from tailedge.core.notices import Notice, Severity, merged
 from tailedge.execution.attainable import prices_of
 from tailedge.execution.outcomes import Offers
+from tailedge.research.stats.means import clustered_mean
 from tailedge.signals.training import withholding
 
 PREDICTS = ("edge", "unproven", "gross only")
@@ -113,8 +114,11 @@ class Assessment:
             return Cause.DATA_FAULT
         if cause is Cause.LUCK and self.explanations:
             return Cause.ARTEFACTS
-        unseen = cause in (Cause.LUCK, Cause.NO_RULES) and not self.all_withheld
-        return Cause.BLIND if unseen and self.power.blind else cause
+        # A run that saw a gain, which was then not to be had, was not blind.
+        if cause in (Cause.LUCK, Cause.NO_RULES) and self.power.blind and not self.all_withheld:
+            recorded = clustered_mean(self.signals["gain"].to_numpy(float), self.signals["day"].to_numpy(int))
+            return cause if recorded.interval(self.settings.level)[0] > 0 else Cause.BLIND
+        return cause
 
     @cached_property
     def power(self) -> Power:

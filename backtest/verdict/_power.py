@@ -64,8 +64,9 @@ def _of_signals(run: Simulation, evidence: Evidence) -> Power:
         (evidence.gross.high - evidence.gross.low) / 2 * (1 - ndtri(POWER) / ndtri(evidence.settings.level))
     )
     least, cost = float(f"{1e4 * margin / staked:.3g}"), mean_bps(run.outcomes.costs[held]) or 0.0
-    # A loss that is beyond doubt is an answer, however noisy the days were.
-    blind = bool(run.has_costs and least > ROUND_TRIPS * cost > 0 and evidence.net.high > 0)
+    # A loss may rule such a gain out, however noisy the days were.
+    possible = min(least, 1e4 * evidence.gross.high / staked)
+    blind = bool(run.has_costs and possible > ROUND_TRIPS * cost > 0)
     days = ceil(evidence.days * (least / (ROUND_TRIPS * cost)) ** 2) if blind else 0
     return Power({str(int(np.median([signal.hold for signal in signals]))): least}, cost, blind, days)
 

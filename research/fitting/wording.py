@@ -43,7 +43,7 @@ def answer(summary: Summary) -> Answer:
             meaning = "The market test rejects, but no pair is significant by itself."
             return Answer("Weak evidence of tail inefficiency", "mixed", meaning)
         when = "in the next bar" if summary["lag"] == 1 else f"{summary['lag']} bars later"
-        when = "next" if summary["settings"].get("horizons", [1]) != [1] else when
+        when = "next" if "horizons" in summary.get("settings", ()) else when
         meaning = f"Some extreme moves tell which way a price goes {when}."
         if kinds := " and ".join(found["kind"] for found in summary.get("artefacts", ())):
             share = min(1, sum(found["share"] for found in summary["artefacts"]))

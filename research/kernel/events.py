@@ -21,6 +21,7 @@ def add_by_block(
     paths: Singles,
     weights: Singles,
     room: Any,
+    moves: Any,
     drift: Singles,
     planted: Singles,
     rows: Indices,
@@ -50,11 +51,13 @@ def add_by_block(
         at_row, at_edge, at_end = paths[row, first:stop], paths[edge, first:stop], paths[end, first:stop]
         weight, left, slope = weights[row, first:stop], room[row, first:stop], drift[first:stop]
         here, later = gains[slot], gains[slot + 1]
-        bars_here, bars_later = np.float32(edge - row), np.float32(end - edge)
+        by_row, by_edge, by_end = moves[row, first:stop], moves[edge, first:stop], moves[end, first:stop]
         extra_here, extra_later = planted[edge] - planted[row], planted[end] - planted[edge]
         for at in range(len(totals)):
             held = np.float32(left[at] >= horizon)
             stake = held * weight[at]
+            bars_here = np.float32(np.int16(by_edge[at] - by_row[at]))
+            bars_later = np.float32(np.int16(by_end[at] - by_edge[at]))
             here[at] += stake * (at_edge[at] - at_row[at] + extra_here - slope[at] * bars_here)
             later[at] += stake * (at_end[at] - at_edge[at] + extra_later - slope[at] * bars_later)
             totals[at] += held * (at_end[at] - at_row[at])

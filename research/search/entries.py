@@ -40,8 +40,10 @@ class Entries:
     """One over the size of the target's recent moves."""
     room: Any
     """The longest hold that fits in the target's session; 0 where it has no price."""
+    moves: Any
+    """How many of the returns in `paths` were not zero. The count wraps around."""
     drift: Singles
-    """Its mean return."""
+    """The mean of those returns. A bar that is missing or stands still owes none of it."""
 
     def take(self, targets: Indices) -> "Entries":
         return Entries(*(own.take(targets, axis=-1) for own in vars(self).values()))
@@ -55,7 +57,7 @@ class Entries:
         held = np.array(horizons)[:, None]
         split = int((rows % (BLOCK_HOLDS * held) > (BLOCK_HOLDS - 1) * held).sum(axis=1).max())
         slots = min(len(rows) + split, len(self.paths) // (BLOCK_HOLDS * horizons[0]) + 1) + 1
-        shape, own = (len(horizons), slots, len(targets)), (self.paths, self.weights, self.room, self.drift)
+        shape, own = (len(horizons), slots, len(targets)), vars(self).values()
         totals, counts = np.zeros((2, len(horizons), len(targets)), np.float32)
         found = Gains(np.zeros(shape, np.float32), np.zeros(shape[:2], np.intp), totals, counts)
         for horizon, *out in zip(horizons, *found, strict=True):
@@ -69,7 +71,7 @@ def entries_of(
     """`rows` are the last of each period, as `aligned_returns` gives them, and `returns` the targets' own."""
     shape, bars = (len(rows), len(targets)), with_fields(bars, FIT_FIELDS)
     paths, weights = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-    found = Entries(paths, weights, np.zeros(shape, np.int16), np.zeros(len(targets), np.float32))
+    found = Entries(paths, weights, *np.zeros((2, *shape), np.int16), np.zeros(len(targets), np.float32))
     rooms: dict[str, Any] = {}
     for group in bars.calendar.group(bars.symbols):
         ends = bars.times[rows].searchsorted(bars.session_closes(group[0])[rows], "right")
@@ -81,11 +83,12 @@ def entries_of(
         own = np.array(returns[part])
         steps, known = _steps_on_offer(bars.select(targets[part]), rows), own == own
         # A fit may have been told to leave some rows out.
-        steps[~known.any(axis=0)] = np.nan
-        missing = steps != steps
-        steps[missing] = 0
-        paths[1:, part] = sums = steps[:-1].cumsum(axis=0)
-        found.drift[part] = sums[-1] / np.maximum(len(rows) - missing.sum(axis=0), 1)
+        steps[(steps != steps) | ~known.any(axis=0)[:, None]] = 0
+        paths[1:, part], found.moves[1:, part] = (
+            steps[:-1].cumsum(axis=0),
+            (steps[:-1] != 0).cumsum(axis=0, dtype=np.int16),
+        )
+        found.drift[part] = paths[-1, part] / np.maximum(np.count_nonzero(steps[:-1], axis=0), 1)
         weights[:, part] = 1 / expected_sizes(own.T, half_life)
         found.room[:, part] = (np.array([rooms[name] for name in targets[part]]) * known).T
     return found

@@ -76,4 +76,4 @@ def _least(gains: Singles, effect: Singles, margin: Callable[[Singles], Floats])
             return None
         if abs(short) < _CLOSE:
             break
-    return float(f"{guess * np.exp(at) * _PLANTED * 1e4:.3g}")
+    return float(guess * np.exp(at) * _PLANTED * 1e4)

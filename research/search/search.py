@@ -27,6 +27,7 @@ STUDIED = np.dtype(
 """For each pair: its test, and its triggers and their mean return over its hold and the first horizon."""
 _ALONE = 2 / 3  # The share of a pair's level for its side alone.
 _MIRRORED, _ALIKE = 2.33, 3.5  # Two sides mirror each other if each has this z, and they differ by less.
+_LAMBDA_NEEDS = 1.5  # Times the gain that an event study needs, on simulated markets.
 _WORTH_THREADS = 20_000  # Triggers times targets, for one series.
 
 
@@ -59,25 +60,23 @@ class Search:
         return self._pooled(self.entries.gains(rows, self.method.horizons), but)
 
     def detectable(self, pairs: int, significant: int, thinning: int) -> dict[int, float | None]:
-        """By horizon, for one more pair beside those that are significant.
+        """By horizon, for one more pair beside those that are significant, with an effect on one side.
 
-        λ would take too long, so an event study of the first bar stands in for it.
+        Beside an event study λ adds little. Alone it would take too long, so an event study stands in for it.
         """
-        method, horizons = self.method, self.method.horizons
-        by_lambda, by_horizon = (next_bar(pairs, significant, method, one) for one in ("lambda", "horizons"))
+        method, alone = self.method, self.method.horizons == (1,)
+        bar = next_bar(pairs, significant, method, "lambda" if alone else "horizons") * (
+            1 if alone else _ALONE
+        )
 
         def margin(gains: Singles) -> Floats:
-            tested = [(gains, by_horizon * _ALONE)] * (horizons != (1,)) + [(gains[:1], by_lambda)] * (
-                horizons[0] == 1
-            )
-            margins = []
-            for own, bar in tested:
-                tests = strongest(own)
-                margins.append(np.sign(tests.z) * -ndtri(tests.p_value.clip(1e-300) / 2) + ndtri(bar / 2))
-            return np.asarray(np.max(margins, axis=0))
+            tests = strongest(gains)
+            return np.asarray(np.sign(tests.z) * -ndtri(tests.p_value.clip(1e-300) / 2) + ndtri(bar / 2))
 
-        triggers = self.triggers if horizons != (1,) else [rows[::thinning].copy() for rows in self.triggers]
-        return detectable(self.entries, triggers, self.own.repeat(2), horizons, margin)
+        triggers = [rows[:: thinning if alone else 1].copy() for rows in self.triggers]
+        sizes = detectable(self.entries, triggers, self.own.repeat(2), method.horizons, margin)
+        factor = _LAMBDA_NEEDS if alone else 1
+        return {horizon: size and float(f"{factor * size:.3g}") for horizon, size in sizes.items()}
 
     def _pairs_of(self, leader: int) -> Records:
         """Each side is tested alone, and with the other as its mirror image, which doubles the evidence."""

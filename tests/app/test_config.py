@@ -80,7 +80,7 @@ def test_a_strategys_parameters_are_typed_as_json_would(load):
         (DATA + DATA, "line 2: data is set twice"),
         (DATA + "strategy:\n  hold: 1.5", "line 3: strategy.hold is '1.5', but must be a whole number"),
         (DATA + "strategy:\n  hold: 0", "but must be greater than or equal to 1"),
-        (DATA + "strategy:\n  hold:", "strategy.hold is empty"),
+        (DATA + "strategy:\n  weight:", "strategy.weight is empty"),
         (DATA + "strategy:\n  weight: nan", "must be a finite number"),
         (DATA + "strategy:\n  weight: 0,5", "must be a number such as 0.5"),
         (DATA + "strategy: {sizing: lamda}", "Did you mean lambda?"),
@@ -144,7 +144,7 @@ def test_a_config_is_frozen_and_varying_it_leaves_it_unchanged(load):
     varied = load_config(config, {"strategy.hold": 4})
 
     assert (varied.strategy.hold, varied.strategy.weight, varied.data) == (4, 0.2, config.data)
-    assert load_config(config, {"research.seed": 1}).strategy.hold == 1
+    assert load_config(config, {"research.seed": 1}).strategy.hold is None
     with pytest.raises(ValidationError):
         config.strategy.hold = 2
 

@@ -163,7 +163,7 @@ def test_the_report_draws_offline_sorts_and_shows_hostile_names_as_text(fit, pag
     assert done.returncode == 0
     assert [url for url in fetched if not url.startswith(("file:", "data:", "blob:"))] == []
     assert page.locator(".banner h2").inner_text() == "The tails are not efficient"
-    assert page.locator(".plot:has(.main-svg)").count() == page.locator(".plot").count() == 10
+    assert page.locator(".plot:has(.main-svg)").count() == page.locator(".plot").count() == 12
     assert page.locator(".plot:has(.gl-container canvas)").count() == 2
     labels = page.locator(".plot .xtick text").all_text_contents()
     assert {"=1+1 %{x} $a$", "<img src=x oner…"} <= set(labels)

@@ -55,7 +55,9 @@ def test_a_run_whose_rules_were_all_withheld_does_not_say_that_it_found_none(sho
 
 
 def test_the_chance_rules_beside_withheld_ones_bring_no_advice_on_costs_or_latency(shown):
-    result, terminal, _ = shown(LATE_FILE, {"research.correction": "none", "research.level": 0.05})
+    result, terminal, _ = shown(
+        LATE_FILE, {"research": {"correction": "none", "level": 0.05, "horizons": 1, "pooled": False}}
+    )
 
     assert result.verdict.label == "unproven"
     assert 0 < -result.summary["attainable"]["total_return"] < 2 * result.summary["costs"] / 1e6

@@ -72,7 +72,7 @@ def test_chance_rules_that_fire_together_are_seldom_an_edge():
         by_signal += gains.mean() / gains.std() * len(gains) ** 0.5 > 1.645
 
     assert labels.count("edge") <= 4
-    assert labels.count("no edge") >= 50
+    assert labels.count("too little data") >= 50  # Three such round trips are far too small to see.
     assert by_signal >= 10  # What counting each signal as evidence would have claimed.
 
 

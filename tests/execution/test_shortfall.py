@@ -75,7 +75,7 @@ def followed(bars):
     for live in traded(bars):
         loop = live.trading.loop
         gains.take_returns(loop.bar.close, loop.engine.returns)
-        gains.awaited += [(0, signal.direction, promises.of(signal)) for signal in loop.held]
+        gains.awaited += [(0, signal.direction, promises.in_the_next_bar(signal)) for signal in loop.held]
         gains = msgspec.json.decode(msgspec.json.encode(gains), type=LiveGains)  # As at a restart.
     assert live.signals
     assert not gains.awaited

@@ -127,7 +127,7 @@ def test_the_market_includes_symbols_that_were_not_asked_about():
 
 
 def test_rules_picked_by_chance_are_scattered_and_add_nothing():
-    [effect] = effects_of(bars_of(shocks(8)), correction="none", level=0.05)
+    [effect] = effects_of(bars_of(shocks(8)), correction="none", level=0.05, pooled=False)
 
     assert effect["kind"] == "scattered"
     assert adds(effect) == [False, False]

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tailedge.core.bars import matrices
 from tailedge.errors import DataError, InputError
 from tailedge.feeds import SimulationSettings, simulate_market
 from tailedge.feeds.read import read_bars
@@ -17,6 +18,8 @@ from tailedge.research.stats.scaling import Scaler, clock_times, scale_window
 from tailedge.signals import Engine
 
 pytestmark = pytest.mark.slow
+
+LAMBDA = {"horizons": 1, "pooled": False}
 
 
 @pytest.fixture(scope="module")
@@ -128,8 +131,9 @@ def test_a_significant_pair_that_lost_money_in_training_is_no_rule(market):
     returns = np.nan_to_num(market.bars.returns())
     returns[np.argmin(returns[:-1, 0]) + 1, 1] = 0.5
     bars = with_column(market.bars, 1, np.cumprod(1 + returns[:, 1]))
-    assert "no training gain" in pair(fit(bars), "SIM01", "down", "SIM02")["dropped"]
-    assert pair(fit(bars, ResearchSettings(require_gain=False)), "SIM01", "down", "SIM02")["selected"]
+    strict, lax = (fit(bars, ResearchSettings(**LAMBDA, require_gain=own)) for own in (True, False))
+    assert "no training gain" in pair(strict, "SIM01", "down", "SIM02")["dropped"]
+    assert pair(lax, "SIM01", "down", "SIM02")["selected"]
 
 
 def test_keeping_some_rules_updates_the_id_the_table_and_the_summary(fitted):
@@ -142,8 +146,10 @@ def test_keeping_some_rules_updates_the_id_the_table_and_the_summary(fitted):
 
 def test_threads_placebo_column_order_and_empty_symbols_change_nothing(market, fitted):
     bars = market.bars
-    close = np.column_stack([bars.close[:, ::-1], np.full(len(bars), np.nan)])
-    shuffled = type(bars)(bars.times, (*bars.symbols[::-1], "AAA"), close, bars.bar, bars.calendar)
+    fields = {
+        name: np.column_stack([own[:, ::-1], own[:, 0] * np.nan]) for name, own in matrices(bars).items()
+    }
+    shuffled = replace(bars, symbols=(*bars.symbols[::-1], "AAA"), **fields)
     for threads in (1, 2):
         again = fit(shuffled, ResearchSettings(threads=threads, placebo=False))
         assert again.rules.id == fitted.rules.id
@@ -219,7 +225,7 @@ def test_prices_in_a_frame_are_pointed_to_the_right_function(market):
 
 
 def test_few_flips_give_no_p_value_of_zero_and_a_warning(market):
-    result = fit(market.bars, ResearchSettings(permutations=9, adaptive=False))
+    result = fit(market.bars, ResearchSettings(**LAMBDA, permutations=9, adaptive=False))
     assert result.pairs["p_value"].min() == 0.1
     assert not result.rules.rules
     assert sum("Raise research.permutations" in warning for warning in result.warnings) == 2
@@ -227,7 +233,7 @@ def test_few_flips_give_no_p_value_of_zero_and_a_warning(market):
 
 def test_refinement_goes_as_deep_as_selection_needs_and_no_deeper_than_allowed(market):
     bars = market.bars.select(market.bars.symbols[:2])
-    strict = {"correction": "bonferroni", "level": 1e-6, "placebo": False}
+    strict = {"correction": "bonferroni", "level": 1e-6, "placebo": False, **LAMBDA}
     deep = pair(fit(bars, ResearchSettings(**strict)), "SIM01", "down", "SIM02")
     assert (deep["permutations"], deep["p_value"], deep["selected"]) == (10**7, 1 / (10**7 + 1), True)
     capped = fit(bars, ResearchSettings(**strict, max_permutations=50_000))
@@ -262,7 +268,7 @@ def test_progress_reaches_the_end_of_each_task(market):
 
 def test_the_engine_scales_as_the_fit_did(market):
     bars = market.bars
-    rules = RuleSet.from_json(fit(bars, ResearchSettings(scaling="triggers")).rules.to_json())
+    rules = RuleSet.from_json(fit(bars, ResearchSettings(**LAMBDA, scaling="triggers")).rules.to_json())
     restarted = {
         name: scale.model_copy(update={"level": 1.0}) for name, scale in rules.scaling.assets.items()
     }

@@ -40,7 +40,8 @@ def test_a_released_rule_set_with_gains_opens_whole_and_trades_under_either_stra
         engine.set_rules(rules)
         return [(s.target, s.direction, s.expected_bps) for step in engine.run(bars) for s in step.signals]
 
-    assert json.loads(rules.to_json()) == stored
+    assert json.loads(rules.to_json()) == stored | {"format": 3}
+    assert rules.with_rules(rules.rules).id == stored["id"]
     assert signals("tail_pairs") == [("SIM02", -1, None)]
     assert signals("expected_gain") == [("SIM02", -1, pytest.approx(20, abs=3))]
 
@@ -50,7 +51,7 @@ def test_every_rule_set_is_written_in_the_newest_format():
         json.loads(RuleSet.load(path).to_json())["format"] for path in (RELEASED / "fitted.json", WITH_GAINS)
     ]
 
-    assert formats == [2, 2]
+    assert formats == [3, 3]
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,8 @@ def test_only_the_named_pairs_are_tested_and_corrected_for(bars, scaling):
     ]
     columns = ["lambda", "p_value", "threshold", "gain_bps"]
     pd.testing.assert_frame_equal(part.pairs[columns], same[columns])
-    assert part.pairs["q_value"].tolist() == pytest.approx(np.minimum(4 * part.pairs["p_value"], 1))
+    weighted = np.minimum(part.pairs["p_value"] / 0.55, part.pairs["horizon_p_value"] / 0.25)
+    assert part.pairs["q_value"].tolist() == pytest.approx(np.minimum(4 * weighted, 1))
     assert (part.summary["pairs"], part.summary["placebo"]["pairs"], part.summary["assets"]) == (4, 4, 3)
     assert RuleSet.from_json(part.rules.to_json()) == part.rules
     assert part.rules.settings["targets"] == ["SIM0[23]"]

@@ -115,9 +115,15 @@ class TradingState:
             case "habits":
                 self.tape.set_habits(unpack(entry.attachment or b"", Habits))
             case "rules":
-                self.rules_text = text = entry.attachment
-                loop.engine.set_rules(RuleSet.from_json(text, "The journal's rule set") if text else None)
-                self._ready |= bool(text)
+                rules = (
+                    RuleSet.from_json(entry.attachment, "The journal's rule set")
+                    if entry.attachment
+                    else None
+                )
+                # Spelled again, so that a later format is no change of rules.
+                self.rules_text = rules.to_json().encode() if rules else None
+                loop.engine.set_rules(rules)
+                self._ready |= bool(rules)
             case "risk":
                 self.price_ratio = self._guard.ratio = details["max_price_ratio"]
             case "block":

@@ -4,18 +4,21 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from support.planted import bars_of, noise
 from tailedge import run_backtest
 from tailedge.backtest.settings import WalkForwardSettings
-from tailedge.backtest.walk_forward._linear import fit_linear, linear_baseline
+from tailedge.backtest.walk_forward._linear import linear_baseline
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.backtest.walk_forward._windows import plan_windows
 from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.resolve import resolve_calendar
+from tailedge.errors import DataError
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds import Bars
 from tailedge.feeds.clean._resample import overlay
 from tailedge.research import Rule, RuleSet
+from tailedge.signals.training.linear_fit import fit_linear
 from tailedge.strategies.settings import StrategySettings
 
 DAY = 240
@@ -30,27 +33,31 @@ def market(slope=0.5, lag=1, days=16):
 
 
 def model(bars, hold=1, **execution):
-    return fit_linear(bars, [0, 1, 2], [1], ExecutionSettings(fill="close", **execution), hold)
+    """B's forecast. Its slopes are on A, B and C in the last bar, and then in the bar before."""
+    strategy = StrategySettings(name="linear", hold=hold, lags=2)
+    return fit_linear(bars, (), strategy, ExecutionSettings(fill="close", **execution)).targets.get("B")
 
 
 def baseline(bars, leaders=(), **execution):
     windows = tuple(plan_windows(bars, WalkForwardSettings(train=8, test=4)))
     execution = ExecutionSettings(**{"fill": "close", **execution})
-    return linear_baseline(Simulation(bars, windows, StrategySettings(), execution, []), leaders)
+    return linear_baseline(Simulation(bars, windows, StrategySettings(), execution, []), leaders, asked=True)
 
 
 def test_the_model_forecasts_the_return_that_the_delay_and_hold_would_earn():
     late = market(lag=2)
 
-    assert model(market()).slopes[:, 1] == pytest.approx([0.5, 0, 0], abs=0.05)
-    assert model(late).slopes[0, 1] == pytest.approx(0, abs=0.05)
-    assert model(late, delay=1).slopes[0, 1] == pytest.approx(0.5, abs=0.05)
-    assert model(late, hold=2).slopes[0, 1] == pytest.approx(0.5, abs=0.06)
+    assert model(market()).slopes == pytest.approx([0.5, 0, 0, 0, 0, 0], abs=0.05)
+    assert model(late).slopes == pytest.approx([0, 0, 0, 0.5, 0, 0], abs=0.05)
+    assert model(late, delay=1).slopes == pytest.approx([0.5, 0, 0, 0, 0, 0], abs=0.05)
+    assert model(late, hold=2).slopes == pytest.approx([0.5, 0, 0, 0.5, 0, 0], abs=0.07)
 
 
-def test_a_forecast_must_beat_the_round_trip_and_be_among_the_largest():
-    assert model(market(), fee_bps=7).hurdles.tolist() == pytest.approx([np.inf, 14e-4, np.inf], rel=1e-3)
-    assert model(market()).hurdles[1] == pytest.approx(1.96 * 5e-4, rel=0.1)
+def test_a_forecast_must_beat_the_round_trip_and_its_own_error():
+    error = 11.2 * np.sqrt(6 / (16 * DAY))  # Six slopes, on returns with a deviation of 11.2 bp.
+
+    assert model(market(), fee_bps=7).hurdle_bps == pytest.approx(14 + error, abs=0.05)
+    assert model(market(), fee_bps=20) is None
 
 
 def test_it_earns_a_linear_lead_and_stays_flat_without_one():
@@ -58,7 +65,7 @@ def test_it_earns_a_linear_lead_and_stays_flat_without_one():
 
     assert {signal.target for signal in run.signals} == {"B"}
     assert run.net.costs == pytest.approx(3e-4 * run.net.traded)
-    assert run.gross_bps_per_signal == pytest.approx(11.7, abs=3)  # Half of A's mean move beyond 1.96 sd.
+    assert run.gross_bps_per_signal == pytest.approx(9, abs=2)  # Half of A's mean move beyond 1.35 sd.
     assert not baseline(market(slope=0), fee_bps=3).signals
     assert not baseline(market(), leaders=["C"], fee_bps=3).signals
 
@@ -67,7 +74,7 @@ def test_on_attainable_closes_it_earns_only_a_lead_that_outlasts_the_wait_for_on
     gone, lasting = (baseline(market(lag=lag), fee_bps=3, fill="attainable") for lag in (1, 2))
 
     assert not gone.signals
-    assert lasting.gross_bps_per_signal == pytest.approx(11.7, abs=3)
+    assert lasting.gross_bps_per_signal == pytest.approx(9, abs=2)
 
 
 def test_a_leader_in_another_market_is_followed_from_the_targets_next_close():
@@ -113,8 +120,50 @@ def test_a_backtest_shows_it_on_its_targets_and_leaves_it_out_with_given_rules()
     assert result.equity["linear"].iloc[-1] / 1e6 - 1 == pytest.approx(linear["total_return"])
     assert linear["total_return"] == pytest.approx(linear["gross_return"] - linear["costs"] / 1e6)
     assert linear["total_return"] > result.summary["strategy"]["total_return"] > 0
-    assert steps["Fitting the linear baseline"] == (2, 2)
+    assert steps["Fitting the linear baseline"] == (1, 1)
     assert {"Trading", "Trying other delays"} < steps.keys()
     assert all(done == total for done, total in steps.values())
     assert "linear" not in given.equity
     assert any("baseline.linear was left out" in warning for warning in given.warnings)
+
+
+def following_linearly(lead):
+    returns = noise(days=24)
+    returns[1:, 1] += lead * returns[:-1, 0]
+    return bars_of(returns)
+
+
+def judged(bars, name, **sections):
+    costs = {"fee_bps": 1, "shortable": True}
+    config = {"walk_forward": {"train": 12, "test": 6}, "strategy": {"name": name}, "execution": costs}
+    return run_backtest(bars, config | sections)
+
+
+@pytest.mark.slow
+def test_as_a_strategy_it_refits_and_is_an_edge_only_on_clocks_that_are_vouched_for():
+    bars = following_linearly(0.4)
+
+    doubted, vouched = judged(bars, "linear"), judged(bars, "linear", verdict={"trusted_stamps": ["*"]})
+
+    assert (doubted.verdict.label, vouched.verdict.label) == ("unproven", "edge")
+    assert doubted.trades.equals(vouched.trades)
+    assert [list(rules.linear.targets) for rules in vouched.rule_sets] == [["B"], ["B"]]
+    assert vouched.signals["rules"].nunique() == 2
+
+
+@pytest.mark.slow
+def test_a_run_on_tails_says_when_plain_lead_lag_does_better():
+    linear, efficient = (judged(following_linearly(lead), "tail_pairs") for lead in (0.4, 0))
+
+    assert "Plain lead-lag did better" in str(linear.verdict)
+    assert "lead-lag" not in str(efficient.verdict)
+
+
+@pytest.mark.parametrize(("fitted_for", "name"), [("linear", "tail_pairs"), ("tail_pairs", "linear")])
+def test_a_rule_set_of_the_other_strategy_is_refused(fitted_for, name):
+    bars = market(days=4)
+    linear = fit_linear(bars, (), StrategySettings(), ExecutionSettings()) if fitted_for == "linear" else None
+    rules = RuleSet.from_json(RuleSet("mine", (), linear=linear).to_json())
+
+    with pytest.raises(DataError, match="linear model"):
+        run_backtest(bars, {"strategy": {"name": name}}, rules=rules)
