@@ -1,4 +1,4 @@
-"""The verdict on each real market that is long enough, with the costs of the bundled configs or round ones.
+"""What a fit finds in each real market that is long enough, and the verdict of each strategy.
 
 TAILEDGE_REAL_DATA=FOLDER python benchmarks/real_data.py [MARKET ...]
 
@@ -7,12 +7,16 @@ FOLDER holds a folder for each market. The prices are not part of the project.
 
 import os
 import sys
+from collections import Counter
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from tailedge import Config, load_config, run_backtest
 from tailedge.backtest import BacktestResult
 from tailedge.backtest.verdict.wording import percent
+from tailedge.feeds import read_bars
+from tailedge.research import fit
 
 MARKETS: dict[str, tuple[Any, dict[str, Any]]] = {
     "china_1m": ("china-futures", {"data.start": "2023-12-01", "data.end": "2024-04-10"}),
@@ -26,7 +30,7 @@ MARKETS: dict[str, tuple[Any, dict[str, Any]]] = {
         {"data.bar": "1s", "walk_forward": {"train": "1d", "test": "1d"}, "execution.cross_spread": True},
     ),
 }
-BOTH_PRESETS = ("china_1m", "china_5m", "crypto_1m")
+STRATEGIES = ("tail_pairs", "expected_gain", "linear")
 MARKOUT_SECONDS = (-1, -0.1, 0.01, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 20)
 
 
@@ -39,12 +43,6 @@ def config_of(market: str, **settings: Any) -> Config:
             {"path": str(folder / market / broker), "prefix": f"{broker}."} for broker in ("oanda", "fxcm")
         ]
     return load_config(config, {"data.path": path, **own, **settings})
-
-
-def run(folder: Path, market: str, preset: str, strategy: str = "tail_pairs") -> BacktestResult:
-    # Fills at the close give the account "as filled" too. The verdict is on attainable prices either way.
-    chosen = {"research.preset": preset, "strategy.name": strategy, "execution.fill": "close"}
-    return run_backtest(config_of(market, **chosen))
 
 
 def number(value: float | None, form: str = "+z.2f") -> str:
@@ -66,19 +64,32 @@ def print_header(*names: str) -> None:
     print("|" + "---|" * len(names))
 
 
-def print_verdict(name: str, result: BacktestResult) -> None:
-    summary, attainable = result.summary, result.summary["attainable"]
+def print_fit(market: str) -> None:
+    found = fit(read_bars(config_of(market).data))
+    summary, holds = found.summary, Counter(rule.hold for rule in found.rules.rules if not rule.shared)
+    shared = [
+        f"{one['leader'] or 'own'} {one['side']}: {one['direction'] * one['gain_bps']:+.1f} bp in {one['hold']} "
+        f"(q = {one['q_value']:.1g})"
+        for one in summary["shared"]
+    ]
+    by_hold = ", ".join(f"{count:,} in {hold}" for hold, count in sorted(holds.items()))
+    least = " / ".join(number(summary["detectable_bps"][horizon], ".3g") for horizon in ("1", "4", "32"))
+    print_row(market, f"{summary['market_p_value']:.1g}", by_hold or "–", "; ".join(shared) or "–", least)
+
+
+def print_verdict(market: str, strategy: str, result: BacktestResult) -> None:
+    summary = result.summary
     print_row(
-        name,
+        market,
+        f"`{strategy}`",
         f"`{summary['verdict']}`",
-        f"`{summary['verdict_as_filled']}`",
-        ", ".join(dict.fromkeys(group["kind"] for group in attainable["prices"])),
         summary["oos_days"],
         rules(result),
         f"{summary['signals']:,}",
         number(summary["gross_bps_per_signal"]),
-        number(attainable["gross_bps_per_signal"]),
-        *(percent(summary[curve]["total_return"]) for curve in ("strategy", "attainable", "baseline")),
+        number(summary["round_trip_bps"], ".1f"),
+        " / ".join(number(summary["detectable_bps"][horizon], ".3g") for horizon in ("1", "32")),
+        *(percent(summary[curve]["total_return"]) for curve in ("strategy", "baseline")),
     )
 
 
@@ -89,22 +100,36 @@ def print_markout(result: BacktestResult) -> None:
         print_row(name, *(number(value, "+z.3f") for value in curve[column]))
 
 
-def main(folder: Path, markets: list[str]) -> None:
-    figures = ("Days", "Rules", "Signals", "bp as filled", "bp attainable", "Net as filled", "Net attainable")
-    print_header("Data", "Verdict", "As filled", "Prices", *figures, "Baseline")
-    results = {}
+def main(markets: list[str]) -> None:
+    print_header(
+        "Data", "Market p", "Rules on pairs, by hold", "Shared effects", "Detectable bp: 1 / 4 / 32 bars"
+    )
     for market in markets:
-        for preset in ("robust", "paper")[: 1 + (market in BOTH_PRESETS)]:
-            name = market + ", `paper` preset" * (preset == "paper")
-            print_verdict(name, result := run(folder, market, preset))
-            results[name] = result.verdict
-        if market == "fx_ticks":
+        print_fit(market)
+    figures = (
+        "Days",
+        "Rules",
+        "Signals",
+        "bp a signal",
+        "Round trip",
+        "Detectable: 1 / 32",
+        "Net",
+        "Baseline",
+    )
+    print_header("Data", "Strategy", "Verdict", *figures)
+    verdicts = {}
+    for market, strategy in product(markets, STRATEGIES):
+        print_verdict(
+            market, strategy, result := run_backtest(config_of(market, **{"strategy.name": strategy}))
+        )
+        verdicts[market, strategy] = str(result.verdict)
+        if (market, strategy) == ("fx_ticks", "tail_pairs"):
             print_markout(result)
-    for name, verdict in results.items():
-        print(f"\n{name}\n{verdict}")
+    for name, verdict in verdicts.items():
+        print("", *name, verdict, sep="\n")
 
 
 if __name__ == "__main__":
-    if not (data := os.environ.get("TAILEDGE_REAL_DATA")):
+    if not os.environ.get("TAILEDGE_REAL_DATA"):
         sys.exit(f"Set TAILEDGE_REAL_DATA to the folder that holds {', '.join(MARKETS)}.")
-    main(Path(data), sys.argv[1:] or list(MARKETS))
+    main(sys.argv[1:] or list(MARKETS))

@@ -42,9 +42,15 @@ class Proof:
 
     def __init__(self, run: Simulation, doubting: Simulation, settings: VerdictSettings) -> None:
         self.run, self._doubting, self._settings = run, doubting, settings
-        self.signals = signal_rows(run)
-        self.suspects = Suspects(doubting, self.signals)
-        self.evidence = self._evidence(run)
+        self.suspects = Suspects(doubting, signal_rows(run, run.outcomes.gross))
+
+    @cached_property
+    def signals(self) -> pd.DataFrame:
+        return signal_rows(self.run)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return self._evidence(self.run)
 
     @cached_property
     def account(self) -> Simulation:

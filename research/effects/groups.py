@@ -1,7 +1,7 @@
 """From rules to groups that fire on the same events and bet on the same move."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from statistics import median_low
 from typing import Literal
@@ -68,27 +68,31 @@ def group_rules(
     # The other rules face Benjamini-Hochberg again, with each effect as one finding. Hundreds of rules that
     # are one effect would otherwise lower the bar for chance.
     rest = sorted((rule for rule in rules if rule not in traced), key=p_values.__getitem__)
-    effects = len(_join(moves, traced))
+    effects = len(_join(moves, traced, shared))
     passed = [rank for rank, rule in enumerate(rest, 1) if p_values[rule] <= (effects + rank) * level]
     alone = max(passed, default=0)
-    groups = _join(moves, traced | {rule: rule for rule in rest[:alone]})
+    groups = _join(moves, traced | {rule: rule for rule in rest[:alone]}, shared)
     if alone < len(rest):
         groups.append(("scattered", {rule: rule for rule in rest[alone:]}))
     return [Group(kind, members, hold_of(members)) for kind, members in groups]
 
 
-def _join(moves: Moves, causes: dict[Bet, Bet]) -> list[tuple[Kind, dict[Bet, Bet]]]:
+def _join(moves: Moves, causes: dict[Bet, Bet], shared: Collection[Bet]) -> list[tuple[Kind, dict[Bet, Bet]]]:
     """Group rules whose causes are alike.
 
     Bets on the market's move are one effect for each way: following it, and going against it. So are bets
-    on the target's own move, unless they are part of a lead, as where a sector follows itself.
+    on the target's own move, unless they are part of a lead, as where a sector follows itself. The
+    members of a `shared` effect stay together.
     """
     links = [link for link in dict.fromkeys(causes.values()) if link.leader != moves.market]
+    links = [link for link in links if link not in shared]
     labels = dict(zip(links, _alike(moves, links), strict=True))
     leads = {label for link, label in labels.items() if link.leader != link.target}
     groups: dict[tuple[Kind, int], dict[Bet, Bet]] = {}
     for rule, link in causes.items():
-        kind: Kind = "market" if link not in labels else "lead" if labels[link] in leads else "own"
+        kind: Kind = (
+            "market" if link.leader == moves.market else "lead" if labels.get(link) in leads else "own"
+        )
         groups.setdefault((kind, labels[link] if kind == "lead" else link.way), {})[rule] = link
     return [(kind, members) for (kind, _), members in groups.items()]
 
