@@ -52,6 +52,12 @@ class Bars:
         The factor by which the price jumped, where the data do not say whether that was a split or a real
         move. `share_ratio` keeps it out of returns, and a position that it goes against takes the loss. It is
         1 where the data show a jump to be real, and NaN on every other bar.
+    funding_rate
+        The share of its value that a long position pays at the settlements after the bar's open, up to and at
+        its close. It is 0 between settlements, and NaN where the rates are not known.
+    hit_price, hit_volume, lift_price, lift_volume
+        From ticks: the lowest price at which a resting purchase could have been met in the bar, and the volume
+        traded at just that price. Then the highest, for a resting sale.
     terms
         For each symbol, what its files say of the instrument. See `core/instruments/description.py`.
     """
@@ -82,6 +88,11 @@ class Bars:
     scale_jump: Floats | None = None
     terms: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     late_age: Floats | None = None
+    funding_rate: Floats | None = None
+    hit_price: Floats | None = None
+    hit_volume: Floats | None = None
+    lift_price: Floats | None = None
+    lift_volume: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.times)

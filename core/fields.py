@@ -12,8 +12,9 @@ SYMBOL_CHARACTERS = 200
 class Field(NamedTuple):
     """One number, or flag, that a bar holds for each symbol."""
 
-    kind: Literal["price", "ratio", "size", "flag"]
-    """A price or a ratio is above zero, and a size is zero or more. Unknown is NaN, or False for a flag."""
+    kind: Literal["price", "ratio", "size", "rate", "flag"]
+    """A price or a ratio is above zero, a size is zero or more, and a rate has either sign. Unknown is NaN, or
+    False for a flag."""
     merge: Literal["first", "last", "max", "min", "sum", "product", "any"]
     """How the values of short bars give that of the longer bar which they make up."""
     stored: bool = True
@@ -37,6 +38,11 @@ FIELDS = {
     "ask_size": Field("size", "last"),
     "share_ratio": Field("ratio", "product"),
     "scale_jump": Field("ratio", "product"),
+    "funding_rate": Field("rate", "sum"),
+    "hit_price": Field("price", "min"),
+    "hit_volume": Field("size", "min"),
+    "lift_price": Field("price", "max"),
+    "lift_volume": Field("size", "min"),
     "late_bid": Field("price", "last", stored=False),
     "late_ask": Field("price", "last", stored=False),
     "late_age": Field("size", "last", stored=False),
