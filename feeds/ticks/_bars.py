@@ -14,7 +14,7 @@ from tailedge.core.notices import Doubt
 from tailedge.core.time import different
 from tailedge.feeds.clean._field_checks import plausible_limits
 from tailedge.feeds.files.limits import NO_PRICE, check_grid
-from tailedge.feeds.ticks._kernel import LATEST
+from tailedge.feeds.ticks._kernel import LATEST, REACH
 
 Records = NDArray[Any]
 
@@ -48,6 +48,8 @@ def _fields(records: Records, *, late: bool) -> dict[str, NDArray[Any]]:
         found |= {
             name: records[name] for name in ("bid", "ask", *("late_bid", "late_ask", "late_age") * late)
         }
+    if (reached := np.fmax(records["hit_price"], records["lift_price"]) > 0).any():
+        found |= {name: np.where(reached, records[name], np.nan) for name in REACH}
     found |= {name: records[name] for name in ("roll", "suspended") if records[name].any()}
     given = {"volume": records["volume"], **dict(zip(LATEST, records["latest"].T, strict=True))}
     for name, values in (given | plausible_limits(given, records["close"])).items():

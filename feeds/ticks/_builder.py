@@ -138,13 +138,19 @@ class TickBuilder:
         return time in self._ticks["time"][column].tolist()
 
     def add_many(
-        self, symbols: Sequence[str], times: Times, values: Mapping[str, Floats], codes: _Codes | None = None
+        self,
+        symbols: Sequence[str],
+        times: Times,
+        values: Mapping[str, Floats],
+        codes: _Codes | None = None,
+        *,
+        sampled: bool = False,
     ) -> None:
         """Take a chunk: one symbol's ticks, or several symbols' with `codes` giving each tick's.
 
         `values` may hold last, bid, ask, volume, suspended and the fields in the kernel's `LATEST`. A
         change of `segment` marks a roll. Each symbol's ticks must come in time order, but one symbol may be
-        days ahead of another.
+        days ahead of another. A `sampled` price was read off a clock, and is no trade.
         """
         columns = np.array([self._column(name) for name in symbols], dtype=np.int64)
         for start in range(0, len(times), _BATCH):
@@ -156,6 +162,7 @@ class TickBuilder:
             for name, slot in [*slots.items(), *zip(kernel.LATEST, batch["latest"].T, strict=True)]:
                 slot[:] = values[name][part] if name in values else nan
             self._find_sessions(batch)
+            batch["flags"] |= kernel.SAMPLED * sampled
             if "segment" in values:
                 batch["contract"] = np.nan_to_num(values["segment"][part] + _FIRST_SEGMENT)
             if "suspended" in values:

@@ -15,6 +15,7 @@ GRACE = SECOND
 AUCTION = 5 * MINUTE
 """A tick this shortly before an open is the opening auction's."""
 _OVERNIGHT = 4 * HOUR
+_THROUGH = 1e-9  # An ask at a resting purchase's price leaves no queue there, so it counts as just below.
 
 _LAST = [name for name in STORED if FIELDS[name].kind in ("price", "size") and FIELDS[name].merge == "last"]
 LATEST = [name for name in _LAST if name not in ("close", "bid", "ask")]
@@ -28,9 +29,13 @@ def _record(integers: str, floats: str) -> np.dtype[np.void]:
 
 TICK = _record("symbol contract time open close previous_close flags", "last bid ask volume")
 """A tick with its session (the next one, if it lies in none) and the close of the session before that."""
-CUMULATIVE, OPENS_DAY, SUSPENDED = 1, 2, 4
+CUMULATIVE, OPENS_DAY, SUSPENDED, SAMPLED = 1, 2, 4, 8
 
-BAR = _record("symbol time roll suspended", "close open high low bid ask volume late_bid late_ask late_age")
+REACH = ("hit_price", "hit_volume", "lift_price", "lift_volume")
+BAR = _record(
+    "symbol time roll suspended",
+    "close open high low bid ask volume late_bid late_ask late_age " + " ".join(REACH),
+)
 """A time of 0 marks an empty place, here and in a tick."""
 
 STATE = np.dtype([("counter", np.float64), ("counted", np.int64), ("price", np.float64)])
@@ -169,6 +174,9 @@ def _take(tick: Any, own: Any, bars: Any, state: Any, shared: Any, out: Any) -> 
     traded = _traded(tick, state, closes - tick.open <= length)
     if traded >= 0:
         bar.volume = traded if np.isnan(bar.volume) else bar.volume + traded
+    if np.isnan(bar.open):
+        _reach_afresh(bar, tick.bid, tick.ask)
+    _reach(bar, tick, traded)
     if tick.time < accepted.time:
         return
 
@@ -195,6 +203,27 @@ def _take(tick: Any, own: Any, bars: Any, state: Any, shared: Any, out: Any) -> 
         price.symbol, price.close = ~tick.symbol, state.price
         price.time = min(max(tick.time, tick.open), tick.close - 1)
         shared[WRITTEN] += 1
+
+
+@cached_njit(inline="always")
+def _reach_afresh(bar: Any, bid: float, ask: float) -> None:
+    bar.hit_price, bar.hit_volume = ask * (1 - _THROUGH), 0.0
+    bar.lift_price, bar.lift_volume = bid * (1 + _THROUGH), 0.0
+
+
+@cached_njit(inline="always")
+def _reach(bar: Any, tick: Any, traded: float) -> None:
+    """Extend the prices at which the bar could have met a resting order."""
+    # Beside a quote, a `last` without a volume may be an old trade's.
+    bare = np.isnan(traded) and np.isnan(tick.bid) and np.isnan(tick.ask) and not tick.flags & SAMPLED
+    # An opening auction's trades came before any order of ours.
+    trade = tick.last if (traded > 0 or bare) and tick.time >= tick.open else np.nan
+    low = np.fmin(bar.hit_price, np.fmin(trade, tick.ask * (1 - _THROUGH)))
+    high = np.fmax(bar.lift_price, np.fmax(trade, tick.bid * (1 + _THROUGH)))
+    volume = traded if traded > 0 else 0.0
+    bar.hit_volume = bar.hit_volume * (low == bar.hit_price) + volume * (low == trade)
+    bar.lift_volume = bar.lift_volume * (high == bar.lift_price) + volume * (high == trade)
+    bar.hit_price, bar.lift_price = low, high
 
 
 @cached_njit()
@@ -238,6 +267,7 @@ def _close_until(time: int, accepted: Any, bars: Any, shared: Any, out: Any) -> 
             # Times zero, because a volume that was never known stays unknown.
             bar.time, bar.roll, bar.open, bar.volume = following, 0, np.nan, bar.volume * 0
             bar.suspended = accepted.flags & SUSPENDED
+            _reach_afresh(bar, bar.bid, bar.ask)
 
 
 @cached_njit(nogil=True)

@@ -305,3 +305,63 @@ def test_tick_stamped_too_late_within_its_second_gives_way_to_a_higher_count():
     ticks = [("09:00:01", 10, nan, nan, 1), ("09:00:02.8", 11, nan, nan, 2), ("09:00:02.58", 12, nan, nan, 3)]
 
     assert column(builder(*ticks).finish()) == {"09:00:30": 12}
+
+
+def reach(*ticks, **options):
+    """For each bar: hit_price, hit_volume, lift_price and lift_volume."""
+    bars = builder(*ticks, **options).finish()
+    return np.hstack([bars.hit_price, bars.hit_volume, bars.lift_price, bars.lift_volume]).tolist()
+
+
+BELOW, ABOVE = 1 - 1e-9, 1 + 1e-9
+
+
+def test_hit_and_lift_are_the_extreme_trades_with_the_volume_at_just_those_prices():
+    found = reach(
+        ("09:10:01", 90, 100, 102, 500),  # No volume is known to be new, so 90 is an old trade.
+        ("09:10:02", 101, 100, 102, 501),
+        ("09:10:03", 100, 100, 102, 503),
+        ("09:10:04", 102, 100, 102, 507),
+        ("09:10:05", 100, 100, 102, 515),
+    )
+
+    assert found == [[100, 2 + 8, 102, 4]]
+
+
+def test_a_quote_that_reaches_the_extreme_trade_counts_as_through_it():
+    found = reach(("09:10:01", 100, 100, 101, 5), ("09:10:02", 100, 99, 100, 3), cumulative=False)
+
+    assert found == [[100 * BELOW, 0, 100 * ABOVE, 0]]
+
+
+def test_a_quiet_bar_reaches_only_its_standing_quote_and_the_next_starts_afresh():
+    found = reach(("09:10:01", 100, 100, 101, 5), ("09:11:01", 105, 104, 105, 3), cumulative=False)
+
+    assert found[1:] == [[101 * BELOW, 0, 100 * ABOVE, 0], [105 * BELOW, 0, 105, 3]]
+
+
+def test_the_opening_auctions_trades_meet_no_resting_order():
+    assert reach(("08:59:00", 90, 99, 102, 50), ("09:00:01", 100, 99, 102, 53)) == [[100, 3, 100, 3]]
+
+
+def test_without_volumes_every_last_is_a_trade_unless_it_stands_beside_a_quote():
+    assert reach(("09:10:01", 100), ("09:10:02", 98), ("09:10:03", 99)) == [[98, 0, 100, 0]]
+    assert reach(("09:10:01", 90, 100, 101)) == [[101 * BELOW, 0, 100 * ABOVE, 0]]
+
+
+def test_a_roll_forgets_the_prices_that_the_old_contract_reached():
+    built = TickBuilder(BAR, CHINA, cumulative=False)
+    built.add("rb", at("09:10:01"), 100, volume=5, contract="rb2405")
+    built.add("rb", at("09:10:02"), 120, volume=3, contract="rb2410")
+    bars = built.finish()
+
+    assert (bars.hit_price.item(), bars.hit_volume.item()) == (120, 3)
+
+
+def test_sampled_prices_give_no_prices_for_resting_orders():
+    built = TickBuilder(BAR, CHINA)
+    built.add_many(["rb"], at("09:10:01") + SECOND * np.arange(2), {"last": np.ones(2)}, sampled=True)
+    bars = built.finish()
+
+    assert bars.close.item() == 1
+    assert bars.hit_price is bars.hit_volume is bars.lift_price is bars.lift_volume is None

@@ -106,7 +106,7 @@ def read_tick_files(
                 for series in batch.series:
                     seen |= dict.fromkeys(filter(None, series.symbols))
                     if ticks := _wanted_ticks(file, batch, series, wanted, step, probe):
-                        builder.add_many(*ticks)
+                        builder.add_many(*ticks, sampled=file.description.layout.sampled)
                 meter.within(file.table)
         return builder.checkpoint(), tracer.pop() if tracer else [], list(seen)
 
