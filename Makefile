@@ -1,5 +1,5 @@
 PYTHON ?= python3
-# NautilusTrader, which `make bench` measures beside our engine, needs Python 3.12 or later.
+# NautilusTrader, which `make bench` and `make check-fills` run beside our engine, needs Python 3.12 or later.
 PEER_PYTHON ?= python3.12
 INSTALL_PYTHONS ?= python3.11 python3.13
 # --full adds the cases that take minutes and gigabytes.
@@ -18,7 +18,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 RUN := $(VENV)/.run-$(SOURCE_LIST)
 DEV := $(VENV)/.dev-$(SOURCE_LIST)
 
-.PHONY: demo demo-live test test-slow lint docs site test-heavy test-vnpy test-lowest test-installs bench clean
+.PHONY: demo demo-live test test-slow lint docs site test-heavy test-vnpy test-lowest test-installs bench check-fills clean
 
 demo: $(RUN)
 	$(BIN)/tailedge backtest demo --out results/demo
@@ -80,8 +80,11 @@ bench: $(DEV)
 	@$(MAKE) --no-print-directory .venv-peers/.installed
 	$(BIN)/python benchmarks/engine.py --peers .venv-peers/bin/python
 
+check-fills: $(DEV) .venv-peers/.installed .venv-hftbacktest/.installed
+	$(BIN)/python benchmarks/fills.py --nautilus .venv-peers/bin/python --hftbacktest .venv-hftbacktest/bin/python
+
 clean:
-	rm -rf $(VENV) $(LOWEST_VENV) .venv-peers .venv-vnpy build dist tailedge.egg-info
+	rm -rf $(VENV) $(LOWEST_VENV) .venv-peers .venv-hftbacktest .venv-vnpy build dist tailedge.egg-info
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("tailedge needs Python 3.11 or later. Name one: make PYTHON=python3.11")'
@@ -98,7 +101,9 @@ $(DEV): pyproject.toml constraints.txt | $(BIN)/python
 	@rm -f $(VENV)/.run-* $(VENV)/.dev-* && touch $@ $(RUN)
 
 .venv-peers/.installed: benchmarks/peers/requirements.txt
-	@$(PEER_PYTHON) -m venv .venv-peers || \
-		{ echo 'The peers need Python 3.12 or later. Name one: make bench PEER_PYTHON=python3.13'; exit 1; }
-	.venv-peers/bin/python -m pip install --quiet -r $<
+.venv-hftbacktest/.installed: benchmarks/peers/requirements-hftbacktest.txt
+.venv-peers/.installed .venv-hftbacktest/.installed:
+	@$(PEER_PYTHON) -m venv $(@D) || \
+		{ echo 'The peers need Python 3.12 or later. Name one: make $(MAKECMDGOALS) PEER_PYTHON=python3.13'; exit 1; }
+	$(@D)/bin/python -m pip install --quiet -r $<
 	@touch $@
