@@ -41,6 +41,11 @@ class Valuation:
         equity = np.repeat(
             np.append(capital, self._valued()[0]), np.diff(self._rows, prepend=0, append=count)
         )
+        # vectorbt has no cash flows between orders, so it gets a position's carry with the exit.
+        fills = self.ledger.fills
+        equity += self.ledger.carried(np.arange(count)) - np.cumsum(
+            np.bincount(fills["row"], fills["carry"], count)
+        )
         if not np.allclose(equity, self.ledger.equity, rtol=1e-7, atol=1e-7 * capital):
             raise TailedgeError(
                 "vectorbt and the ledger disagree about the equity. This is a bug: report it."
@@ -59,7 +64,7 @@ class Valuation:
         while (unpriced := np.isnan(history.bars.close[priced, column])).any():  # Ruin closes every position.
             priced -= unpriced
         exit_scale = self.ledger.marks[left, column] / history.bars.close[priced, column]
-        # Each trade's last fill. vectorbt was given its conversion among the fees.
+        # Each trade's last fill. vectorbt was given its conversion and carry among the fees.
         fills = self.ledger.fills[np.lexsort((self.ledger.fills["row"], self.ledger.fills["column"]))]
         places = fills["column"] * len(history.bars) + fills["row"]
         last = fills[places.searchsorted(column * len(history.bars) + left, "right") - 1]
@@ -72,7 +77,9 @@ class Valuation:
                 "entry_price": found["entry_price"] / entry_scale,
                 "exit_price": found["exit_price"] / exit_scale,
                 "size": found["size"] * entry_scale / last["rate"],
-                "fees": found["entry_fees"] + found["exit_fees"] + last["conversion"] * closed,
+                "fees": found["entry_fees"]
+                + found["exit_fees"]
+                + (last["conversion"] + last["carry"]) * closed,
                 "profit": found["pnl"],
                 "return_bps": found["return"] * 1e4,
                 "closed": closed,

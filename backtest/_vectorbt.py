@@ -60,7 +60,7 @@ def order_records(fills: Records) -> Records:
         size_type="targetamount",
         direction="both",
         price=laid_out("price"),
-        fixed_fees=laid_out("fees") - laid_out("conversion"),
+        fixed_fees=laid_out("fees") - laid_out("conversion") - laid_out("carry"),
         init_cash=np.full(shape[1], np.inf),
         max_orders=max(1, len(orders)),
         **_PLAIN_FILLS,
@@ -78,12 +78,14 @@ def order_records(fills: Records) -> Records:
 
 
 def _with_flips_apart(fills: Records) -> Records:
-    """A flip's conversion is the old trade's alone, and vectorbt would share it with the new one."""
-    flips = (fills["conversion"] != 0) & (fills["position"] * (fills["position"] - fills["amount"]) < 0)
+    """A flip's conversion and carry are the old trade's, and vectorbt would share them with the new one."""
+    flips = (fills["conversion"] + fills["carry"] != 0) & (
+        fills["position"] * (fills["position"] - fills["amount"]) < 0
+    )
     parts, exits = np.repeat(fills, 1 + flips), np.flatnonzero(flips) + np.arange(flips.sum())
     parts["fees"][exits + 1] *= fills["position"][flips] / fills["amount"][flips]
     parts["fees"][exits] -= parts["fees"][exits + 1]
-    parts["position"][exits] = parts["conversion"][exits + 1] = 0
+    parts["position"][exits] = parts["conversion"][exits + 1] = parts["carry"][exits + 1] = 0
     return parts
 
 

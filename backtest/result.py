@@ -103,7 +103,9 @@ class BacktestResult:
         """The rows of `signals.csv`."""
         run = self._simulation
         return signals_frame(
-            run.signals, run.bars.calendar.timezone, expected=run.strategy.name == EXPECTED_GAIN
+            run.as_given or run.signals,
+            run.bars.calendar.timezone,
+            expected=run.strategy.name == EXPECTED_GAIN,
         )
 
     @cached_property

@@ -167,6 +167,8 @@ def _summarise(
         "capital": capital,
         "has_costs": simulation.has_costs,
         "costs": simulation.net.costs,
+        "funding": simulation.net.funding,
+        "interest": simulation.net.interest,
         "traded": simulation.net.traded,
         "break_even_bps": simulation.break_even_bps,
         "obstacles": asdict(simulation.net.obstacles),

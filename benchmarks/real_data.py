@@ -68,8 +68,8 @@ def print_fit(market: str) -> None:
     found = fit(read_bars(config_of(market).data))
     summary, holds = found.summary, Counter(rule.hold for rule in found.rules.rules if not rule.shared)
     shared = [
-        f"{one['leader'] or 'own'} {one['side']}: {one['direction'] * one['gain_bps']:+.1f} bp in {one['hold']} "
-        f"(q = {one['q_value']:.1g})"
+        f"{one['leader'] or 'own'} {one['side']}: {one['direction'] * one['gain_bps']:+.1f} bp "
+        f"in {one['hold']} (q = {one['q_value']:.1g})"
         for one in summary["shared"]
     ]
     by_hold = ", ".join(f"{count:,} in {hold}" for hold, count in sorted(holds.items()))

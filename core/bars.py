@@ -215,6 +215,10 @@ class MarketBar(NamedTuple):
     def close(self) -> Floats:
         return self.values["close"]
 
+    def value(self, symbol: str, name: str) -> float:
+        """One field of one symbol; NaN if the bar lacks it."""
+        return float(self.values[name].item(self.symbols.index(symbol))) if name in self.values else np.nan
+
     @property
     def fully_priced(self) -> bool:
         """Whether every symbol has a close. One NaN spoils the product, which is the quickest test."""

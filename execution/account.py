@@ -1,103 +1,42 @@
 """The account: orders in, fills out."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from math import copysign, floor, inf, isclose, isnan
+from math import copysign, floor, inf, isclose, isnan, nan
 from typing import NamedTuple
-
-from msgspec import Struct, field
 
 from tailedge.core.bars import Floats
 from tailedge.core.jumps import booked
+from tailedge.execution.carry import borrow, fund, has_carry
 from tailedge.execution.currency import Basis, rate_of
-from tailedge.execution.fills import Moment, fill_cost, largest_order, mark_at, square_root_impact
+from tailedge.execution.fills import (
+    Moment,
+    fill_cost,
+    largest_order,
+    level_offer,
+    mark_at,
+    square_root_impact,
+)
 from tailedge.execution.instrument import Instrument
 from tailedge.execution.market_state import Market, Offer
+from tailedge.execution.orders import AT_ONCE, AccountState, Booked, Entry, Exit, Fill, Order
+from tailedge.execution.resting import Quote, advance, placed, reach
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.strategies.settings import StrategySettings
 
 _DUST = 1e-6  # An entry cut to less than this share of itself is not placed.
 
 
-class Order(Struct, gc=False):
-    """Trade a symbol until its position is `weight` times the capital. A later order takes its place."""
+class Taken(NamedTuple):
+    """What an order meets in one bar."""
 
-    symbol: str
-    weight: float
-    due: int
-    """On the symbol's bar clock."""
-    begun: bool = False
-    """Whether it has been filled in part."""
-    refused: bool = False
-    """Whether the obstacles have counted it."""
-
-
-class Fill(NamedTuple):
-    """A filled order. Amounts and prices are on the roll-free scale, so that their product is real money."""
-
-    column: int
-    amount: float
-    """Units bought; negative if sold."""
-    price: float
-    """After spread, slippage and impact."""
-    fees: float
-    mid: float
-    """Before those."""
-    position: float
-    """Units held afterwards."""
-    rate: float = 1.0
-    """For a symbol in another currency, the units that stand for one real unit: the rate at its entry."""
-    conversion: float = 0.0
-    """What the change of that rate since then added to the profit that this fill took."""
-
-
-class Booked(NamedTuple):
-    """A jump of scale went against a position, whose units were multiplied by `factor`."""
-
-    column: int
-    factor: float
-
-
-@dataclass
-class Obstacles:
-    """How often an order could not be filled as the signals asked."""
-
-    entries_without_price: int = 0
-    exits_without_price: int = 0
-    entries_under_one_lot: int = 0
-    entries_cut_by_margin: int = 0
-    entries_without_equity: int = 0
-    """Signals that came after the account's ruin."""
-    orders_at_a_limit: int = 0
-    """Those of the orders without a price whose own side was sealed or empty, while the other could trade."""
-    orders_cut_by_volume: int = 0
-    exits_held_overnight: int = 0
-    short_signals_dropped: int = 0
+    offer: Offer
+    queued: float = 0.0
+    """For a resting order, the units that traded beyond its queue. Infinite if the price went through it."""
 
 
 def default_margin(strategy: StrategySettings, execution: ExecutionSettings) -> float:
     """The margin rate at which the starting capital just covers the largest positions allowed."""
     return min(1.0, 1 / (execution.leverage * strategy.max_gross))
-
-
-class AccountState(Struct):
-    """Units are on the roll-free scale, and mappings go by column."""
-
-    cash: float
-    costs: float = 0.0
-    positions: dict[int, float] = field(default_factory=dict)
-    placed: list[Order] = field(default_factory=list)
-    """Orders that are not yet due."""
-    working: dict[int, Order] = field(default_factory=dict)
-    weights: dict[int, float] = field(default_factory=dict)
-    """Those that the positions were last traded to."""
-    opened: dict[int, tuple[int, float]] = field(default_factory=dict)
-    """A trading day, and the units opened on it."""
-    jumps: dict[int, list[float]] = field(default_factory=dict)
-    """Those that the whole of a position was held through."""
-    obstacles: Obstacles = field(default_factory=Obstacles)
-    ruined: bool = False
-    bases: dict[int, Basis] = field(default_factory=dict)
 
 
 class Account:
@@ -109,6 +48,8 @@ class Account:
         self._execution, self._default_margin = execution, default_margin(strategy, execution)
         self.state = state or AccountState(execution.capital)
         self._safe = not self.state.positions  # Whether no price within the market's bounds could ruin it.
+        self.exits: list[Exit] = []
+        """For the next `meet`."""
 
     @property
     def busy(self) -> bool:
@@ -123,43 +64,132 @@ class Account:
         """It withdraws any order for its symbol that would not be due before it."""
         placed = self.state.placed
         if placed:
-            placed[:] = [old for old in placed if old.due < order.due or old.symbol != order.symbol]
+            due = order.due + order.rests  # That joins the book after the bar's other orders.
+            placed[:] = [old for old in placed if old.due < due or old.symbol != order.symbol]
         if not self.state.ruined:
             placed.append(order)
 
-    def meet(self, market: Market) -> list[Fill | Booked]:
-        """Take a bar: its jumps, the orders for its open, its worst prices, and the orders for its close."""
-        if not (self.busy or market.has_jumps):
+    def meet(self, market: Market) -> list[Entry]:
+        """Take a bar: its jumps, the orders for its open, what happens inside it, and those for its close."""
+        if not (self.busy or market.has_jumps or self.exits):
             return []
         state = self.state
-        done: list[Fill | Booked] = []
+        done: list[Entry] = borrow(state, market) if not self._safe else []
         if market.has_jumps:
             done += self._book_jumps(market, after_open=False)
         if state.placed:
-            self._start_orders(market)
-        if self._safe and not (state.working or market.has_jumps):
-            return done
-        at_open = [column for column in state.working if market.instrument(column).fill.at_open]
-        if at_open:
+            self._start_orders(market, at_open=True)
+        if at_open := self._takers(market, at_open=True):
             done += self._ruin(market, "open") or self._fill(market, at_open, market.marks_before)
         if market.has_jumps:
             done += self._book_jumps(market, after_open=True)
-        done += self._ruin(market, "worst")
-        if columns := [column for column in state.working if column not in at_open]:
-            done += self._fill(market, columns, market.marks) + self._ruin(market, "close")
+        if self.exits or self._rests:
+            done += self._inside(market)
+        if not self._safe:
+            done += self._ruin(market, "worst") or fund(state, market)
+        if state.placed:
+            self._start_orders(market, at_open=False)
+        for column, order in list(state.working.items()) if self._rests else ():
+            if order.quote and order.quote.expires <= market.clock.of(order.symbol):
+                self._expire(market, column, order)
+        if at_close := self._takers(market, at_open=False):
+            done += self._fill(market, at_close, market.marks) + self._ruin(market, "close")
+        state.time = market.time
         return done
 
-    def _start_orders(self, market: Market) -> None:
-        state, later = self.state, []
+    @property
+    def _rests(self) -> bool:
+        return any(order.quote for order in self.state.working.values())
+
+    def _takers(self, market: Market, *, at_open: bool) -> dict[int, Taken]:
+        return {
+            column: Taken(market.offer(column, own))
+            for column, order in self.state.working.items()
+            if not order.quote and (own := market.instrument(column)).fill.at_open == at_open
+        }
+
+    def _start_orders(self, market: Market, *, at_open: bool) -> None:
+        """An order for the close leaves a resting one in the book through the bar."""
+        state, later = self.state, list[Order]()
         for order in state.placed:
-            if order.due > market.clock.of(order.symbol):
+            column = market.columns[order.symbol]
+            early = order.due == AT_ONCE or (market.instrument(column).fill.at_open and not order.rests)
+            if order.due > market.clock.of(order.symbol) or (at_open and not early):
                 later.append(order)
                 continue
-            if old := state.working.pop(column := market.columns[order.symbol], None):
+            later = later and [older for older in later if older.symbol != order.symbol]
+            if old := state.working.pop(column, None):
                 order.begun, order.refused = old.begun, old.refused
             if order.begun or not isclose(order.weight, state.weights.get(column, 0.0)):
                 state.working[column] = order
+                order.quote = self._quote(market, column, order) if order.rests else None
         state.placed = later
+
+    def _quote(self, market: Market, column: int, order: Order) -> Quote | None:
+        if not (resting := (instrument := market.instrument(column)).resting):
+            return None
+        held = self.state.positions.get(column, 0.0) * market.marks.item(column)
+        side = 1 if order.weight * self._execution.capital > (held if held == held else 0.0) else -1
+        price, queue = map(float, placed(market.prices(column), instrument, side))
+        return Quote(side, price, queue, market.clock.of(order.symbol) + resting.ttl)
+
+    def _inside(self, market: Market) -> list[Fill]:
+        """Resting orders, then stops and take-profits. Where their order is unknown, the worse is first."""
+        state, reached = self.state, {}
+        fills = [] if self.exits else self._ruin(market, "worst")
+        for column, order in state.working.items():
+            if quote := order.quote:
+                prices, own = market.prices(column), market.instrument(column)
+                met, quote.fresh = reach(prices, own, quote.side, fresh=quote.fresh), False
+                volume, quote.queue = advance(quote.side, quote.price, quote.queue, met)
+                if volume:
+                    price = quote.price / (adjustment := prices.mark / prices.field("close"))
+                    found = Offer(
+                        price, price if quote.side > 0 else nan, price if quote.side < 0 else nan, adjustment
+                    )
+                    reached[column] = Taken(found, own.units(volume, price))
+        fills += self._fill(market, reached, market.marks_before) if reached else []
+        entered, exits, self.exits = (
+            {one.column for one in fills if one.amount * one.position > 0},
+            self.exits,
+            [],
+        )
+        for one in exits:
+            if one.stopped or market.columns[one.symbol] not in entered:
+                fills += self._leave(market, one)
+        return fills
+
+    def _leave(self, market: Market, wanted: Exit) -> list[Fill]:
+        """Close that part of the position at its level. An ordinary order follows for whatever is left."""
+        state, own = self.state, market.instrument(column := market.columns[wanted.symbol])
+        if state.positions.get(column, 0.0) * wanted.weight <= 0:
+            return []
+        waiting, weight = state.working.get(column), state.weights.get(column, 0.0)
+        state.working[column] = Order(wanted.symbol, kept_of(weight, weight - wanted.weight), 0, refused=True)
+        found = level_offer(market.prices(column), own, copysign(1, wanted.weight), wanted.price)
+        fills = self._fill(market, {column: Taken(found)}, market.marks_before)
+        if state.working.pop(column, None):
+            state.weights[column] = weight
+        state.working |= {column: waiting} if waiting else {}
+        return fills
+
+    def _expire(self, market: Market, column: int, order: Order) -> None:
+        """Rest an unfilled order again, send it to the market, or cancel it."""
+        state, own, quote = self.state, market.instrument(column), order.quote
+        held = state.positions.get(column, 0.0)
+        leaving = quote is not None and quote.side * held < 0
+        if leaving and own.resting and own.resting.replaces_exit:
+            order.quote = self._quote(market, column, order)
+            return
+        outdated = any(newer.symbol == order.symbol for newer in state.placed)
+        enters = bool(own.resting and own.resting.enters_at_market) and not outdated
+        order.rests, order.quote = False, None
+        order.weight *= enters or order.weight * held >= 0
+        if own.wait_after_expiry or not (leaving or enters):
+            del state.working[column]
+        if own.wait_after_expiry and (leaving or enters):
+            order.due = market.clock.of(order.symbol) + own.wait_after_expiry
+            state.placed.insert(0, order)
 
     def _book_jumps(self, market: Market, *, after_open: bool) -> Iterator[Booked]:
         state = self.state
@@ -194,20 +224,20 @@ class Account:
         state.ruined = self._safe = True
         return fills
 
-    def _fill(self, market: Market, columns: list[int], marks: Floats) -> list[Fill]:
+    def _fill(self, market: Market, taken: dict[int, Taken], marks: Floats) -> list[Fill]:
         """Trade each of these orders as far as this bar and its venue allow. The rest goes on waiting."""
         state = self.state
         targets: dict[int, float] = {}
-        offers: dict[int, Offer] = {}
-        for column in columns:
-            if reached := self._reach(market, column):
-                targets[column], offers[column] = reached
+        offers = {column: one.offer for column, one in taken.items()}
+        for column, one in taken.items():
+            if (target := self._reach(market, column, one)) is not None:
+                targets[column] = target
         if any(targets.values()):
             self._fit_equity(market, marks, targets, offers)
             if self._execution.whole_lots:
                 targets = {c: self._whole_lots(market, c, target, offers[c]) for c, target in targets.items()}
         fills = [
-            self._trade(market, column, target, offers[column])
+            self._trade(market, column, target, taken[column])
             for column, target in targets.items()
             if not isclose(target, held := state.positions.get(column, 0.0), rel_tol=1e-8)
             and not isnan(offers[column].for_order(target - held))
@@ -217,18 +247,19 @@ class Account:
                 fills[-1] = fills[-1]._replace(fees=fills[-1].fees + state.cash)
                 state.costs, state.cash = state.costs + state.cash, 0.0
             least = sum([units * market.bounds(c)[units < 0] for c, units in state.positions.items()])
-            self._safe = state.cash + least > 0
+            # Holding costs fall due on bars without an order, and may take any amount.
+            self._safe = state.cash + least > 0 and not any(has_carry(market, c) for c in state.positions)
         return fills
 
-    def _reach(self, market: Market, column: int) -> tuple[float, Offer] | None:
-        """The position that this bar lets the order reach, and its prices; None if it cannot move."""
+    def _reach(self, market: Market, column: int, taken: Taken) -> float | None:
+        """The position that this bar lets the order reach; None if it cannot move."""
         state, instrument = self.state, market.instrument(column)
         order, held = state.working[column], state.positions.get(column, 0.0)
         weight, locked = order.weight, self._opened_today(market, column) if instrument.t_plus_1 else 0.0
         if locked and weight * held <= 0 and abs(held) <= locked * (1 + 1e-9):
             self._count(order, "exits_held_overnight")
             return None
-        found = market.offer(column, instrument)
+        found = taken.offer
         one_side = (found.buy > 0 or found.sell > 0) and (rate := _rate(market, column, found)) > 0
         target = weight * self._execution.capital / (found.price * found.adjustment) if one_side else inf
         if not one_side or (target != held and isnan(found.for_order(target - held))):
@@ -241,8 +272,8 @@ class Account:
         obstacle = None
         if abs(kept_of(held, target)) < locked * (1 - 1e-9):
             target, obstacle = copysign(locked, held), "exits_held_overnight"
-        if instrument.capped or instrument.max_participation:
-            most = largest_order(market.prices(column), instrument, target - held)
+        if (most := taken.queued or inf) < inf or instrument.capped or instrument.max_participation:
+            most = most if most < inf else largest_order(market.prices(column), instrument, target - held)
             if self._execution.whole_lots and most < inf:
                 most = floor(most / (lot := _lot(instrument, found)) + 1e-9) * lot
             if (basis := state.bases.get(column)) and (target - held) * held < 0:
@@ -257,7 +288,7 @@ class Account:
         else:
             del state.working[column]
         state.weights[column] = weight
-        return target, found
+        return target
 
     def _count(self, order: Order, *obstacles: str) -> None:
         """The order will be tried again on the next bar. Its obstacle is counted the first time."""
@@ -305,8 +336,9 @@ class Account:
             self.state.obstacles.entries_under_one_lot += 1
         return copysign(lots * lot, target)
 
-    def _trade(self, market: Market, column: int, target: float, found: Offer) -> Fill:
-        state, instrument = self.state, market.instrument(column)
+    def _trade(self, market: Market, column: int, target: float, taken: Taken) -> Fill:
+        state, instrument, (found, queued) = self.state, market.instrument(column), taken
+        instrument = instrument.as_maker() if queued else instrument
         held = state.positions.pop(column, 0.0)
         if target:
             state.positions[column] = target
@@ -329,7 +361,13 @@ class Account:
             )
             units *= scale
         fees = rate * instrument.fees(units, price, closed_today * abs(units / amount), rate, least=True)
-        fill = Fill(column, amount, price * scale, fees, found.price * scale, target, booked_rate, conversion)
+        later = (
+            booked_rate,
+            conversion,
+            state.carry.pop(column, 0.0) if abs(held) > kept else 0.0,
+            bool(queued),
+        )
+        fill = Fill(column, amount, price * scale, fees, found.price * scale, target, *later)
         state.cash -= amount * price * scale + fees - conversion
         state.costs += fill_cost(fill)
         return fill

@@ -51,9 +51,11 @@ def proving(stated: Instrument, *, late_quotes: bool, bars_late: int) -> Instrum
         (day, proving(own, late_quotes=late_quotes, bars_late=bars_late)) for day, own in stated.changes
     ]
     own = replace(stated, changes=tuple(changes), needs_change="always" if bars_late else "never")
+    own = replace(own, stops_at_close=True)
     if late_quotes and not stated.lag:
         return replace(own, fill=LATE_QUOTE)
-    return replace(own, delay=max(stated.delay, bars_late))
+    delay = max(stated.delay, bars_late)
+    return replace(own, delay=delay, resting=own.resting and own.resting._replace(delay=delay))
 
 
 def prices_of(instrument: Instrument) -> PriceKind:

@@ -4,8 +4,9 @@ from collections.abc import Callable, Collection, Sequence
 
 from msgspec import Struct
 
-from tailedge.execution.account import Account, AccountState, Order, kept_of
+from tailedge.execution.account import Account, kept_of
 from tailedge.execution.market_state import Market
+from tailedge.execution.orders import AT_ONCE, AccountState, Exit, Order
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.strategies.netting import Hold, Netting
 from tailedge.strategies.protocol import Signal
@@ -44,13 +45,22 @@ class Book:
     def save(self) -> BookState:
         return BookState(self.netting.holds, self.target, self.locked, self._locked_on, self.account.state)
 
-    def take(self, signals: Sequence[Signal]) -> None:
-        """Move to the market's latest bar: end the holds that are due, and begin these."""
+    def take(
+        self, signals: Sequence[Signal], value: Callable[[str, str], float], ending: Collection[str] = ()
+    ) -> None:
+        """Move to the market's latest bar: end the holds that are over, and begin these.
+
+        `value` gives a symbol's field in that bar, and the holds on the symbols in `ending` end now.
+        """
         clock, netting = self._market.clock, self.netting
         if self.locked and self._market.day != self._locked_on:
             self.unlock()
+        if netting.has_levels:
+            self._stop(value)
         if netting.holds:
             self.end()
+        if ending:
+            netting.drop(ending)
         for signal in signals:
             netting.add(signal, clock)
         if netting.settle():
@@ -63,7 +73,7 @@ class Book:
         real = [
             s for s in signals if s.leader not in untraded and not market.instrument(columns[s.target]).index
         ]
-        kept = [signal for signal in real if self._permits(signal.target, signal.direction)]
+        kept = [signal for signal in real if self._permits(signal.target, signal.direction, signal.beta)]
         self.account.state.obstacles.short_signals_dropped += len(real) - len(kept)
         return kept
 
@@ -77,13 +87,18 @@ class Book:
         """End the holds on these symbols, or on all. Their positions leave at the next real price."""
         account, market = self.account.state, self._market
         if symbols is None:
-            symbols = {*self._ordered, *self.target, *(order.symbol for order in account.placed)}
-        self.netting.keep([hold for hold in self.netting.holds if hold.symbol not in symbols])
+            symbols = {
+                *self._ordered,
+                *self.target,
+                *(o.symbol for o in (*account.placed, *account.working.values())),
+            }
+        # Without its hedge, no hold may go on.
+        self.netting.drop(market.columns if self.netting.hedge in symbols else symbols)
         self.locked = {symbol: weight for symbol, weight in self.locked.items() if symbol not in symbols}
         self.netting.settle()
         self._order()
         for symbol in market.columns.keys() & symbols:
-            self.account.place(Order(symbol, 0.0, -(2**62)))
+            self.account.place(Order(symbol, 0.0, AT_ONCE))
 
     def unlock(self) -> None:
         """A new trading day has begun."""
@@ -97,25 +112,41 @@ class Book:
         for order in (*account.placed, *account.working.values()):
             order.weight *= share
         self.account, self.execution = Account(self._strategy, execution, account), execution
-        self.netting.keep([hold for hold in self.netting.holds if self._permits(hold.symbol, hold.weight)])
+        self.netting.keep([h for h in self.netting.holds if self._permits(h.symbol, h.weight, h.beta)])
         self.netting.settle()
         held = [symbol for symbol, column in self._market.columns.items() if column in account.positions]
-        self._order(again={*self._ordered, *held})
+        # Ordering again would cost a resting order its place, or enter where one was missed.
+        self._order(again={*self._ordered, *held} if share != 1 or execution.order == "market" else ())
 
-    def _permits(self, symbol: str, side: float) -> bool:
-        return side > 0 or not self._market.instrument(self._market.columns[symbol]).long_only
+    def _stop(self, value: Callable[[str, str], float]) -> None:
+        for hold, met in self.netting.stop(value):
+            before = self._ordered.get(hold.symbol, 0.0)
+            self.netting.settle()
+            self._order(urgent=hold.symbol)
+            ended = before - self._ordered.get(hold.symbol, 0.0)
+            self.account.exits.append(Exit(hold.symbol, ended, float(met.price), bool(met.stopped)))
+
+    def _permits(self, symbol: str, side: float, beta: float) -> bool:
+        market, hedge = self._market, self.netting.hedge
+        if hedge and side * beta > 0 and market.instrument(market.columns[hedge]).long_only:
+            return False
+        return side > 0 or not market.instrument(market.columns[symbol]).long_only
 
     def _leveraged(self) -> dict[str, float]:
         weights, leverage = self.netting.weights, self.execution.leverage
         return weights if leverage == 1 else {symbol: weight * leverage for symbol, weight in weights.items()}
 
-    def _order(self, age: int = 0, again: Collection[str] = ()) -> None:
+    def _order(self, age: int = 0, again: Collection[str] = (), urgent: str = "") -> None:
         market, before, told = self._market, self._ordered, self.target
         self._ordered = self.target = weights = self._leveraged()
         for symbol in dict.fromkeys([*before, *weights, *sorted(again)]):
             if (weight := weights.get(symbol, 0.0)) != before.get(symbol, 0.0) or symbol in again:
                 instrument = market.instrument(market.columns[symbol])
-                self.account.place(Order(symbol, weight, market.clock.of(symbol) - age + instrument.lag))
+                # A hedge must follow at once, and under T+1 an exit has to wait for a day as it is.
+                locked = instrument.t_plus_1 and kept_of(old := before.get(symbol, 0.0), weight) != old
+                resting = None if locked or symbol in (urgent, self.netting.hedge) else instrument.resting
+                due = market.clock.of(symbol) - age + (resting.delay if resting else instrument.lag)
+                self.account.place(Order(symbol, weight, due, rests=bool(resting)))
                 if instrument.t_plus_1:
                     self._lock(symbol, told.get(symbol, 0.0), weight)
         if self.locked:

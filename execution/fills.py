@@ -3,13 +3,14 @@
 The account asks it about one bar, and `outcomes.py` about many at once. See `Prices`.
 """
 
+from dataclasses import replace
 from math import inf, nan, sqrt
 from typing import Any, Literal
 
 import numpy as np
 
 from tailedge.core.bars import Floats
-from tailedge.execution.instrument import LATE_QUOTE, FillType, Instrument
+from tailedge.execution.instrument import CLOSE, LATE_QUOTE, FillType, Instrument
 from tailedge.execution.market_state import WILD, Offer, Prices, opens_on_old_scale, where
 
 Moment = Literal["open", "worst", "close"]
@@ -54,6 +55,13 @@ def offer(prices: Prices, instrument: Instrument) -> Offer:
         where(can_sell, sell * (1 - instrument.slippage), nan),
         adjustment,
     )
+
+
+def level_offer(prices: Prices, instrument: Instrument, side: Any, level: Any) -> Offer:
+    """What closing a position of this side gets at a stop or a take-profit: the usual costs, around that."""
+    close = prices.field("close")
+    level = where(instrument.stops_at_close & (side * close < side * level), close, level)
+    return offer(prices, replace(instrument, fill=CLOSE)).moved_to(level)
 
 
 def fill_price(prices: Prices, fill: FillType) -> Any:

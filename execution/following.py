@@ -1,4 +1,7 @@
-"""Live signals, each followed as a trade of its own. `outcomes.py` gives the same gains for past ones."""
+"""Live signals, each followed as a trade of its own, by market orders and without levels.
+
+That is the gain which it foretold. `outcomes.py` gives the same for past signals.
+"""
 
 from collections.abc import Collection, Iterable, Iterator
 
@@ -39,11 +42,14 @@ def follow(trades: list[Trade], signals: Iterable[Signal], tape: Tape) -> Iterat
             yield trade.signal, gain
 
 
-def cut_short(trades: list[Trade], tape: Tape, symbols: Collection[str] | None) -> None:
-    """A halt or a block has ended the holds on these symbols, or on all."""
+def cut_short(
+    trades: list[Trade], tape: Tape, symbols: Collection[str] | None, *, at_once: bool = True
+) -> None:
+    """The holds on these symbols, or on all, have been ended. A halt or a block waits for no delay."""
     for trade in trades:
         if symbols is None or trade.signal.target in symbols:
-            trade.ends = min(trade.ends, tape.clock.of(trade.signal.target))
+            lag = 0 if at_once else _instrument(trade.signal, tape).lag
+            trade.ends = min(trade.ends, tape.clock.of(trade.signal.target) + lag)
 
 
 def _instrument(signal: Signal, tape: Tape) -> Instrument:

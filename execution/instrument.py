@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from tailedge.core.calendars.base import NEVER, Calendar
@@ -40,6 +40,17 @@ def fill_type(execution: ExecutionSettings) -> FillType:
     return LATE_QUOTE if execution.latency_ms else NEXT_OPEN if execution.fill == "next_open" else CLOSE
 
 
+class Resting(NamedTuple):
+    """The terms of a symbol's limit orders."""
+
+    delay: int
+    """Bars from a signal to the close at which its order joins the book."""
+    offset: float
+    ttl: int
+    enters_at_market: bool
+    replaces_exit: bool
+
+
 class Venue(NamedTuple):
     """The rules that attainable fills obey, whatever the settings ask for."""
 
@@ -56,7 +67,12 @@ class Instrument:
 
     fill: FillType = CLOSE
     delay: int = 0
+    resting: Resting | None = None
+    """None for market orders."""
     fee: float = 0.0
+    maker_fee: float = 0.0
+    borrow_rate: float = 0.0
+    perpetual: bool = False
     fee_per_lot: float = 0.0
     today_fee: float = 0.0
     today_fee_per_lot: float = 0.0
@@ -97,6 +113,8 @@ class Instrument:
     needs_change: Literal["never", "without volume", "always"] = "never"
     """When a bar must move the price, to count as a price on offer."""
     any_price: bool = False
+    stops_at_close: bool = False
+    """Whether a stop gets no better than its bar's close. The price may have leapt over its level."""
     trusted: bool = False
     """Whether the user vouches that its prices stood at the times that they bear."""
     assumed_fees: bool = False
@@ -120,7 +138,18 @@ class Instrument:
     @property
     def bars_to_fill(self) -> int:
         """How many bars of the session a fill needs after its signal."""
+        if self.resting:
+            return self.resting.delay + self.resting.ttl + self.wait_after_expiry
         return self.delay + (self.fill != CLOSE)
+
+    @property
+    def wait_after_expiry(self) -> int:
+        """Bars from a limit order's expiry to the market order's fill. Only a quote is on offer at once."""
+        return int(self.fill.at_open or not self.cross_spread)
+
+    def as_maker(self) -> "Instrument":
+        today = self.maker_fee if self.today_fee == self.fee else self.today_fee
+        return replace(self, fee=self.maker_fee, today_fee=today, impact=0.0)
 
     @property
     def free(self) -> bool:
@@ -161,7 +190,7 @@ _COSTS = (
     *("fee", "fee_per_lot", "today_fee", "today_fee_per_lot", "min_fee", "stamp_duty"),
     *("slippage", "half_spread", "cross_spread", "impact"),
 )
-_STATED_COSTS = {*FEES, "min_fee", "stamp_duty_bps", "slippage_bps", "spread_ticks"}
+_STATED_COSTS = {*FEES, "maker_fee_bps", "min_fee", "stamp_duty_bps", "slippage_bps", "spread_ticks"}
 FileTerms = Mapping[str, Mapping[str, Any]]
 
 
@@ -188,12 +217,13 @@ def instruments_for(
     rates = rates_of(latest, execution)
     instruments = []
     for symbol, description, facts, rate in zip(symbols, descriptions, latest, rates, strict=True):
-        chinese = calendar.market_of(symbol)[0].timezone == "Asia/Shanghai"
+        chinese = (market := calendar.market_of(symbol)[0]).timezone == "Asia/Shanghai"
         index = facts.get("kind") == "index"
         shared: dict[str, Any] = {
             "rate": None if rate == Rate() else rate,
             "unconverted": rate is None,
             "index": index,
+            "perpetual": market.always_open and facts.get("kind") in ("future", "inverse"),
             "tradable": not index and wanted(symbol),
             "price_limits": "china" if chinese else "none" if calendar.always_open else "possible",
             "trusted": trusted(symbol) and bool(execution.trusted_stamps),
@@ -224,7 +254,10 @@ def _instrument(
     return Instrument(
         fill=fill_type(execution),
         delay=execution.delay,
+        resting=_resting(execution),
         fee=fee * BPS,
+        maker_fee=stated.get("maker_fee_bps", fee) * BPS,
+        borrow_rate=stated.get("borrow_rate", 0.0),
         fee_per_lot=per_lot,
         today_fee=fees.get("close_today_fee_bps", fee) * BPS,
         today_fee_per_lot=fees.get("close_today_fee_per_lot", per_lot),
@@ -259,6 +292,12 @@ def _instrument(
         unsized=unit == "contracts" and "multiplier" not in facts,
         **shared,
     )
+
+
+def _resting(execution: ExecutionSettings) -> Resting | None:
+    terms = execution.delay, execution.limit_offset_bps * BPS, execution.limit_ttl
+    after = execution.unfilled_entry == "market", execution.unfilled_exit == "replace"
+    return Resting(*terms, *after) if execution.order == "limit" else None
 
 
 def product_keys(symbol: str, execution: ExecutionSettings) -> list[str]:

@@ -53,6 +53,10 @@ class Offer(NamedTuple):
     def for_order(self, amount: Any) -> Any:
         return where(amount > 0, self.buy, self.sell)
 
+    def moved_to(self, price: Any) -> "Offer":
+        """The same costs around another price."""
+        return Offer(price, self.buy * price / self.price, self.sell * price / self.price, self.adjustment)
+
 
 class Jump(NamedTuple):
     """A move of the price that the marks leave out, and that may have been real."""
@@ -72,6 +76,13 @@ class Market(Protocol):
 
     @property
     def clock(self) -> Clock: ...
+
+    @property
+    def time(self) -> int: ...
+
+    @property
+    def has_funding(self) -> bool:
+        """False if no symbol has a rate."""
 
     @property
     def marks(self) -> Floats: ...

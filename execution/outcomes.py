@@ -6,7 +6,7 @@ Fits and placebos need millions of these. A property test holds them equal to th
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -19,9 +19,10 @@ from tailedge.execution.attainable import attainable, proving
 from tailedge.execution.currency import rate_of
 from tailedge.execution.fills import holding_return, largest_order, offer
 from tailedge.execution.history import PriceHistory
-from tailedge.execution.instrument import Instrument, instruments_for
+from tailedge.execution.instrument import CLOSE, Instrument, instruments_for
 from tailedge.execution.price_check import has_values
 from tailedge.execution.settings import USUAL_LATENCY_MS, ExecutionSettings
+from tailedge.execution.trips import Leg, Levels, LimitTable, touches
 from tailedge.strategies.protocol import Signal
 
 Integers = NDArray[np.int64]
@@ -33,6 +34,13 @@ class Outcomes(NamedTuple):
     gross: Floats
     costs: Floats
     """Fees, duty, spread and slippage, in and out. Impact depends on the size, and is left out."""
+
+
+class Trades(NamedTuple):
+    entry: Leg
+    exit: Leg
+    gross: Floats
+    """Apart from jumps; NaN where the signal could not be entered."""
 
 
 class Offers:
@@ -97,50 +105,113 @@ class Offers:
 
     def outcomes(self, signals: Sequence[Signal]) -> Outcomes:
         """An entry waits while its hold lasts. An exit waits as long as it must, or takes the last close."""
-        rows, columns, holds = self.history.locate(signals)
-        directions = np.array([signal.direction for signal in signals], np.int64)
-        entered, left, gross = self.trade(*self.due_rows(rows, columns, holds), columns, directions)
+        directions, columns = directions_of(signals), self.history.locate(signals)[1]
+        entry, exit_, gross = self.trades_of(signals)
         costs = np.full(len(signals), np.nan)
         for column in np.unique(columns).tolist():
             own = np.flatnonzero((columns == column) & (gross == gross))
-            sides, ins, outs = directions[own], entered[own], left[own]
-            entry = self._cost(ins, column, sides, np.zeros(len(own)))
-            exit_ = self._cost(outs, column, -sides, self.history.next_day(ins) > outs)
+            sides, (ins, outs) = (
+                directions[own],
+                (Leg(*(a[own] for a in np.broadcast_arrays(*leg))) for leg in (entry, exit_)),
+            )
+            paid = self._cost(ins, column, sides, np.zeros(len(own)))
+            leaving = self._cost(outs, column, -sides, self.history.next_day(ins.rows) > outs.rows)
             for at, factor in self._jumps(column, ins, outs, sides):
                 gross[own[at]] = (sides[at] + gross[own[at]]) * factor - sides[at]
-                exit_[at] *= factor
-            costs[own] = (entry + exit_) / self._tables[0][column, ins]
+                leaving[at] *= factor
+            costs[own] = (paid + leaving) / ins.prices
         return Outcomes(gross + 0.0, costs)  # A short that earned nothing is 0, not -0.
+
+    def trades_of(self, signals: Sequence[Signal]) -> Trades:
+        levels = None
+        if any(signal.stop or signal.take_profit for signal in signals):
+            levels = Levels(*np.array([(signal.stop, signal.take_profit) for signal in signals], float).T)
+        return self.trades(*self.history.locate(signals), directions_of(signals), levels)
 
     def due_rows(self, rows: Indices, columns: Indices, holds: Integers) -> tuple[Indices, Indices]:
         """The rows on which entries and exits fall due; the row count where that is past the end."""
         history = self.history
-        lags = self._by_day[0][history.day_places[rows], columns]
-        begins, ends = (
-            history.rows_after(rows, columns, lags),
-            history.rows_after(rows, columns, lags + holds),
-        )
-        if not len(breached := self.halted_rows):
+        lags = self._by_day[2 if self._limits else 0][history.day_places[rows], columns]
+        begins, ends = (history.rows_after(rows, columns, bars) for bars in (lags, lags + holds))
+        if not len(self.halted_rows):
             return begins, ends
-        flat = np.append(breached + 1, len(history.bars))[np.searchsorted(breached, rows)]
-        return np.minimum(begins, flat), np.minimum(ends, flat)
+        return np.minimum(begins, flat := self._flat(rows)), np.minimum(ends, flat)
 
-    def trade(
-        self, begins: Indices, ends: Indices, columns: Indices, directions: Any
-    ) -> tuple[Indices, Indices, Floats]:
-        """The rows of entry and exit, and the gain between them apart from jumps. The arguments broadcast."""
-        prices, firsts, ready = self._tables
-        for column in np.unique(columns[~ready[columns]]).tolist():
+    def trades(
+        self, rows: Indices, columns: Indices, holds: Integers, directions: Any, levels: Levels | None = None
+    ) -> Trades:
+        """Of signals on these rows. The arguments broadcast."""
+        for column in np.unique(columns[~self._tables[2][columns]]).tolist():
             self._tabulate(column)
-        long_only, overnight = (np.array(flags) for flags in self._venue_rules)
-        starts, selling, size = columns * prices.shape[1], directions < 0, prices.size
-        entered = firsts.take(selling * size + starts + begins)
-        held = (entered < np.minimum(ends, len(self.history.bars) - 1)) & ~(selling & long_only[columns])
+        long_only, overnight = self._rules
+        history, selling, count = self.history, directions < 0, len(self.history.bars)
+        begins, ends = self.due_rows(rows, columns, holds)
+        if self._limits or levels:
+            entry, ends, early = self._with_orders(
+                np.broadcast_arrays(rows, columns, holds, directions), levels
+            )
+        else:
+            entry, early = self._at_market(selling, columns, begins), None
+            entry = entry._replace(rows=np.where(entry.rows < ends, entry.rows, count))
+        held = (entry.rows < count - 1) & ~(selling & long_only[columns])
         if overnight.any():
-            ends = np.where(overnight[columns], np.maximum(ends, self.history.next_day(entered)), ends)
-        left = firsts.take(~selling * size + starts + ends)
-        gains = directions * holding_return(prices.take(starts + entered), prices.take(starts + left))
-        return entered, left, np.where(held, gains, np.nan)
+            ends = np.where(overnight[columns], np.maximum(ends, history.next_day(entry.rows)), ends)
+        exit_ = self._at_market(~selling, columns, ends)
+        exit_ = exit_ if early is None else exit_.unless(early.rows < count, early)
+        return Trades(
+            entry, exit_, np.where(held, directions * holding_return(entry.prices, exit_.prices), np.nan)
+        )
+
+    def _with_orders(self, signals: Sequence[Indices], levels: Levels | None) -> tuple[Leg, Indices, Leg]:
+        """The entries, the rows from which exits go to the market, and the exits that need not."""
+        rows, columns, holds, directions = signals
+        history, selling, count, flat = self.history, directions < 0, len(self.history.bars), self._flat(rows)
+        lags, _, delays, waits, opens = (by_day[history.day_places[rows], columns] for by_day in self._by_day)
+        at_open, overnight = opens > 0, self._rules[1][columns]
+
+        def after(start: Indices, bars: Any) -> Indices:
+            return np.where(start < count, history.rows_after(start.clip(0, count - 1), columns, bars), count)
+
+        ends, lasts, rests = after(rows, lags + holds), after(rows, holds), np.zeros(rows.shape, np.bool_)
+        early = met = Leg(np.full(rows.shape, count), np.full(rows.shape, np.nan))
+        if levels:
+            met, stopped = touches(history, self._runs, (rows, lasts, columns, directions), levels)
+            met = met._replace(rows=np.where(met.rows < flat, met.rows, count))
+            ends, lasts = np.where(met.rows < count, after(met.rows, lags), ends), np.minimum(lasts, met.rows)
+        entry = self._at_market(selling, columns, after(rows, lags))
+        if (limits := self._limits) is not None:
+            begins, rests = after(rows, delays), ~overnight & (met.rows == count)
+            expired, entry = limits.expires[columns, begins], limits.leg(selling, columns, begins)
+            if self.execution.unfilled_entry == "market":
+                late = self._at_market(selling, columns, after(expired, waits))
+                entry = entry.unless(~entry.rested & (expired < lasts), late)
+            ends = np.where(rests, after(rows, delays + holds), ends)
+            placed = limits.last_try[~selling * 1, columns, ends]
+            early = limits.leg(~selling, columns, placed)
+            early = early._replace(rows=np.where(rests & (early.rows < flat), early.rows, count))
+        # An order for the close takes an entry's place only after the bar's open and all that is inside it.
+        same_bar = np.where(entry.rested, rests | ~at_open, rests & at_open)
+        entry = entry._replace(
+            rows=np.where(entry.rows < np.minimum(ends + same_bar, flat), entry.rows, count)
+        )
+        if limits is not None:
+            ends = np.where(rests, after(limits.expires[columns, placed], waits), ends)
+        if levels:
+            inside = (entry.rows == met.rows) & np.where(entry.rested, stopped, at_open)
+            free = ~overnight | (met.rows >= history.next_day(entry.rows))
+            early = early.unless(((entry.rows < met.rows) | inside) & free & (met.prices > 0), met)
+        return entry, np.minimum(ends, flat), early
+
+    def _at_market(self, selling: Any, columns: Indices, rows: Indices) -> Leg:
+        """The first fills from these rows on."""
+        prices, firsts, _ = self._tables
+        starts = columns * prices.shape[1]
+        filled = firsts.take(selling * prices.size + starts + rows)
+        return Leg(filled, prices.take(starts + filled))
+
+    def _flat(self, rows: Indices) -> Indices:
+        """The row on which a halt would end each signal's hold."""
+        return np.append(self.halted_rows + 1, len(self.history.bars))[self.halted_rows.searchsorted(rows)]
 
     def rates(self, rows: Indices, column: int, prices: Floats) -> Any:
         """What a unit of the symbol's currency was worth in the account's, when it filled at these prices."""
@@ -169,8 +240,18 @@ class Offers:
         return fits
 
     @cached_property
-    def _venue_rules(self) -> tuple[list[bool], list[bool]]:
-        return [own.long_only for own in self.instruments], [own.t_plus_1 for own in self.instruments]
+    def _rules(self) -> Flags:
+        """Which columns are long only, and which are under T+1."""
+        return np.array([(own.long_only, own.t_plus_1) for own in self.instruments], np.bool_).T
+
+    @cached_property
+    def _limits(self) -> LimitTable | None:
+        if not self.stated[0].resting:
+            return None
+        table: LimitTable = self.history.tables.setdefault(
+            (self._terms, LimitTable), LimitTable(self.history)
+        )
+        return table
 
     @cached_property
     def _runs(self) -> list[list[tuple[int, int, Instrument]]]:
@@ -186,13 +267,22 @@ class Offers:
 
     @cached_property
     def _by_day(self) -> Integers:
-        """The lag, and the bars of the session that a fill needs, each by day and column."""
+        """Five of each instrument's terms, by day and column."""
         places = self.history.day_places
-        table = np.empty((2, places.item(-1) + 1, len(self.stated)), np.int64)
+        table = np.empty((5, places.item(-1) + 1, len(self.stated)), np.int64)
         for column, runs in enumerate(self._runs):
             for start, _, own in runs:
-                table[:, places[start] :, column] = [[own.lag], [own.bars_to_fill]]
+                delay = own.resting.delay if own.resting else 0
+                terms = own.lag, own.bars_to_fill, delay, own.wait_after_expiry, own.fill.at_open
+                table[:, places[start] :, column] = np.array(terms)[:, None]
         return table
+
+    @cached_property
+    def _terms(self) -> tuple[Any, ...]:
+        """Accounts that agree in these share their tables."""
+        return tuple(
+            (a, replace(own, delay=0, slippage=0, changes=())) for runs in self._runs for a, _, own in runs
+        )
 
     @cached_property
     def _tables(self) -> tuple[Floats, NDArray[np.int32], Flags]:
@@ -200,10 +290,7 @@ class Offers:
 
         Past the last row stands the last close. A column is worked out when it is first asked for.
         """
-        terms = tuple(
-            (a, replace(own, delay=0, slippage=0, changes=())) for runs in self._runs for a, _, own in runs
-        )
-        if terms not in (shared := self.history.tables):
+        if (terms := self._terms) not in (shared := self.history.tables):
             shape = len(self.stated), len(self.history.bars) + 1
             shared[terms] = np.empty(shape), np.empty((2, *shape), np.int32), np.zeros(shape[0], np.bool_)
         found: tuple[Floats, NDArray[np.int32], Flags] = shared[terms]
@@ -219,13 +306,20 @@ class Offers:
                 np.where(side > 0, rows, count) for side in (found.buy, found.sell)
             ]
         firsts[:, column, ::-1] = np.minimum.accumulate(firsts[:, column, ::-1], axis=1)
+        if self._limits:
+            self._limits.tabulate(column, self._runs[column])
         ready[column] = True
 
-    def _cost(self, rows: Indices, column: int, sides: Integers, same_day: Any) -> Floats:
+    def _cost(self, leg: Leg, column: int, sides: Integers, same_day: Any) -> Floats:
         """Of one unit on the scale of the marks. Nothing is paid past the last row."""
-        history, costs = self.history, np.zeros(len(rows))
-        for start, stop, instrument in self._runs[column]:
-            if (own := (start <= rows) & (rows < stop)).any():
+        history, rows, costs = self.history, leg.rows, np.zeros(len(leg.rows))
+        kinds = [
+            (leg.rested, True, False),
+            (leg.at_level, False, True),
+            (~(leg.rested | leg.at_level), False, False),
+        ]
+        for (start, stop, instrument), (kind, rested, at_level) in product(self._runs[column], kinds):
+            if (own := (start <= rows) & (rows < stop) & kind).any():
                 if self.on_offer:
                     quoted, opens, spreads = (
                         by_day[history.day_places[rows[own]], column] for by_day in history.learned
@@ -233,28 +327,41 @@ class Offers:
                     instrument = attainable(
                         self.stated[column].on(history.days.item(start)), quoted[0], opens[0], spreads
                     )
-                found = offer(history.prices(rows[own], column), instrument)
-                price = found.for_order(sides[own])
+                terms = (
+                    replace(instrument, fill=CLOSE)
+                    if at_level
+                    else instrument.as_maker()
+                    if rested
+                    else instrument
+                )
+                found = offer(history.prices(rows[own], column), terms)
+                found = found.moved_to(leg.prices[own] / found.adjustment) if at_level or rested else found
+                price = found.price if rested else found.for_order(sides[own])
                 rate = self.rates(rows[own], column, found.price)
-                fees = instrument.fees(sides[own], price, same_day[own], rate)
+                fees = terms.fees(sides[own], price, same_day[own], rate)
                 costs[own] = (fees + np.abs(price - found.price)) * found.adjustment
         return costs
 
-    def _jumps(
-        self, column: int, entered: Indices, left: Indices, sides: Integers
-    ) -> Iterator[tuple[int, float]]:
+    def _jumps(self, column: int, entry: Leg, exit_: Leg, sides: Integers) -> Iterator[tuple[int, float]]:
         """The trades that were held through jumps, and the factor by which those changed the price."""
         if self.history.jumps is None:
             return
-        rows = np.flatnonzero(self.history.jumps[:, column])
+        rows, entered, left = np.flatnonzero(self.history.jumps[:, column]), entry.rows, exit_.rows
         first, stop = rows.searchsorted(entered), rows.searchsorted(left, "right")
         for at in np.flatnonzero(first < stop).tolist():
             met = []
             for row in rows[first[at] : stop[at]].tolist():
                 if jump := self.history.jump(row, column):
                     after = jump.after_open and self.instrument(row, column).fill.at_open
-                    met += [jump.factor] * bool(entered[at] < row + after <= left[at])
+                    since, until = (
+                        row + (after and not (own.rested[at] or own.at_level[at])) for own in (entry, exit_)
+                    )
+                    met += [jump.factor] * bool(entered[at] < since and until <= left[at])
             yield at, booked(met, sides[at])
+
+
+def directions_of(signals: Sequence[Signal]) -> Integers:
+    return np.array([signal.direction for signal in signals], np.int64)
 
 
 def mean_bps(returns: Floats) -> float | None:

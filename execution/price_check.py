@@ -1,6 +1,6 @@
 """Whether the bars hold the prices and the symbols that the execution settings trade."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from tailedge.core.bars import Bars, Flags
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.phrases import listed
+from tailedge.core.settings import suggest
 from tailedge.core.time import format_duration
 from tailedge.errors import ConfigError
 from tailedge.execution.instrument import Instrument, fill_type, instruments_for
@@ -59,6 +60,17 @@ def refuse_untradable(targets: Iterable[str], execution: ExecutionSettings) -> N
         raise ConfigError(
             f"The rules or the strategy trade {listed(others)}, which research.targets leaves out. Add "
             "them to it, or remove it."
+        )
+
+
+def check_hedge(hedge: str | None, symbols: Sequence[str], instruments: Sequence[Instrument]) -> None:
+    if hedge is not None and hedge not in symbols:
+        hint = suggest(hedge, symbols) or f" Name one of {listed(symbols)}."
+        raise ConfigError(f"strategy.hedge: the data have no symbol {hedge!r}.{hint}")
+    if hedge is not None and not instruments[symbols.index(hedge)].tradable:
+        raise ConfigError(
+            f"strategy.hedge: {hedge} is an index, or execution.targets leaves it out. Name a fund or a "
+            "contract that you can trade."
         )
 
 

@@ -21,6 +21,7 @@ class Replay:
             set() if history.jumps is None else set(np.flatnonzero(history.jumps.any(axis=1)).tolist())
         )
         self.has_jumps, self._instruments = False, dict[int, Instrument]()
+        self.has_funding = history.bars.funding_rate is not None
 
     def advance(self, bar: object, *, trading: bool) -> None:
         """Go to the next row, once trading has begun."""
@@ -34,6 +35,13 @@ class Replay:
 
     def mark(self) -> None:
         """A history has its marks already."""
+
+    @property
+    def time(self) -> int:
+        return int(self._history.bars.times.item(self.row))
+
+    def value(self, symbol: str, name: str) -> float:
+        return float(self.prices(self.columns[symbol]).field(name))
 
     @property
     def marks(self) -> Floats:

@@ -65,8 +65,12 @@ class InstrumentSettings(Settings):
     price_limit: float | None = Field(None, gt=0, lt=1)
     """How far the price may move from the last day's close, such as 0.1."""
     fee_bps: float | None = Field(None, ge=0, le=1000)
-    """The fee for each side, in basis points of the amount traded. If you state other costs and no fee, the
-    venue's usual fees apply."""
+    """The taker's fee for each side, in basis points of the amount traded. If you state other costs and no
+    fee, the venue's usual fees apply."""
+    maker_fee_bps: float | None = Field(None, ge=-100, le=1000)
+    """Replaces `fee_bps` for the fills of a resting order. A rebate is negative."""
+    borrow_rate: float | None = Field(None, ge=0, le=10)
+    """The yearly interest on a short position, such as 0.03. It accrues by the clock, overnight too."""
     close_today_fee_bps: float | None = Field(None, ge=0, le=1000)
     """Replaces `fee_bps` when a position is closed on the trading day that it was opened."""
     close_today_fee_per_lot: float | None = Field(None, ge=0)
@@ -106,6 +110,16 @@ class ExecutionSettings(InstrumentSettings):
     """`attainable` fills each symbol on a price that was really on offer after the signal, under its venue's
     rules. `close` fills at the close of the signal's bar, and `next_open` at the open of the next. `delay`
     moves any of them later."""
+    order: Literal["market", "limit"] = "market"
+    """`limit` orders rest at the bid to buy and at the ask to sell, or without quotes at the close."""
+    limit_offset_bps: float = Field(0.0, ge=0, le=1000)
+    """How much further from the market a limit order rests."""
+    limit_ttl: int = Field(1, ge=1, le=10_000)
+    """For how many bars a limit order rests. An entry rests no longer than its hold."""
+    unfilled_entry: Literal["cancel", "market"] = "cancel"
+    """What becomes of an entry that has not filled by then."""
+    unfilled_exit: Literal["market", "replace"] = "market"
+    """What becomes of such an exit. `replace` rests it again at the new price, for as long as it takes."""
     latency_ms: float | None = Field(None, ge=0)
     """Fill on the quote that stood this many milliseconds after the close. It needs tick files, and must be
     shorter than a bar. Without it, an `edge` on ticks must survive 500."""
@@ -161,6 +175,8 @@ class ExecutionSettings(InstrumentSettings):
     def bars_to_fill(self) -> int:
         """The engine's `delay`: how many more bars of the session an order needs after its signal."""
         wait = self.delay + (self.fill == "next_open" or bool(self.latency_ms))
+        if self.order == "limit":
+            return self.delay + self.limit_ttl + 1
         return max(wait, self.fill == "attainable")
 
     @model_validator(mode="after")

@@ -102,6 +102,14 @@ class Tape:
         self._choose_instruments()
 
     @property
+    def time(self) -> int:
+        return self.clock.time or 0
+
+    @property
+    def has_funding(self) -> bool:
+        return "funding_rate" in self._values
+
+    @property
     def untaught(self) -> bool:
         return not (self.state.habits.time or self._unlearned)
 

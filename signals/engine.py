@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from itertools import repeat
-from math import inf, isnan
+from math import inf, isnan, nan
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from tailedge.core.bars import Bars, Flags, Floats
+from tailedge.core.bars import Bars, Flags, Floats, MarketBar
 from tailedge.core.calendars.base import NEVER, Calendar
 from tailedge.core.clock import BarClock, ClockState
 from tailedge.core.settings import suggest
@@ -21,8 +22,9 @@ from tailedge.strategies.netting import Netting
 from tailedge.strategies.protocol import Bar, Intent, Signal, Strategy
 from tailedge.strategies.settings import StrategySettings
 
-ENGINE_FIELDS = ("close", "bid", "ask", "volume", "roll", "share_ratio")
+ENGINE_FIELDS = ("close", "bid", "ask", "volume", "roll", "share_ratio", "open", "high", "low")
 """The fields of a bar that `Engine.step` takes."""
+_FLAT: Mapping[str, float] = MappingProxyType({})
 
 
 class Step(NamedTuple):
@@ -75,6 +77,9 @@ class Signaller:
         """The last bar's."""
         self.accepted: list[Intent] = []
         """The intents behind the latest signals."""
+        self.ending: Sequence[str] = ()
+        """The symbols whose earlier holds the last bar's intents end."""
+        self._hedge = settings.hedge
         self.add_symbols(symbols)
 
     @property
@@ -121,10 +126,12 @@ class Signaller:
         if on_rules := getattr(self.strategy, "on_rules", None):
             on_rules(rules)
 
-    def signals(self, time: int, fields: Iterable[Any], *, trade: bool) -> Sequence[Signal]:
+    def signals(
+        self, time: int, fields: Iterable[Any], *, trade: bool, held: Mapping[str, float] = _FLAT
+    ) -> Sequence[Signal]:
         """Take the next bar, as the rows of `ENGINE_FIELDS`. Without `trade` the strategy only sees it."""
-        close, bid, ask, volume, roll, share_ratio = fields
-        latest = self._advance(time, close)
+        close, bid, ask, volume, roll, share_ratio, first, high, low = fields
+        latest, self.ending = self._advance(time, close), ()
         self.returns = returns = close / self._previous
         if share_ratio is not None:
             np.multiply(returns, share_ratio, out=returns, where=share_ratio > 0)
@@ -144,6 +151,10 @@ class Signaller:
             None if bid is None else bid.copy(),
             None if ask is None else ask.copy(),
             None if volume is None else volume.copy(),
+            None if first is None else first.copy(),
+            None if high is None else high.copy(),
+            None if low is None else low.copy(),
+            MappingProxyType(held) if held else _FLAT,
         )
         answer = self.strategy.on_bar(bar)
         intents = answer if type(answer) is list else _listed(answer)
@@ -205,25 +216,45 @@ class Signaller:
 
     def _accept(self, time: int, intents: list[Intent]) -> list[Signal]:
         signals, self.accepted = [], []
+        betas = self._rule_set.hedge.betas if self._hedge and self._rule_set and self._rule_set.hedge else {}
         for given in intents:
-            target, direction, size, own_hold, leader, side, expected = intent = self._checked(time, given)
-            column, hold = self._columns[target], int(own_hold or self._hold)
-            fits = time + (self.delay + hold) * self._bar <= self._phase_ends[column]
-            if fits and not isnan(self._previous.item(column)):
-                weight = float(size) * self._weight
-                signals.append(
-                    Signal(time, leader, side, target, int(direction), self._rules_id, hold, weight, expected)
-                )
+            target, direction, size, own_hold, leader, side, expected, stop, take = intent = self._checked(
+                time, given
+            )
+            if not direction:
+                self.ending = [*self.ending, target]
+                continue
+            hold = int(own_hold or self._hold)
+            ends = time + (self.delay + hold) * self._bar
+            hedged = not self._hedge or (target in betas and self._can_hold(self._hedge, ends))
+            if hedged and self._can_hold(target, ends):
+                own = int(direction), self._rules_id, hold, float(size) * self._weight, expected
+                signals.append(Signal(time, leader, side, target, *own, stop, take, betas.get(target, 0.0)))
                 self.accepted.append(intent)
         return signals
+
+    def _can_hold(self, symbol: str, until: int) -> bool:
+        column = self._columns.get(symbol)
+        return (
+            column is not None
+            and until <= self._phase_ends[column]
+            and not isnan(self._previous.item(column))
+        )
 
     def _checked(self, time: int, given: Any) -> Intent:
         try:
             intent = given if type(given) is Intent else Intent(*given)
             target, direction, size, hold = intent[:4]
             whole = hold is None or (hold >= 1 and hold == int(hold))
-            if target in self._columns and direction in (1, -1) and 0 < size < inf and whole:
-                return intent
+            if target in self._columns and direction in (1, -1, 0) and 0 < size < inf and whole:
+                if intent.stop is None and intent.take_profit is None:
+                    return intent
+                stop, take = (None if level is None else float(level) for level in intent[-2:])
+                # A level on the wrong side of the close is a mistake, unless its intent had to wait.
+                close = nan if self.clock.mixed else self._previous.item(self._columns[target])
+                sides = ((stop, -direction), (take, direction))
+                if all(at is None or (0 < at < inf and not (at - close) * way <= 0) for at, way in sides):
+                    return intent._replace(stop=stop, take_profit=take)
         except (TypeError, ValueError, OverflowError):
             pass
         raise self._refusal(time, given)
@@ -234,8 +265,9 @@ class Signaller:
             hint = suggest(str(intent.target), self._symbols) or " Use one of bar.symbols."
             return InputError(f"{place} There is no such symbol.{hint}")
         return InputError(
-            f"{place} Answer a list of Intent, each with a direction of 1 or -1, a size above zero and a "
-            "whole hold of at least 1."
+            f"{place} Answer a list of Intent, each with a direction of 1, -1 or 0, a size above zero and a "
+            "whole hold of at least 1. A stop is a price on the losing side of the close, and a "
+            "take-profit one on the winning side."
         )
 
 
@@ -293,6 +325,9 @@ class Engine:
         volume: Floats | None = None,
         roll: Flags | None = None,
         share_ratio: Floats | None = None,
+        open: Floats | None = None,
+        high: Floats | None = None,
+        low: Floats | None = None,
         *,
         trade: bool = True,
     ) -> Step:
@@ -302,10 +337,16 @@ class Engine:
         that serves for warming up on history and for a pause.
         """
         netting, clock = self._netting, self._signaller.clock
-        signals = self._signaller.signals(time, (close, bid, ask, volume, roll, share_ratio), trade=trade)
+        fields = close, bid, ask, volume, roll, share_ratio, open, high, low
+        signals = self._signaller.signals(time, fields, trade=trade, held=netting.weights)
         if netting.holds and not trade:
             netting.keep(())
         elif netting.holds:
+            if netting.has_levels:
+                rows = {name: row for name, row in zip(ENGINE_FIELDS, fields, strict=True) if row is not None}
+                list(netting.stop(MarketBar(time, self.symbols, rows).value))
+            if self._signaller.ending:
+                netting.drop(self._signaller.ending)
             list(netting.end(clock))
         for signal in signals:
             netting.add(signal, clock)

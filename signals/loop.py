@@ -7,9 +7,9 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from tailedge.core.bars import Bars, MarketBar, each_bar
-from tailedge.execution.account import Booked, Fill
 from tailedge.execution.book import Book
 from tailedge.execution.market_state import Market
+from tailedge.execution.orders import Entry
 from tailedge.execution.price_guard import BadPrint, PriceGuard
 from tailedge.execution.risk import Halt, Limit, RiskManager
 from tailedge.execution.settings import ExecutionSettings
@@ -74,15 +74,17 @@ class Loop:
         halted = controls.resting or controls.halts or controls.ruined or controls.pause is not None
         trade = ready and not halted
         self.bar, controls.resting = bar, False
-        signals = self.engine.signals(bar.time, map(bar.values.get, ENGINE_FIELDS), trade=trade)
+        signals = self.engine.signals(
+            bar.time, map(bar.values.get, ENGINE_FIELDS), trade=trade, held=self.book.netting.weights
+        )
         self.market.advance(bar, trading=trade)
         if signals:
             signals = self.book.allowed([one for one in signals if one.target not in controls.blocked])
         self.held = [signal for signal in signals if not over(signal)] if over else signals
-        self.book.take(self.held)
+        self.book.take(self.held, bar.value, self.engine.ending)
         return signals
 
-    def settle(self) -> list[Fill | Booked]:
+    def settle(self) -> list[Entry]:
         """Fill the orders that this bar allows, and value the account."""
         self.market.mark()
         account, self.gain = self.book.account, 0.0

@@ -39,7 +39,7 @@ def build_strategy(settings: StrategySettings) -> Strategy:
 
 def needs_rules(settings: StrategySettings) -> bool:
     """Whether rule sets must be fitted for this strategy."""
-    return settings.name in BUILT_IN or hasattr(_find_class(settings), "on_rules")
+    return settings.name in BUILT_IN or bool(settings.hedge) or hasattr(_find_class(settings), "on_rules")
 
 
 def _find_class(settings: StrategySettings) -> type[Strategy]:

@@ -1,6 +1,7 @@
 """What a strategy sees, what it answers, and the signal that its answer becomes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 from tailedge.core.bars import Floats
@@ -18,6 +19,11 @@ class Bar(NamedTuple):
     bid: Floats | None = None
     ask: Floats | None = None
     volume: Floats | None = None
+    open: Floats | None = None
+    high: Floats | None = None
+    low: Floats | None = None
+    positions: Mapping[str, float] = MappingProxyType({})
+    """The netted weight that each symbol was to hold through this bar. A symbol that is left out is flat."""
 
 
 class Intent(NamedTuple):
@@ -25,7 +31,7 @@ class Intent(NamedTuple):
 
     target: str
     direction: int
-    """1 to buy, -1 to sell short."""
+    """1 to buy, -1 to sell short, and 0 to end the target's earlier holds."""
     size: float = 1.0
     """A multiple of `strategy.weight`."""
     hold: int | None = None
@@ -34,6 +40,9 @@ class Intent(NamedTuple):
     side: str = ""
     expected_bps: float | None = None
     """The gain that is expected of it, before costs."""
+    stop: float | None = None
+    take_profit: float | None = None
+    """With `stop`, prices at which the hold ends early."""
 
 
 class Signal(NamedTuple):
@@ -52,6 +61,10 @@ class Signal(NamedTuple):
     """Its share of capital before netting and caps. Always positive."""
     expected_bps: float | None = None
     """The gain that its strategy expects of it, before costs."""
+    stop: float | None = None
+    take_profit: float | None = None
+    beta: float = 0.0
+    """Under `strategy.hedge`, the weight sold in that symbol for each unit bought in the target."""
 
 
 class Strategy(Protocol):

@@ -37,6 +37,8 @@ class StrategySettings(Settings):
     """The largest share of capital in one asset, after its signals are added up."""
     max_gross: float = Field(1.0, gt=0)
     """The largest sum of absolute weights. Above it, all weights shrink by one factor."""
+    hedge: str | None = None
+    """A symbol in which to offset each position's exposure to the market, by a beta from training."""
     cost_aware: bool = False
     """Keep a rule only if it earned more in training than it would have cost. `expected_gain` ignores it."""
     caution: float = Field(1.0, ge=0, le=10)

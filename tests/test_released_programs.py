@@ -18,7 +18,7 @@ UPGRADE_STEPS = {
     ],
     "study.py": [
         ("config.paper.daily", "config.risk.daily"),
-        ("hold, weight = sig", "hold, weight, _ = sig"),
+        ("hold, weight = sig", "hold, weight, *_ = sig"),
     ],
 }
 

@@ -95,6 +95,12 @@ class SignalMessage(msgspec.Struct, kw_only=True, gc=False, omit_defaults=True):
     valid_until: str | None = None
     """When its hold ends. None only in what release 1.0 wrote."""
     expected_bps: float | None = None
+    stop: float | None = None
+    take_profit: float | None = None
+    beta: float = 0.0
+    limit_price: float | None = None
+    limit_until: str | None = None
+    """When an entry at `limit_price` that has not filled is given up."""
 
 
 class PositionsMessage(msgspec.Struct, kw_only=True, omit_defaults=True):

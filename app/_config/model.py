@@ -32,7 +32,10 @@ class Config(BacktestSettings):
         """Fits, accounts and the live service get this section alone."""
         sections = {"targets": info.data.get("research"), "trusted_stamps": info.data.get("verdict")}
         unset = {key: own for key, own in sections.items() if own and not getattr(execution, key)}
-        return execution.model_copy(update={key: getattr(own, key) for key, own in unset.items()})
+        shared = {key: getattr(own, key) for key, own in unset.items()}
+        if shared.get("targets") and (hedge := getattr(info.data.get("strategy"), "hedge", None)):
+            shared["targets"] += (hedge,)
+        return execution.model_copy(update=shared)
 
     def model_post_init(self, context: Any) -> None:
         self._folder = (context or {}).get("folder") or Path.cwd()

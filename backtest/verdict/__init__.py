@@ -89,6 +89,7 @@ class Verdict:
             "proved_return": proof.proved.net.value if proof.evidence.cause is Cause.PROFIT else None,
             "detectable_bps": self._assessment.power.detectable,
             "round_trip_bps": self._assessment.power.round_trip_bps,
+            **({"resting": self._assessment.resting} if self._assessment.resting else {}),
             "latency": self._latency and asdict(self._latency),
             "capacity": self._capacity,
             "evidence": self._evidence.to_json(),
@@ -120,7 +121,12 @@ def judge(
         found.account, signal_rows(found.account), found.settings, delays.finish(progress), ticks
     )
     latency, capital = _latency(found, diagnostics), capacity(found.attainable)
-    reasons = (*wording.reasons(found, latency, capital), *wording.lead_lag(found, linear))
+    reasons = (
+        *wording.reasons(found, latency, capital),
+        *wording.lead_lag(found, linear),
+        *wording.resting(found.resting),
+        *wording.holding(found.account),
+    )
     warnings = () if found.disputed else tuple(artefact.text for artefact in found.artefacts)
     caveats = tuple(wording.caveats(found))
     return Verdict(cause.label, cause, reasons, caveats, warnings, diagnostics, found, latency, capital)

@@ -149,6 +149,9 @@ class Suspects:
         leaders = np.where(self._named, leaders, columns)
         unvouched = self._where(not own.trusted for own in run.instruments)
         unborrowed = self._where(not own.venue.shortable for own in run.instruments)
+        shorts = unborrowed & (self._directions < 0)
+        if (hedge := run.strategy.hedge) and not run.tradables[hedge].venue.shortable:
+            shorts |= np.array([signal.beta * signal.direction > 0 for signal in run.signals], np.bool_)
         return [
             (SMOOTHED, self._on(self._links.smoothed)),
             (MADE_UP, on_made_up_bars(self._bars, run.instruments, rows, leaders, columns)),
@@ -157,7 +160,7 @@ class Suspects:
             (UNCONVERTED, self._where(own.unconverted for own in run.instruments)),
             (UNSIZED, self._where(own.unsized for own in run.instruments)),
             (THIN, thin_entries(run.offers, self._rows, columns, self._directions, stakes)),
-            (SHORTS, unborrowed & (self._directions < 0)),
+            (SHORTS, shorts),
         ]
 
     def absent(self, stated: list[Instrument], gains: pd.Series) -> Iterator[tuple[Kind, Flags]]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from tailedge.backtest.verdict._artefacts import (
 from tailedge.backtest.verdict._evidence import Cause, Evidence, Label
 from tailedge.backtest.verdict._power import Power, power_of
 from tailedge.backtest.verdict._signal_rows import signal_rows
+from tailedge.backtest.walk_forward._resting_review import review_resting
 from tailedge.backtest.walk_forward._simulation import Simulation, simulate
 from tailedge.backtest.walk_forward._windows import Window, select_for_trading
 from tailedge.core.notices import Notice, Severity, merged
@@ -125,6 +127,10 @@ class Assessment:
             recorded = clustered_mean(self.signals["gain"].to_numpy(float), self.signals["day"].to_numpy(int))
             return cause if recorded.interval(self.settings.level)[0] > 0 else Cause.BLIND
         return cause
+
+    @cached_property
+    def resting(self) -> dict[str, Any] | None:
+        return review_resting(self.account) if self.account.execution.order == "limit" else None
 
     @cached_property
     def power(self) -> Power:

@@ -13,6 +13,9 @@ from tailedge.backtest.walk_forward._able_days import priced_days
 from tailedge.core.bars import Flags, Floats, Indices
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.outcomes import Offers
+from tailedge.execution.trips import Levels
+
+_LEVELS = list(Levels._fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +35,24 @@ class PlaceboTest:
         return (len(self.placebos) - self.beaten + 1) / (len(self.placebos) + 1)
 
 
-def _gains(offers: Offers, begins: Indices, ends: Indices, columns: Indices, directions: Any) -> Floats:
+def _gains(offers: Offers, rows: Indices, columns: Indices, holds: Any, sides: Any, distances: Any) -> Floats:
     """A trade that could not be entered earns nothing, as does a move that came before the fill."""
-    gains = offers.trade(begins, ends, columns, directions)[2]
+    levels = None
+    if np.any(distances):
+        closes = offers.history.bars.close[rows, columns]
+        stop, take = (np.where(own > 0, own, np.nan) for own in distances)
+        levels = Levels(closes * (1 - sides * stop), closes * (1 + sides * take))
+    gains = offers.trades(rows, columns, holds, sides, levels).gross
     gains[np.isnan(gains)] = 0.0
     return gains
+
+
+def _with_distances(offers: Offers, signals: pd.DataFrame) -> pd.DataFrame:
+    """Each level as its distance from the trigger's close, so that it can be moved. 0 is none."""
+    closes = offers.history.bars.close[signals["row"], signals["column"]]
+    return signals.assign(
+        **{name: np.nan_to_num(abs(signals.get(name, np.nan) / closes - 1)) for name in _LEVELS}
+    )
 
 
 def mistimed(offers: Offers, signals: pd.DataFrame, tested: Flags, settings: VerdictSettings) -> PlaceboTest:
@@ -48,15 +64,15 @@ def mistimed(offers: Offers, signals: pd.DataFrame, tested: Flags, settings: Ver
     """
     # Many rules often make the same trade, which is then looked up once.
     names = ["row", "column", "hold", "day", "direction"]
-    trades = signals.groupby(names, as_index=False)["weight"].sum()
+    trades = _with_distances(offers, signals).groupby(names + _LEVELS, as_index=False)["weight"].sum()
     rows, columns, holds, days, directions, stakes = (trades[name].to_numpy() for name in (*names, "weight"))
     usable = tested & (np.arange(len(tested)) >= days[0])
     ring = np.flatnonzero(usable.repeat(np.diff(offers.history.bars.day_starts)))
-    places, span = ring.searchsorted(rows), len(ring)
+    places, span, distances = ring.searchsorted(rows), len(ring), trades[_LEVELS].to_numpy().T
 
     def score(offset: int) -> float:
-        begins, ends = offers.due_rows(ring[(places + offset) % span], columns, holds)
-        daily = np.bincount(days, stakes * _gains(offers, begins, ends, columns, directions))
+        gains = _gains(offers, ring[(places + offset) % span], columns, holds, directions, distances)
+        daily = np.bincount(days, stakes * gains)
         size = float(np.sqrt(np.square(daily).sum()))
         return float(daily.sum()) / size if size else 0.0
 
@@ -70,17 +86,16 @@ def rewired(offers: Offers, signals: pd.DataFrame, settings: VerdictSettings) ->
     Every move is measured in its asset's own volatility, or a quiet target could never beat a wild one. The
     score is in standard deviations of the placebos' scores.
     """
-    begins, ends = offers.due_rows(*(signals[name].to_numpy() for name in ("row", "column", "hold")))
     weights, rule_days = signals["weight"].to_numpy(), signals.groupby(["day", *RULE]).ngroup().to_numpy()
     volatility = _volatility(offers.history)
     moving = np.flatnonzero(np.isfinite(volatility) & offers.tradable)
 
     # Every asset's move over each span that a signal was held, so that a placebo only picks from them.
-    spans, span_of = np.unique([begins, ends], axis=1, return_inverse=True)
-    sides = np.array([1, -1])[:, None, None]
-    moves = (
-        _gains(offers, spans[0, :, None], spans[1, :, None], np.arange(len(volatility)), sides) / volatility
-    ).ravel()
+    terms = _with_distances(offers, signals)[["row", "hold", *_LEVELS]].to_numpy(float)
+    spans, span_of = np.unique(terms, axis=0, return_inverse=True)
+    (rows, holds), sides = spans.T[:2, :, None].astype(np.intp), np.array([1, -1])[:, None, None]
+    gains = _gains(offers, rows, np.arange(len(volatility)), holds, sides, spans.T[2:, :, None])
+    moves = (gains / volatility).ravel()
     starts = span_of.ravel() * len(volatility)
 
     def score(columns: Indices, directions: NDArray[np.int64]) -> float:

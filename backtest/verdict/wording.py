@@ -1,7 +1,7 @@
 """A verdict's reasons and caveats, in sentences."""
 
 from math import ceil, isfinite, log10
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from tailedge.backtest.verdict._assessment import Assessment, Proof
 from tailedge.backtest.verdict._evidence import Cause, Evidence
@@ -37,6 +37,8 @@ class Reason(NamedTuple):
         "deciding",
         "power",
         "linear",
+        "resting",
+        "holding",
         "baseline",
         "difference",
         "break-even",
@@ -92,6 +94,28 @@ def lead_lag(found: Assessment, linear: Simulation | None) -> list[Reason]:
         f"{percent(own)}{luck}. For its verdict, set strategy.name to {LINEAR}."
     )
     return [Reason("linear", text)]
+
+
+def resting(review: dict[str, Any] | None) -> list[Reason]:
+    """How limit orders chose among the signals."""
+    if not review or review["fill_rate"] is None:
+        return []
+
+    def bps(key: str) -> str:
+        return "nothing" if review[key] is None else f"{review[key]:+z,.2f} bp"
+
+    text = (
+        f"Limit orders filled {review['fill_rate']:.0%} of the signals, which earned {bps('filled_bps')} each "
+        f"before costs. Market orders would have earned {bps('filled_at_market_bps')} on those, and "
+        f"{bps('missed_at_market_bps')} on the ones that were missed."
+    )
+    return [Reason("resting", text)]
+
+
+def holding(run: Simulation) -> list[Reason]:
+    flows = {"Funding": run.net.funding, "Interest on shorts": -run.net.interest}
+    parts = [f"{name} came to {percent(money / run.net.capital)}." for name, money in flows.items() if money]
+    return [Reason("holding", " ".join(parts))] * bool(parts)
 
 
 def _ruled_out(found: Assessment) -> str:

@@ -12,6 +12,7 @@ from tailedge.core.phrases import counted, listed
 from tailedge.core.settings import suggest
 from tailedge.execution.account import default_margin
 from tailedge.execution.attainable import prices_of
+from tailedge.execution.carry import NO_FUNDING
 from tailedge.execution.instrument import BPS, Instrument, fill_type, product_keys
 from tailedge.execution.outcomes import Offers
 from tailedge.execution.price_check import has_values
@@ -66,6 +67,7 @@ def describe(
     lots = execution.whole_lots or any(own.fee_per_lot or own.today_fee_per_lot for own in instruments)
     sentences = [
         *(attainable_fills(offers, tradables) if offers.on_offer else [_timing(execution)]),
+        *_resting(execution),
         _usable_prices(bars),
         *_costs(bars.symbols, instruments),
         *changes,
@@ -75,7 +77,10 @@ def describe(
         + (f"; leverage then multiplies them by {execution.leverage:g}." if execution.leverage != 1 else "."),
         f"The capital is {execution.capital:,.0f} throughout: profit is not reinvested. Positions are "
         + ("rounded down to whole lots." if execution.whole_lots else "not rounded to lots.")
-        + f" {_size_limits(offers)} Shorts and borrowing cost nothing.",
+        + f" {_size_limits(offers)} Cash earns and costs no interest.",
+        *[f"Each position is hedged in {strategy.hedge}, by market orders."] * bool(strategy.hedge),
+        *["Funding is paid on the positions held just before each settlement."]
+        * (bars.funding_rate is not None),
     ]
     if lots:
         sentences += _by_symbol(
@@ -197,8 +202,22 @@ def fill_warnings(ledger: Ledger) -> Iterator[str]:
         yield _TOO_SMALL(entries=entries(found.entries_under_one_lot))
     if found.entries_cut_by_margin:
         yield _NO_MARGIN(entries=entries(found.entries_cut_by_margin))
+    if found.bars_without_funding:
+        yield NO_FUNDING(bars=counted(found.bars_without_funding, "bar"))
     if found.short_signals_dropped:
         yield _NO_SHORTS(signals=counted(found.short_signals_dropped, "short signal"))
+
+
+def _resting(execution: ExecutionSettings) -> list[str]:
+    entry = "is cancelled" if execution.unfilled_entry == "cancel" else "goes to the market"
+    exit_ = "rests again" if execution.unfilled_exit == "replace" else "goes to the market"
+    text = (
+        f"First, each order rests {execution.limit_offset_bps:g} bp from the quote on its own side, or else "
+        f"the close, for {counted(execution.limit_ttl, 'bar')}. It fills at its price if the market goes "
+        f"through that, or if ticks show its queue traded away. Then an entry {entry}, and an exit "
+        f"{exit_}."
+    )
+    return [text] * (execution.order == "limit")
 
 
 def _size_limits(offers: Offers) -> str:
@@ -258,6 +277,8 @@ def _costs(symbols: Sequence[str], instruments: Sequence[Instrument]) -> list[st
             parts.append(assumed if own.half_spread else "no spread")
         parts[0] += f", and at least {own.min_fee:g}" * bool(own.min_fee)
         parts.append(f"{own.slippage / BPS:g} bp of slippage" if own.slippage else "no slippage")
+        parts += [f"{own.maker_fee / BPS:g} bp alone for a resting order"] * bool(own.resting)
+        parts += [f"{own.borrow_rate * 100:g}% a year on shorts"] * bool(own.borrow_rate)
         parts += [f"{own.stamp_duty / BPS:g} bp of stamp duty on sales"] * bool(own.stamp_duty)
         return ", ".join(parts)
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailedge.core.bars import Floats, Indices
-from tailedge.execution.account import AccountState, Booked, Fill, Obstacles
 from tailedge.execution.book import Book
 from tailedge.execution.fills import fill_cost
 from tailedge.execution.history import PriceHistory
+from tailedge.execution.orders import AccountState, Booked, Carry, Entry, Fill, Obstacles
 from tailedge.execution.outcomes import Offers
 from tailedge.execution.replay import Replay
 from tailedge.strategies.protocol import Signal
@@ -38,15 +38,17 @@ class Ledger:
     """The row, column and factor of each jump of scale that this account took for a real move."""
     ruined_at: int | None = None
     """The row on which it lost all its capital."""
+    carry: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    """For each cash flow of holding: its row, and then as in `Carry`."""
 
     @cached_property
     def without_costs(self) -> "Ledger":
-        """The same trades at the prices before any cost."""
-        if not self.costs:
+        """The same trades at the prices before any cost, and without funding."""
+        if not (self.costs or len(self.carry)):
             return self
         fills = self.fills.copy()
-        fills["price"], fills["fees"] = fills["mid"], 0.0
-        return replace(self, fills=fills)
+        fills["price"], fills["fees"], fills["carry"] = fills["mid"], 0.0, 0.0
+        return replace(self, fills=fills, carry=self.carry[:0])
 
     @cached_property
     def marks(self) -> Floats:
@@ -74,8 +76,24 @@ class Ledger:
 
     @property
     def costs(self) -> float:
-        """Fees, spread and slippage."""
-        return float(np.sum(fill_cost(self.fills.view(np.recarray))))
+        """Fees, spread, slippage and the interest on shorts."""
+        return float(np.sum(fill_cost(self.fills.view(np.recarray)))) + self.interest
+
+    @property
+    def funding(self) -> float:
+        """Received, less paid."""
+        return float(self.carry[:, 1].sum())
+
+    @property
+    def interest(self) -> float:
+        return 0.0 - float(self.carry[:, 2].sum())
+
+    def carried(self, rows: Indices) -> Floats:
+        """The cash flows of holding, up to each of these rising rows."""
+        return np.cumsum(
+            np.bincount(rows.searchsorted(self.carry[:, 0]), self.carry[:, 1:].sum(axis=1), len(rows)),
+            dtype=float,
+        )
 
     @property
     def gains(self) -> Floats:
@@ -105,7 +123,7 @@ class Ledger:
         paid = np.bincount(
             first, fills["amount"] * fills["price"] + fills["fees"] - fills["conversion"], len(rows)
         )
-        equity: Floats = self.capital - np.cumsum(paid, dtype=np.float64)
+        equity: Floats = self.capital - np.cumsum(paid, dtype=np.float64) + self.carried(rows)
         order = np.argsort(fills["column"], kind="stable")
         columns, bounds = np.unique(fills["column"][order], return_index=True)
         for column, own in zip(columns.tolist(), np.split(order, bounds[1:]), strict=False):
@@ -128,11 +146,15 @@ class Records:
     def __init__(self) -> None:
         self._fills: list[tuple[float, ...]] = []
         self._jumps: list[tuple[int, int, float]] = []
+        self._carry: list[tuple[float, ...]] = []
         self._scales: dict[int, float] = {}
 
-    def add(self, row: int, done: Sequence[Fill | Booked]) -> None:
+    def add(self, row: int, done: Sequence[Entry]) -> None:
         # At a jump the account changes the size of a position. vectorbt must see its price change instead.
         for one in done:
+            if isinstance(one, Carry):
+                self._carry.append((row, *one))
+                continue
             scale = self._scales.get(one.column, 1.0)
             if isinstance(one, Booked):
                 self._scales[one.column] = scale * one.factor
@@ -155,7 +177,15 @@ class Records:
     def ledger(self, offers: Offers, account: AccountState) -> Ledger:
         ruined_at = int(self._fills[-1][0]) if account.ruined else None
         fills, capital = np.array(self._fills, FILL), offers.execution.capital
-        return Ledger(offers.history, fills, capital, account.obstacles, self._jumps, ruined_at)
+        return Ledger(
+            offers.history,
+            fills,
+            capital,
+            account.obstacles,
+            self._jumps,
+            ruined_at,
+            np.reshape(self._carry, (-1, 3)),
+        )
 
 
 def settle(offers: Offers, signals: Sequence[Signal], strategy: StrategySettings) -> Ledger:
@@ -173,13 +203,13 @@ def settle(offers: Offers, signals: Sequence[Signal], strategy: StrategySettings
     for turn, next_turn in pairwise(turns):
         for row in range(turn, next_turn):
             market.go_to(row)
-            book.take(book.allowed(given[row]) if row in given else ())
+            book.take(book.allowed(given[row]) if row in given else (), market.value)
             records.add(row, account.meet(market))
             if row in halts:
                 book.drop()
             if account.state.ruined:
                 account.state.obstacles.entries_without_equity = int(np.count_nonzero(rows > row))
                 return records.ledger(offers, account.state)
-            if not account.busy:
+            if not (account.busy or book.netting.has_levels):
                 break
     return records.ledger(offers, account.state)

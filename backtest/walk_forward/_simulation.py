@@ -28,7 +28,7 @@ from tailedge.core.jobs.progress import Progress, silent
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.instrument import Instrument
 from tailedge.execution.outcomes import Offers, Outcomes, mean_bps
-from tailedge.execution.price_check import check_prices, refuse_untradable
+from tailedge.execution.price_check import check_hedge, check_prices, refuse_untradable
 from tailedge.execution.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.habits import learn
@@ -56,6 +56,8 @@ class Simulation:
     """For the account that must prove an edge, the symbols whose first price does not count."""
     shorts_dropped: int = 0
     """Those that the loop did not even give."""
+    as_given: list[Signal] | None = None
+    """If the strategy ended holds early: the signals before theirs were cut to match."""
 
     @cached_property
     def oos(self) -> Bars:
@@ -135,7 +137,7 @@ class Simulation:
         """Each signal's part of the account's gross profit, as a share of the capital.
 
         It gets its own gain. Signals that overlap on a target then share, by their stakes, the difference
-        that netting, caps, lots and ruin made to the position.
+        that netting, caps, lots and ruin made to the position. All share the hedge's gain likewise.
         """
         (columns, begins, ends), fills, width = self._spans, self.net.fills, len(self.oos) + 1
         held = self.taken & np.isfinite(self.outcomes.gross)
@@ -143,12 +145,21 @@ class Simulation:
         order = np.argsort(begins, kind="stable")
         starts = begins[order][begins[order] > np.append(-1, np.maximum.accumulate(ends[order]))[:-1]]
         group = starts.searchsorted(begins, "right") - 1
+        hedge = fills["column"] == (
+            self.oos.symbols.index(self.strategy.hedge) if self.strategy.hedge else -1
+        )
+        fills, gains, legs = fills[~hedge], self.net.gains / self.net.capital, self._hedges * self.taken
         filled = starts.searchsorted(fills["column"] * width + fills["row"], "right") - 1
         own = self._stakes * np.where(held, self.outcomes.gross, 0)
-        rest = np.bincount(filled, self.net.gains, len(starts)) / self.net.capital - np.bincount(group, own)
+        rest = np.bincount(filled, gains[~hedge], len(starts)) - np.bincount(group, own)
         shares = self._stakes * np.where(held, 1, 1e-30)
         profits: Floats = own + shares / np.bincount(group, shares)[group] * rest[group]
+        profits += gains[hedge].sum() * legs / (legs.sum() or 1)
         return profits
+
+    @property
+    def _hedges(self) -> Floats:
+        return self._stakes * np.abs([signal.beta for signal in self.signals])
 
     @property
     def _stakes(self) -> Floats:
@@ -158,9 +169,11 @@ class Simulation:
     def _spans(self) -> tuple[Indices, Indices, Indices]:
         """Each signal's column, the row on which its entry fell due, and that of its exit."""
         rows, columns, holds = self.history.locate(self.signals)
-        begins, ends = self.offers.due_rows(rows, columns, holds)
-        directions = np.array([signal.direction for signal in self.signals], np.int64)
-        return columns, begins, self.offers.trade(begins, ends, columns, directions)[1]
+        return (
+            columns,
+            self.offers.due_rows(rows, columns, holds)[0],
+            self.offers.trades_of(self.signals).exit.rows,
+        )
 
     @property
     def gross_bps_per_signal(self) -> float | None:
@@ -244,8 +257,16 @@ def simulate(
     """Run the loop through windows that already have their rules."""
     check_prices(bars, execution)
     start = Simulation(bars, tuple(windows), strategy, execution, [], risk or RiskSettings())
-    signals, ledger, halts = trade(bars, windows, strategy, start.offers, start.risk, progress)
+    check_hedge(strategy.hedge, bars.symbols, start.offers.stated)
+    given, signals, ledger, halts = trade(bars, windows, strategy, start.offers, start.risk, progress)
     refuse_untradable({signal.target for signal in signals}, execution)
-    run = replace(start, signals=signals, halts=halts, shorts_dropped=ledger.obstacles.short_signals_dropped)
+    dropped = ledger.obstacles.short_signals_dropped
+    run = replace(
+        start,
+        signals=signals,
+        halts=halts,
+        shorts_dropped=dropped,
+        as_given=None if given == signals else given,
+    )
     vars(run).update(oos=start.oos, history=start.history, net=ledger)
     return run

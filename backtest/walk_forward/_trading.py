@@ -1,6 +1,10 @@
 """Drives the loop through the windows of a walk forward."""
 
-from collections.abc import Iterator, Sequence
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +15,12 @@ from tailedge.core.bars import Bars, each_bar
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.mixed_rows import last_closes
 from tailedge.execution.book import Book
+from tailedge.execution.history import PriceHistory
 from tailedge.execution.outcomes import Offers
 from tailedge.execution.replay import Replay
 from tailedge.execution.risk import RiskManager, RiskSettings
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.signals.engine import ENGINE_FIELDS, Signaller, engine_rows
+from tailedge.signals.engine import ENGINE_FIELDS, Engine, Signaller, engine_rows
 from tailedge.signals.loop import Controls, Loop
 from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import BUILT_IN, StrategySettings
@@ -30,10 +35,12 @@ def trade(
     offers: Offers,
     risk: RiskSettings,
     progress: Progress = silent,
-) -> tuple[list[Signal], Ledger, tuple[HaltSpan, ...]]:
-    """The signals, their account and its halts."""
+) -> tuple[list[Signal], list[Signal], Ledger, tuple[HaltSpan, ...]]:
+    """The signals as given and as held, their account and its halts."""
     market, controls = Replay(offers), Controls(blocked=frozenset(risk.blocked))
-    engine = _warm_engine(bars, windows[0].start, strategy, offers.execution, progress)
+    engine = Signaller(bars.symbols, bars.bar, bars.calendar, strategy, delay=offers.execution.bars_to_fill)
+    _warm_up(partial(engine.signals, trade=False), bars.rows(0, windows[0].start), strategy, progress)
+    ended: dict[str, list[int]] = defaultdict(list)
     loop = Loop(engine, market, Book(market, strategy, offers.execution), controls)
     limits = RiskManager(risk, bars.calendar) if risk.has_limits else None
     signals, records, halts = list[Signal](), Records(), list[HaltSpan]()
@@ -45,6 +52,8 @@ def trade(
                 for halt, _ in loop.lifts(limits, bar.time):
                     halts.append(HaltSpan(controls.halts.pop(halt.limit), bar.time))
             signals += loop.decide(bar)
+            for symbol in engine.ending:
+                ended[symbol].append(market.row)
             if done := loop.settle():
                 records.add(market.row, done)
                 controls.ruined = loop.book.account.state.ruined
@@ -55,7 +64,21 @@ def trade(
                     loop.flatten()
     halts += (HaltSpan(halt, None) for halt in controls.halts.values())
     ledger = records.ledger(offers, loop.book.account.state)
-    return signals, ledger, tuple(sorted(halts, key=lambda span: span.halt.time))
+    held = _cut_short(signals, ended, offers.history) if ended else signals
+    return signals, held, ledger, tuple(sorted(halts, key=lambda span: span.halt.time))
+
+
+def _cut_short(signals: list[Signal], ended: dict[str, list[int]], history: PriceHistory) -> list[Signal]:
+    """With each hold ending on the next row where the strategy ended its target's."""
+    held = []
+    for signal, row, column, _ in zip(
+        signals, *(own.tolist() for own in history.locate(signals)), strict=True
+    ):
+        rows, clock = ended[signal.target], history.clocks[column]
+        at = bisect_right(rows, row)
+        hold = clock.item(rows[at]) - clock.item(row) if at < len(rows) else signal.hold
+        held.append(signal._replace(hold=min(signal.hold, hold)))
+    return held
 
 
 def run_engine(
@@ -66,33 +89,29 @@ def run_engine(
     progress: Progress = silent,
 ) -> list[Signal]:
     """The strategy's stage alone: every signal that fits its session, whatever an account could do."""
-    engine = _warm_engine(bars, windows[0].start, strategy, execution, progress)
+    engine = Engine(bars.symbols, bars.bar, bars.calendar, strategy, delay=execution.bars_to_fill)
+    before = bars.rows(0, windows[0].start)
+    _warm_up(lambda time, fields: engine.step(time, *fields, trade=False), before, strategy, progress)
     rows = (
         row for block in _blocks(engine, bars, windows, strategy.hold, progress) for row in engine_rows(block)
     )
-    return [signal for row in rows for signal in engine.signals(*row, trade=True)]
+    return [signal for time, fields in rows for signal in engine.step(time, *fields).signals]
 
 
-def _warm_engine(
-    bars: Bars,
-    first: int,
-    strategy: StrategySettings,
-    execution: ExecutionSettings,
-    progress: Progress,
-) -> Signaller:
-    """One that has seen the rows before `first`, without rules or trades."""
-    engine = Signaller(bars.symbols, bars.bar, bars.calendar, strategy, delay=execution.bars_to_fill)
+def _warm_up(
+    show: Callable[[int, Any], object], bars: Bars, strategy: StrategySettings, progress: Progress
+) -> None:
+    """Show the strategy the bars before the first that it trades."""
     # Until it has rules a built-in strategy remembers nothing: only the engine's last close matters.
-    history = last_closes(bars.rows(0, first)) if strategy.name in BUILT_IN else bars.rows(0, first)
+    history = last_closes(bars) if strategy.name in BUILT_IN else bars
     for done, row in enumerate(engine_rows(history), 1):
-        engine.signals(*row, trade=False)
+        show(*row)
         if len(history) > _ROWS_PER_UPDATE and (not done % _ROWS_PER_UPDATE or done == len(history)):
             progress("Showing the strategy its history", done, len(history))
-    return engine
 
 
 def _blocks(
-    engine: Signaller, bars: Bars, windows: Sequence[Window], hold: int | None, progress: Progress
+    engine: Signaller | Engine, bars: Bars, windows: Sequence[Window], hold: int | None, progress: Progress
 ) -> Iterator[Bars]:
     """The traded rows. The engine gets each window's rules just before them."""
     first, total = windows[0].start, windows[-1].stop - windows[0].start

@@ -11,14 +11,14 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from tailedge.core.settings import Duration, Zone
 from tailedge.core.time import format_duration, format_time, nanoseconds
 from tailedge.errors import DataError, InputError
-from tailedge.research.rules.basket import Basket
+from tailedge.research.rules.basket import Basket, Hedge
 from tailedge.research.rules.gains import Gains
 from tailedge.research.rules.linear import Linear
 from tailedge.research.settings import Shared
 from tailedge.research.stats.scaling import ScalingState
 
 FORMAT = 3
-_SINCE_FORMAT_3 = ("hold", "shared", "basket", "linear")
+_SINCE_FORMAT_3 = ("hold", "shared", "basket", "linear", "hedge")
 """In an earlier file these keys are the user's own, and mean nothing."""
 
 
@@ -72,6 +72,7 @@ class _StoredSet(_Stored):
     gains: Gains | None = None
     basket: Basket | None = None
     linear: Linear | None = None
+    hedge: Hedge | None = None
 
 
 def check_threshold(side: str, threshold: float) -> None:
@@ -103,7 +104,7 @@ def encode(header: Mapping[str, Any], rules: Iterable[Mapping[str, Any]]) -> str
             for rule in rules
         ],
     }
-    for key in ("scaling", "gains", "basket", "linear"):
+    for key in ("scaling", "gains", "basket", "linear", "hedge"):
         if header[key] is not None:
             document[key] = header[key].model_dump(mode="json")
     # A rule built from a DataFrame holds NumPy scalars.

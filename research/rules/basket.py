@@ -37,6 +37,13 @@ class Basket(Stored):
         return self
 
 
+class Hedge(Stored):
+    """What `strategy.hedge` needs: each symbol's return for a unit of the hedge's."""
+
+    symbol: str
+    betas: dict[str, float]
+
+
 class Columns:
     """Picks named symbols from rows of returns. No result then depends on the order of a feed's symbols."""
 

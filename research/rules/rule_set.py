@@ -17,7 +17,7 @@ from tailedge.core.arguments import choice, count
 from tailedge.core.storage.outputs import single_file
 from tailedge.errors import DataError, InputError
 from tailedge.research.rules import _rule_file
-from tailedge.research.rules.basket import Basket
+from tailedge.research.rules.basket import Basket, Hedge
 from tailedge.research.rules.gains import Gains
 from tailedge.research.rules.linear import Linear
 from tailedge.research.settings import Shared
@@ -100,6 +100,8 @@ class RuleSet:
         What the market's move is measured by. Present only if a rule reads it.
     linear
         The forecasts of the strategy `linear`, which take the place of rules.
+    hedge
+        The betas for `strategy.hedge`. Present only if fitted for it.
 
     Examples
     --------
@@ -121,6 +123,7 @@ class RuleSet:
     gains: Gains | None = None
     basket: Basket | None = None
     linear: Linear | None = None
+    hedge: Hedge | None = None
 
     def __post_init__(self) -> None:
         for name in ("train_start", "train_end"):
@@ -157,13 +160,8 @@ class RuleSet:
         # How times are spelled, and whether the source knew its bars were simulated, change no signal.
         content = replace(changed, id="", timezone="UTC", simulated=False).to_json()
         # Nor does a later format, so the id is that of the earliest one which holds this content.
-        earliest = (
-            3
-            if self.linear or any(rule.hold or rule.shared for rule in changed.rules)
-            else 2
-            if self.gains
-            else 1
-        )
+        later = self.linear or self.hedge or any(rule.hold or rule.shared for rule in changed.rules)
+        earliest = 3 if later else 2 if self.gains else 1
         content = content.replace(f'"format": {_rule_file.FORMAT}', f'"format": {earliest}', 1)
         # The letter keeps a spreadsheet or a CSV reader from taking an id such as 12e345 for a number.
         return replace(changed, id="r" + hashlib.sha256(content.encode()).hexdigest()[:12])

@@ -57,7 +57,10 @@ class Entries:
         held = np.array(horizons)[:, None]
         split = int((rows % (BLOCK_HOLDS * held) > (BLOCK_HOLDS - 1) * held).sum(axis=1).max())
         slots = min(len(rows) + split, len(self.paths) // (BLOCK_HOLDS * horizons[0]) + 1) + 1
-        shape, own = (len(horizons), slots, len(targets)), vars(self).values()
+        shape, own = (
+            (len(horizons), slots, len(targets)),
+            (self.paths, self.weights, self.room, self.moves, self.drift),
+        )
         totals, counts = np.zeros((2, len(horizons), len(targets)), np.float32)
         found = Gains(np.zeros(shape, np.float32), np.zeros(shape[:2], np.intp), totals, counts)
         for horizon, *out in zip(horizons, *found, strict=True):
@@ -71,7 +74,13 @@ def entries_of(
     """`rows` are the last of each period, as `aligned_returns` gives them, and `returns` the targets' own."""
     shape, bars = (len(rows), len(targets)), with_fields(bars, FIT_FIELDS)
     paths, weights = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-    found = Entries(paths, weights, *np.zeros((2, *shape), np.int16), np.zeros(len(targets), np.float32))
+    found = Entries(
+        paths,
+        weights,
+        np.zeros(shape, np.int16),
+        np.zeros(shape, np.int16),
+        np.zeros(len(targets), np.float32),
+    )
     rooms: dict[str, Any] = {}
     for group in bars.calendar.group(bars.symbols):
         ends = bars.times[rows].searchsorted(bars.session_closes(group[0])[rows], "right")

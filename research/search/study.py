@@ -61,7 +61,7 @@ def holds_of(tests: Tests, counts: Singles, horizons: tuple[int, ...]) -> Indice
     noise = np.fmax(tests.errors[best] ** 2 - tests.sums[best] ** 2 / np.maximum(counts[best], 1), 0)
     fits = np.fmax(shapes @ np.diff(tests.sums * np.sign(tests.z), axis=0, prepend=0), 0) ** 2
     near = fits >= fits.max(axis=0) - _NEARLY * noise / np.take(horizons, tests.best)
-    return np.maximum((near * places[:, None]).max(axis=0), tests.best)
+    return np.asarray(np.maximum((near * places[:, None]).max(axis=0), tests.best))
 
 
 @cache

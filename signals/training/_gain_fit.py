@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from math import isnan
 from statistics import fmean
 from typing import Any
 
@@ -78,6 +79,8 @@ def estimate_gains(
         own, fired = rules_of[target], firings_of[target]
         inputs, holds = {*_CURVES, *map(input_of, own)}, {hold_of(rule, strategy) for rule in own}
         terms = target, inputs, sizes[target] / BPS, _costs(fired, valuer)
+        if isnan(terms[-1]["cost_bps"]):
+            continue
         if gains := tuple(model.for_target(*terms) for model in models if model.hold in holds):
             targets[target] = gains if len(gains) > 1 else gains[0]
             trades = (best_trade(gains, firing, strategy.caution) for firing in fired)
@@ -88,11 +91,15 @@ def estimate_gains(
 def _costs(firings: Sequence[Firing], valuer: Valuer) -> dict[str, Any]:
     """One target's costs and venue rules, in the fields of a TargetGain."""
     instrument = valuer.instruments[valuer.history.bars.symbols.index(firings[0].target)]
-    costs = valuer.costs([as_signal(firing, 1, 1) for firing in firings])
+    costs = valuer.costs(
+        [as_signal(firing, firing.direction if instrument.resting else 1, 1) for firing in firings]
+    )
     spreads = [spread for firing in firings if (spread := firing.spread_bps or 0) > 0]
     return {
-        "cost_bps": rounded(np.median(costs)),
-        "spread_bps": rounded(np.median(spreads or [0])) if instrument.cross_spread else None,
+        "cost_bps": rounded(np.maximum(np.median(costs), 0)),  # No trade is made for its rebates.
+        "spread_bps": rounded(np.median(spreads or [0]))
+        if instrument.cross_spread and not instrument.resting
+        else None,
         "long_only": instrument.long_only,
     }
 

@@ -9,9 +9,10 @@ from tailedge.core.bars import Bars, Floats
 from tailedge.core.time import DAY
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.instrument import BPS
-from tailedge.execution.outcomes import Offers
+from tailedge.execution.outcomes import Offers, Outcomes, mean_bps
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.habits import Learned, learn
+from tailedge.research.rules.basket import Hedge
 from tailedge.research.rules.gains import MarketScale
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.engine import Signaller, engine_rows
@@ -58,8 +59,14 @@ class Valuer:
     Without `taught`, each symbol is filled as it would be on the day after the bars.
     """
 
-    def __init__(self, bars: Bars, execution: ExecutionSettings, taught: Learned | None = None) -> None:
-        taught = taught or learn(bars)
+    def __init__(
+        self,
+        bars: Bars,
+        execution: ExecutionSettings,
+        taught: Learned | None = None,
+        hedge: Hedge | None = None,
+    ) -> None:
+        taught, self._hedge = taught or learn(bars), hedge
         if bars.bid is not None and bars.ask is not None:
             # A last trade beside its quotes still bounces, and the mid does not.
             quoted = (bars.bid < bars.ask) & np.isfinite(bars.close)
@@ -71,15 +78,21 @@ class Valuer:
     def gains(self, signals: Sequence[Signal]) -> Floats:
         """What each signal would have earned before its usual costs. NaN if it could not have been held."""
         gains = self._offers.outcomes(signals).gross - self._pulled(signals)
+        gains += hedge_outcomes(self._offers, signals, self._hedge).gross
         return np.where(self._offers.fit_sessions(signals), gains / BPS, np.nan)
 
     def costs(self, signals: Sequence[Signal]) -> Floats:
-        """The round trips of one target's signals, apart from any quoted spread."""
+        """The round trips of one target's signals with their hedges, apart from the target's quoted spread.
+
+        Limit orders cross it only on some exits, so theirs include that. They are NaN if none was filled.
+        """
         history, (rows, columns, _) = self.history, self.history.locate(signals)
         prices, instrument = history.bars.close[rows, columns], self.instruments[columns[0]]
         rates = np.nan_to_num(self._offers.rates(rows, columns[0], prices), nan=1.0)
         costs: Floats = instrument.round_trip(prices, rates, same_day=history.bars.bar_ns < DAY)
-        return costs / BPS
+        if instrument.resting:
+            costs = np.full(len(signals), mean_bps(self._offers.outcomes(signals).costs), float) * BPS
+        return (costs + hedge_outcomes(self._offers, signals, self._hedge).costs) / BPS
 
     def _pulled(self, signals: Sequence[Signal]) -> Floats:
         """How far the mid moved against each signal only because one side of the book stepped away.
@@ -95,6 +108,21 @@ class Valuer:
         at_close = np.array([own.cross_spread and not own.bars_to_fill for own in self.instruments])[columns]
         pulled: Floats = np.fmax(np.minimum(widening / 2, against) / bars.close[now], 0) * at_close
         return pulled
+
+
+def hedge_outcomes(offers: Offers, signals: Sequence[Signal], hedge: Hedge | None) -> Outcomes:
+    """What each signal's hedge adds to its gain and its costs. A hedge that could not be held adds nothing."""
+    if hedge is None or not hedge.betas:
+        return Outcomes(*np.zeros((2, len(signals))))
+    sizes = np.array([hedge.betas.get(signal.target, 0.0) * signal.direction for signal in signals])
+    legs = [
+        signal._replace(target=hedge.symbol, direction=-1 if size > 0 else 1, stop=None, take_profit=None)
+        for signal, size in zip(signals, sizes, strict=True)
+    ]
+    at_market = Offers(
+        offers.history, offers.execution.model_copy(update={"order": "market"}), on_offer=offers.on_offer
+    )
+    return Outcomes(*(np.abs(sizes) * np.nan_to_num(own) for own in at_market.outcomes(legs)))
 
 
 def as_signal(firing: Firing, direction: int, hold: int) -> Signal:

@@ -20,7 +20,8 @@ from tailedge.research.rules.rule_set import RuleSet
 from tailedge.research.settings import ResearchSettings
 from tailedge.signals.engine import Signaller, engine_rows
 from tailedge.signals.training._gain_fit import estimate_gains, market_scale
-from tailedge.signals.training.firings import Valuer, firings_in
+from tailedge.signals.training.firings import Valuer, firings_in, hedge_outcomes
+from tailedge.signals.training.hedge_fit import fit_hedge
 from tailedge.signals.training.linear_fit import fit_linear
 from tailedge.signals.training.rule_check import gain_settings
 from tailedge.signals.training.withholding import objections
@@ -98,6 +99,9 @@ def ready_to_trade(
     It withholds the rules that attainable fills cannot rely on. Then it adds the expected gains, or drops the
     rules that do not pay. For `linear` a regression takes the place of the rules.
     """
+    if strategy.hedge:
+        hedged = replace(fitted.rules, hedge=fit_hedge(bars, strategy.hedge))
+        fitted = keep_rules(replace(fitted, rules=hedged), hedged.rules, "")
     if strategy.name == LINEAR:
         model = fit_linear(bars, fitted.rules.settings.get("leaders", ()), strategy, execution)
         fitted = replace(fitted, rules=replace(fitted.rules, linear=model, basket=None))
@@ -131,7 +135,9 @@ def _with_gains(
         if rules.rules
         for firing in firings_in(bars, start, stop, rules.with_hold(strategy.hold), market)
     ]
-    gains = estimate_gains(fitted.rules, firings, market, Valuer(bars, execution), strategy)
+    gains = estimate_gains(
+        fitted.rules, firings, market, Valuer(bars, execution, hedge=fitted.rules.hedge), strategy
+    )
     gains = gains.model_copy(update={"settings": gain_settings(strategy, execution)})
     rules = replace(fitted.rules, gains=gains).with_rules(fitted.rules.rules)
     fitted = replace(fitted, rules=rules, summary={**fitted.summary, "rules": rules.id})
@@ -150,7 +156,10 @@ def _keep_paying_rules(
 ) -> Fit:
     """Keep the rules whose training signals, with this delay and hold, earned more than they would cost."""
     signals = rule_signals(bars, fitted.rules, strategy, execution)
-    gains = np.subtract(*Offers(PriceHistory(bars, taught=learn(bars)), execution).outcomes(signals))
+    offers = Offers(PriceHistory(bars, taught=learn(bars)), execution)
+    gains = np.subtract(*offers.outcomes(signals)) + np.subtract(
+        *hedge_outcomes(offers, signals, fitted.rules.hedge)
+    )
     totals: dict[tuple[str, str, str], float] = defaultdict(float)
     for signal, gain in zip(signals, np.nan_to_num(gains).tolist(), strict=True):
         totals[signal.leader, signal.side, signal.target] += gain

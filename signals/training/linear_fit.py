@@ -41,7 +41,9 @@ def fit_linear(
     deviations = np.sqrt(np.mean(np.square(latest), axis=0))
     for lag in range(min(lags, len(bars))):
         terms[lag:, lag * len(names) : (lag + 1) * len(names)] = latest[: len(bars) - lag] / deviations
-    offers, ridge, targets = Offers(PriceHistory(bars, learn(bars)), execution), _Ridge(terms), {}
+    # Only the trades that go wrong would fill a limit order, and they say little of the next move.
+    offers = Offers(PriceHistory(bars, learn(bars)), execution.model_copy(update={"order": "market"}))
+    ridge, targets = _Ridge(terms), {}
     for symbol, column in sorted(zip(bars.symbols, range(len(bars.symbols)), strict=True)):
         if not (width and offers.tradable[column]):
             continue
@@ -70,8 +72,8 @@ def _trades(offers: Offers, column: int, hold: int) -> tuple[Indices, Indices, F
     rows = np.arange(priced.max(initial=-1) + 1) if bars.calendar.is_mixed else priced
     given = priced[np.searchsorted(priced, rows)]
     columns = np.full(len(rows), column)
-    begins, ends = offers.due_rows(given, columns, np.full(len(rows), hold))
-    earned = offers.trade(begins, ends, columns, np.ones_like(columns))[2]
+    ends = offers.due_rows(given, columns, holds := np.full(len(rows), hold))[1]
+    earned = offers.trades(given, columns, holds, np.ones_like(columns)).gross
     over = bars.times[given] + (offers.execution.bars_to_fill + hold) * bars.bar_ns
     held = (ends < len(bars)) & (over <= bars.session_closes(column)[given]) & ~np.isnan(earned)
     if bars.bar_ns < DAY:

@@ -11,7 +11,7 @@ from tailedge.strategies.settings import EXPECTED_GAIN, LINEAR, StrategySettings
 # A refit on recorded bars has to do without the latency. The others change no estimate and no round trip.
 _BESIDE_THE_POINT = {
     *("latency_ms", "cross_spread", "capital", "leverage", "margin", "whole_lots", "paper_accounting"),
-    *("impact", "max_participation", "targets", "lot", "min_order", "volume_unit"),
+    *("impact", "max_participation", "targets", "lot", "min_order", "volume_unit", "borrow_rate"),
 }
 
 
@@ -21,7 +21,7 @@ def hold_of(rule: Rule, strategy: StrategySettings) -> int:
 
 def gain_settings(strategy: StrategySettings, execution: ExecutionSettings) -> dict[str, Any]:
     """The settings that expected gains and their costs rest on, where they are not the defaults."""
-    keys = {"hold", "lags", "caution"} if strategy.name == LINEAR else {"hold"}
+    keys = {"hold", "lags", "caution"} if strategy.name == LINEAR else {"hold", "hedge"}
     sections = {
         "strategy": strategy.model_dump(mode="json", include=keys, exclude_defaults=True),
         "execution": execution.model_dump(mode="json", exclude=_BESIDE_THE_POINT, exclude_defaults=True),
@@ -40,6 +40,10 @@ def may_trade(rules: RuleSet, strategy: StrategySettings) -> bool:
 
 def why_unsuited(rules: RuleSet, strategy: StrategySettings) -> str:
     """Why the strategy cannot trade the rule set, and the way out; empty if it can."""
+    if strategy.hedge and (rules.hedge is None or rules.hedge.symbol != strategy.hedge):
+        return (
+            f"Rule set {rules.id} holds no betas on {strategy.hedge}, which strategy.hedge needs. Fit again."
+        )
     if (strategy.name == LINEAR) != (rules.linear is not None):
         return (
             f"Rule set {rules.id} holds {'a' if rules.linear else 'no'} linear model, and strategy.name is "

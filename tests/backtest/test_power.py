@@ -64,7 +64,9 @@ def test_higher_costs_make_the_same_run_sharp_enough():
 
 def test_given_rules_are_measured_by_the_noise_of_their_own_signals():
     def given(threshold, hold):
-        return backtest(noise(), rules=RuleSet("mine", (Rule("A", "down", threshold, "B", 1, hold=hold),)))
+        return backtest(
+            noise(seed=1), rules=RuleSet("mine", (Rule("A", "down", threshold, "B", 1, hold=hold),))
+        )
 
     often, seldom = given(-0.002, 1), given(-0.003, 40)
 

@@ -7,6 +7,7 @@ import pytest
 
 from support.accounts import faulty_market
 from support.loops import Live
+from tailedge.backtest._portfolio import Valuation
 from tailedge.backtest.walk_forward._ledger import settle
 from tailedge.backtest.walk_forward._simulation import simulate
 from tailedge.backtest.walk_forward._windows import Window
@@ -15,11 +16,13 @@ from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.execution.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
+from tailedge.research import RuleSet
+from tailedge.research.rules.basket import Hedge
 from tailedge.strategies.settings import StrategySettings
 
 pytestmark = pytest.mark.slow
 
-SEEDS = range(60)
+SEEDS = range(80)
 ROWS = 150
 
 
@@ -57,9 +60,43 @@ def drawn(seed):
     execution = ExecutionSettings(**execution.model_dump() | terms | {"volume_unit": one_of(1e3, 1e9)})
     if not terms and bars.symbols[0] == "a" and not bars.calendar.is_mixed:
         bars = replace(bars, symbols=one_of(bars.symbols, ("USDJPY", "EURJPY", "^INDEX")))
+    rules = None
+    if seed % 2:
+        bars, strategy, execution, rules = with_every_order_and_cost(bars, strategy, execution, rng, one_of)
     risk = RiskSettings(**one_of({}, {}, {"daily_loss_limit": 0.01}, {"max_drawdown": 0.02, "cool_down": 1}))
-    run = simulate(bars, [Window(0, 0, ROWS)], strategy, execution, risk=risk)
-    return run, Live(bars, strategy, execution, risk), set(rng.integers(ROWS, size=4).tolist())
+    run = simulate(bars, [Window(0, 0, ROWS, rules)], strategy, execution, risk=risk)
+    return run, Live(bars, strategy, execution, risk, rules), set(rng.integers(ROWS, size=4).tolist())
+
+
+def with_every_order_and_cost(bars, strategy, execution, rng, one_of):
+    shape = bars.close.shape
+    fields = {"funding_rate": rng.choice([0, 0, 1e-3, -2e-3, np.nan], shape)} if one_of(False, True) else {}
+    if bars.bid is not None and one_of(False, True):
+        # As from ticks. Trades often come at just the last quote, where only the queue decides.
+        for name, quote, side in (("hit", bars.bid, -1), ("lift", bars.ask, 1)):
+            fields[f"{name}_price"] = np.roll(quote, 1, axis=0) * (
+                1 + side * rng.choice([-1e-3, 0, 0, 1e-3], shape)
+            )
+            fields[f"{name}_volume"] = rng.integers(0, 20, shape).astype(float)
+        fields |= {name: rng.integers(1, 20, shape).astype(float) for name in ("bid_size", "ask_size")}
+    terms = {
+        "order": one_of("market", "limit", "limit"),
+        "limit_ttl": one_of(1, 2, 5),
+        "limit_offset_bps": one_of(0, 0, 20),
+        "unfilled_entry": one_of("cancel", "market"),
+        "unfilled_exit": one_of("market", "replace"),
+        "maker_fee_bps": one_of(None, -1),
+        "borrow_rate": one_of(None, 5),
+    }
+    hedge, rules = one_of(None, None, bars.symbols[1]), None
+    if hedge:
+        rules = RuleSet(
+            "hedged", (), hedge=Hedge(symbol=hedge, betas={bars.symbols[0]: 0.8, bars.symbols[2]: -0.3})
+        )
+    strategy = strategy.model_copy(
+        update={"name": one_of(strategy.name, "support.loops:Guarded"), "hedge": hedge}
+    )
+    return replace(bars, **fields), strategy, ExecutionSettings(**execution.model_dump() | terms), rules
 
 
 def positions_of(ledger):
@@ -84,10 +121,11 @@ def test_the_paper_account_is_the_backtests_through_restarts_and_idle_edits(seed
             if not run.net.ruined_at:
                 live.edit(run.execution.model_copy(update={"paper_accounting": True}))
 
-    assert live.signals == run.signals
+    assert live.signals == (run.as_given or run.signals)
     assert len(run.net.fills) or run.execution.whole_lots
     assert live.paper.baseline_return == pytest.approx(run.baseline.total_return)
-    assert live.paper.costs == pytest.approx(run.net.costs)
+    assert (live.paper.costs, live.paper.funding) == pytest.approx((run.net.costs, run.net.funding))
+    assert Valuation(run.net).equity == pytest.approx(run.net.equity)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -121,24 +159,54 @@ def test_the_account_holds_the_published_target_whenever_no_order_waits(seed):
         for symbol, column in tape.columns.items():
             weight = live.targets.get(symbol, 0)
             assert weight >= 0 or not tape.instrument(column).long_only or symbol in book.locked
-            if symbol not in waiting:
+            # A limit order that was missed leaves the account short of its target.
+            if symbol not in waiting and run.execution.order == "market":
                 compared += 1
                 assert account.weights.get(column, 0) == pytest.approx(weight)
                 assert account.positions.get(column, 0) * weight > 0 or column not in account.positions
 
-    assert compared
+    assert compared or run.execution.order == "limit"
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_each_signal_earns_live_what_the_array_form_gives_it(seed):
     run, live, _ = drawn(seed)
     last = run.net.ruined_at or ROWS
-    rows, columns, holds = run.history.locate(run.signals)
-    directions = np.array([signal.direction for signal in run.signals])
-    left = run.offers.trade(*run.offers.due_rows(rows, columns, holds), columns, directions)[1]
+    plain = [signal._replace(stop=None, take_profit=None) for signal in run.signals]
+    run = run.filled({"order": "market"}, signals=plain, as_given=run.as_given or run.signals)
+    left = run.offers.trades_of(plain).exit.rows
 
     list(live.play(run.bars.rows(stop=last)))
 
     ended = np.flatnonzero((left < last) & ~np.isnan(run.outcomes.gross))
-    expected = sorted((run.signals[at], run.outcomes.gross[at]) for at in ended)
-    assert sorted(live.finished) == [(signal, pytest.approx(gain, abs=1e-12)) for signal, gain in expected]
+    expected = sorted((run.as_given[at][:8], run.outcomes.gross[at]) for at in ended)
+    finished = sorted((signal[:8], gain) for signal, gain in live.finished)
+    assert finished == [(signal, pytest.approx(gain, abs=1e-12)) for signal, gain in expected]
+
+
+@pytest.mark.parametrize("seed", range(1, 160, 2))
+def test_a_signal_alone_in_an_account_earns_and_pays_what_the_array_form_gives_it(seed):
+    run, *_ = drawn(seed)
+    plain = {
+        "leverage": 1e-6,
+        "min_fee": 0,
+        "whole_lots": False,
+        "impact": 0,
+        "borrow_rate": None,
+        "max_participation": None,
+    }
+    plain |= {"volume_unit": 1e12, "products": {}, "rates": {}}
+    bars = replace(run.bars, funding_rate=None)
+    signals = [signal._replace(beta=0.0) for signal in run.signals]
+    execution = run.execution.model_copy(update=plain)
+    run = replace(run, bars=bars, execution=execution, strategy=StrategySettings())
+    gross, costs = run.offers.outcomes(signals)
+
+    for signal, gain, cost in zip(signals, gross, costs, strict=True):
+        ledger = settle(run.offers, [signal], run.strategy)
+        if not len(ledger.fills) or ledger.fills["row"][0] == ROWS - 1:
+            assert np.isnan(gain), signal
+        elif not run.instruments[ledger.fills["column"][0]].rate:  # The array form converts no currency.
+            stake = abs(ledger.fills["amount"][0]) * ledger.fills["mid"][0]
+            found = ledger.gains.sum() / stake, ledger.costs / stake
+            assert found == pytest.approx((gain, cost), abs=1e-9), signal

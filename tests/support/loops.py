@@ -40,6 +40,19 @@ class Dice:
         self.bars = bars
 
 
+class Guarded(Dice):
+    """Some of its holds have a stop or a take-profit, and it ends some that it sees in its positions."""
+
+    def on_bar(self, bar):
+        rng, intents = np.random.default_rng([self.seed, self.bars, 1]), []
+        for intent in super().on_bar(bar):
+            close = bar.close[bar.symbols.index(intent.target)]
+            moves = rng.uniform(0.002, 0.03, 2) * [-1, 1] * intent.direction
+            stop, take = (close * (1 + move) if close > 0 and rng.random() < 0.6 else None for move in moves)
+            intents.append(intent._replace(stop=stop, take_profit=take))
+        return intents + [Intent(symbol, 0) for symbol in sorted(bar.positions) if rng.random() < 0.1]
+
+
 class Script:
     """Gives signals that were written by hand again, as intents."""
 
@@ -48,8 +61,8 @@ class Script:
 
     def on_bar(self, bar):
         return [
-            Intent(target, direction, weight / 0.1, hold, leader, side, expected)
-            for time, leader, side, target, direction, _, hold, weight, expected in self.signals
+            Intent(target, direction, weight / 0.1, hold, leader, side, *terms[:3])
+            for time, leader, side, target, direction, _, hold, weight, *terms in self.signals
             if time == bar.time
         ]
 

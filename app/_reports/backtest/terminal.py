@@ -41,6 +41,8 @@ def _reasons(result: BacktestResult) -> Iterator[Line]:
         "deciding": 0,
         "power": 0,
         "linear": 0,
+        "resting": 1,
+        "holding": 1,
         "proof": 1,
         "break-even": 1,
         "difference": differs,

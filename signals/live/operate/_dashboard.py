@@ -154,6 +154,7 @@ class Dashboard:
             "profit": paper.profit,
             "day_profit": paper.day_profit,
             "costs": paper.costs,
+            "funding": paper.funding,
             "baseline_return": paper.baseline_return,
             "daily_loss_limit": self.loss_limit,
             "curve": [point[1:] for point in paper.curve],

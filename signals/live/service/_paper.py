@@ -7,10 +7,11 @@ import msgspec
 import numpy as np
 
 from tailedge.core.jumps import booked, in_doubt
-from tailedge.core.phrases import listed
+from tailedge.core.phrases import counted, listed
 from tailedge.core.time import DAY
-from tailedge.execution.account import Booked, Fill
-from tailedge.execution.following import Trade, follow
+from tailedge.execution.carry import NO_FUNDING
+from tailedge.execution.following import Trade, cut_short, follow
+from tailedge.execution.orders import Entry, Fill
 from tailedge.execution.tape import Tape
 from tailedge.signals.live.store.tables import PaperTrade
 from tailedge.signals.loop import Loop
@@ -49,6 +50,7 @@ class PaperResult:
     """By leader, side, target and direction: the finished signals, and their mean gross basis points."""
     curve: tuple[tuple[int, float, float], ...] = ()
     """Close time, the account's return and the baseline's."""
+    funding: float = 0.0
 
 
 class PaperState(msgspec.Struct):
@@ -80,6 +82,8 @@ class Paper:
     def fallbacks(self) -> dict[str, str]:
         """A sentence for each execution setting that the feed cannot serve."""
         notes = {"latency_ms": _NO_LATE_QUOTES} if self._loop.book.execution.latency_ms else {}
+        if bars := self._loop.book.account.state.obstacles.bars_without_funding:
+            notes["funding"] = NO_FUNDING(bars=counted(bars, "bar"))
         for key, symbols in self._tape.unserved.items() if self.state.curve else ():
             missing, instead = _FALLBACKS[key]
             notes[key] = (
@@ -96,7 +100,7 @@ class Paper:
             name for name, (bars, last) in self.state.missed.items() if bars >= most and last >= since
         )
 
-    def add(self, done: Sequence[Fill | Booked]) -> Sequence[tuple[Signal, float]]:
+    def add(self, done: Sequence[Entry]) -> Sequence[tuple[Signal, float]]:
         """Take what the loop's last bar did. Returns the signals that ended on it, with their gains."""
         state, loop, tape = self.state, self._loop, self._tape
         if not tape.state.recent:
@@ -111,7 +115,9 @@ class Paper:
                 real = fill.amount * units, fill.price / scale, fill.mid / scale
                 self._fills.append(PaperTrade(bar.time, symbol, *real, fill.fees, fill.position * units))
                 state.missed.pop(symbol, None)
-        for symbol in {signal.target for signal in loop.held}:
+        for symbol in (
+            {signal.target for signal in loop.held} if loop.book.execution.order == "market" else ()
+        ):
             if symbol in loop.book.target and tape.columns[symbol] not in loop.book.account.state.positions:
                 state.missed[symbol] = state.missed.get(symbol, (0, 0))[0] + 1, bar.time
         if tape.has_jumps and (jumps := bar.values.get("scale_jump")) is not None:
@@ -123,6 +129,8 @@ class Paper:
             if len(state.curve) > _CURVE_POINTS:
                 state.curve, state.stride = state.curve[::2], 2 * state.stride
         state.bars += 1
+        if loop.engine.ending:
+            cut_short(state.trades, tape, loop.engine.ending, at_once=False)
         finished = list(follow(state.trades, loop.held, tape)) if loop.held or state.trades else []
         for signal, gain in finished:
             key = signal.leader, signal.side, signal.target, signal.direction
@@ -150,6 +158,7 @@ class Paper:
             {symbols[column]: units * marks.item(column) for column, units in held.items()},
             {key: (count, total / count * 1e4) for key, (count, total) in state.gains.items()},
             (*state.curve, point),
+            book.account.state.funding,
         )
 
     def _point(self) -> tuple[int, float, float]:

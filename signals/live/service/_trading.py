@@ -5,6 +5,7 @@ Trading, recovery and `tailedge verify` all drive this one class, so they cannot
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import timedelta
+from functools import partial
 from hashlib import blake2b
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from tailedge.execution.book import Book
 from tailedge.execution.following import cut_short
 from tailedge.execution.instrument import FileTerms
 from tailedge.execution.price_guard import PriceGuard
+from tailedge.execution.resting import limit_price
 from tailedge.execution.risk import Halt
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.execution.tape import Tape
@@ -180,7 +182,7 @@ class TradingState:
         when = stamp(signals[0].time)
         bodies, seen, last_end, until = [], set(), None, None
         for signal in signals:
-            time, leader, side, target, direction, rules, hold, weight, expected = signal
+            time, leader, side, target, direction, rules, hold, weight, *_ = signal
             content = f"{time}\0{leader}\0{side}\0{target}\0{direction}\0{rules}"
             while content in seen:  # A strategy may say the same thing twice.
                 content += "\0"
@@ -199,8 +201,16 @@ class TradingState:
                 late=late,
                 weight=weight,
                 valid_until=until,
-                expected_bps=expected,
+                expected_bps=signal.expected_bps,
+                stop=signal.stop,
+                take_profit=signal.take_profit,
+                beta=signal.beta,
             )
+            if resting := (own := self.tape.instrument(self.tape.columns[target])).resting:
+                message.limit_price = float(limit_price(partial(self.loop.bar.value, target), own, direction))
+                message.limit_until = stamp(
+                    self.expiry.end_of(target, resting.delay + min(resting.ttl, hold))
+                )
             bodies.append(encode(message))
         return bodies
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.clock import ClockState
-from tailedge.execution.account import AccountState, Obstacles, Order
 from tailedge.execution.book import BookState
 from tailedge.execution.following import Trade
+from tailedge.execution.orders import AccountState, Obstacles, Order
 from tailedge.execution.price_guard import GuardState, Suspect
 from tailedge.execution.tape import TapeState
 from tailedge.signals.engine import EngineState
