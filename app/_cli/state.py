@@ -52,10 +52,21 @@ def prune(
         warn(["Refits use all the days that they find, so they will do without these."])
 
 
-def trades(config: StateArgument, overrides: SetOption = None) -> None:
-    """Print the paper account's fills as CSV."""
+def trades(
+    config: StateArgument,
+    against: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Compare them with your broker's export of fills.")
+    ] = None,
+    overrides: SetOption = None,
+) -> None:
+    """Print the paper account's fills as CSV, or how your real fills differ from them."""
     from tailedge._live.journal_csv import print_trades
 
-    state = control(config, overrides).state
-    plain_stdout()
-    print_trades(state)
+    service = control(config, overrides)
+    if against is None:
+        plain_stdout()
+        print_trades(service.state)
+    else:
+        from tailedge._live.against import print_comparison
+
+        print_comparison(service.state, against, service.config.data if service.config else None)
