@@ -94,7 +94,7 @@ def _report(paper: PaperFills, fills: pd.DataFrame, real: pd.DataFrame) -> Itera
     def line(
         name: str, values: "pd.Series[float]", unit: str, least: float = -np.inf, most: float = np.inf
     ) -> str:
-        mean = clustered_mean(values.to_numpy(float), orders["day"].to_numpy())
+        mean = clustered_mean(np.asarray(values, np.float64), orders["day"].to_numpy())
         low, high = np.clip(mean.interval(0.025), least, most)
         interval = f"95% interval {low:z.2f} to {high:z.2f}"
         few = f"too few trading days for an interval: {mean.clusters} of 3"

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -114,7 +115,7 @@ def _read(table: Table, zone: str, order: str | None) -> list[pd.DataFrame]:
 
 def _times(
     table: Table, chunk: Chunk, columns: dict[str, int], order: str | None, zone: str
-) -> dict[str, object]:
+) -> dict[str, Any]:
     dates, clocks = chunk.columns[columns["time"]], chunk.columns.get(columns.get("clock", -1))
     if is_text(getattr(dates.type, "value_type", dates.type)):  # Interactive Brokers writes 20240301;093000.
         dates = pa.chunked_array([[(cell or "").replace(";", " ") for cell in dates.to_pylist()]])

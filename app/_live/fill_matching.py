@@ -34,11 +34,11 @@ def match(paper: PaperFills, real: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataF
         real.loc[theirs, "clock"] = paper.clock(symbol, real.loc[theirs, "time"].to_numpy())
     reach = max(5 * bar, 5 * MINUTE)
     usual, _ = _densest(_gaps(fills, real, "clock", "clock", 0, 4 * reach), bar)
-    for (name, side), own in fills.groupby(_KEY):
+    for (traded, side), own in fills.groupby(_KEY):
         due, last = own["clock"].to_numpy() + usual, dict[int, float]()
         # No order precedes its signal, but two clocks may differ.
         earliest = own["earliest"].to_numpy() - max(bar / 2, 2 * SECOND)
-        for label, time in real.loc[(real["symbol"] == name) & (real["side"] == side), "clock"].items():
+        for label, time in real.loc[(real["symbol"] == traded) & (real["side"] == side), "clock"].items():
             near = range(due.searchsorted(time - reach), due.searchsorted(time + reach, "right"))
             # An order's parts come close together. A later fill is another trade.
             free = [n for n in near if earliest[n] <= time <= last.get(n, time) + max(2 * bar, MINUTE)]

@@ -14,7 +14,7 @@ from tailedge.core.bars import Floats
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.time import DAY, Times, nanoseconds
 from tailedge.execution.attainable import attainable
-from tailedge.execution.instrument import BPS, instruments_for
+from tailedge.execution.instrument import BPS, FileTerms, instruments_for
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.store.journal import JournalReader
@@ -30,7 +30,9 @@ class PaperFills:
     def __init__(self, journal: JournalReader, recording: Path, market: Market, start: int, end: int) -> None:
         self.market, self.bar, self.symbols = market, nanoseconds(market.bar), journal.symbols()
         self._span = start, end = start - _MARGIN, end + _MARGIN
-        stated = [(-NEVER, ExecutionSettings(fill="close"), {})] + [
+        stated: list[tuple[int, ExecutionSettings, FileTerms]] = [
+            (-NEVER, ExecutionSettings(fill="close"), {})
+        ] + [
             (event.after or -NEVER, ExecutionSettings(**event.details["settings"]), event.details["terms"])
             for event, _ in journal.entries(["execution"])
         ]
