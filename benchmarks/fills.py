@@ -133,13 +133,19 @@ def compare_market_orders(python, data):
 
 
 def resting_orders(bars, lifetime):
-    """Each entry's start, end and direction, and the close of the bar that filled it with its price."""
+    """Each entry's start, end and direction; its fill's bar and price; and the signals that placed none."""
     lot_and_a_half = 1.5 * CONTRACT_UNITS * float(np.nanmedian(bars.close))
     terms = {"order": "limit", "limit_ttl": lifetime, "limit_offset_bps": 0, "capital": 10 * lot_and_a_half}
     run, trades = trade(bars, every=2 * lifetime + 10, hold=lifetime + 2, **terms)
-    orders = [(one.time - 1, one.time + lifetime * bars.bar_ns - 1, one.direction) for one in run.signals]
-    assert np.allclose(abs(run.net.fills["amount"]), CONTRACT_UNITS), "An order was not for one lot"
-    return orders, [(int(bars.times[own[0]["row"]]), own[0]["price"]) if len(own) else None for own in trades]
+    orders, fills, held = [], [], 0.0
+    for signal, own in zip(run.signals, trades, strict=True):
+        # While the last exit still waits for a price, a signal gives no entry of one lot.
+        if not held:
+            orders.append((signal.time - 1, signal.time + lifetime * bars.bar_ns - 1, signal.direction))
+            fills.append((int(bars.times[own[0]["row"]]), own[0]["price"]) if len(own) else None)
+            assert np.allclose(own["amount"][:1], signal.direction * CONTRACT_UNITS), "It was not one lot"
+        held = own[-1]["position"] if len(own) else held
+    return orders, fills, len(run.signals) - len(orders)
 
 
 def resting_difference(ours, theirs, bar_ns):
@@ -157,13 +163,14 @@ def resting_difference(ours, theirs, bar_ns):
 
 def compare_resting_orders(python, data):
     cases = list(product(BARS, LIFETIMES))
-    found = {case: [] for case in cases}
+    found, unplaced = {case: [] for case in cases}, 0
     for contract, tick in CONTRACT_TICKS.items():
         path = data / "ticks" / f"{contract}.zip"
         bars = {length: read_bars(DataSettings(path=path, bar=length)) for length in BARS}
-        runs, fills = zip(
+        runs, fills, skipped = zip(
             *(resting_orders(bars[length], lifetime) for length, lifetime in cases), strict=True
         )
+        unplaced += sum(skipped)
         theirs = ask_peer(python, "fill_hftbacktest.py", path=str(path), tick=tick, runs=runs)
         for case, own, peer in zip(cases, fills, theirs, strict=True):
             pairs = zip(own, peer, strict=True)
@@ -176,6 +183,7 @@ def compare_resting_orders(python, data):
         agreement, filled = 1 - len(differences) / len(orders), np.mean([filled for filled, _ in orders])
         print_row(*case, f"{len(orders):,}", f"{filled:.1%}", f"{agreement:.1%}", listed(kinds))
         passed &= agreement >= LEAST_AGREEMENT and bolder["tailedge"] <= bolder["hftbacktest"]
+    print(f"Signals that came before the last exit had filled, and were not compared: {unplaced}")
     return passed
 
 
