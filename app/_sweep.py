@@ -107,7 +107,7 @@ def _as_read(config: Config, name: str, written: Any) -> Any:
 
 
 def _output(folder: Path, config: Config, trials: list[Config]) -> Output:
-    by_files = {(trial.data.path, trial.data.actions): trial for trial in trials}
+    by_files = {(trial.data.path, trial.data.actions, trial.data.funding): trial for trial in trials}
     output = Output(folder, "sweep", [path for trial in by_files.values() for path in files_read(trial)])
     output.check(texts={"resolved-config.yaml": dump_config(config)})
     return output

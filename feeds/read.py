@@ -17,6 +17,7 @@ from tailedge.core.time import DAY, format_duration, nanoseconds
 from tailedge.errors import ConfigError, DataError
 from tailedge.feeds.cache.session import open_cache
 from tailedge.feeds.clean._day_closes import at_own_closes
+from tailedge.feeds.clean._funding_table import with_funding
 from tailedge.feeds.clean._markets import into_markets, join_markets
 from tailedge.feeds.clean._quality import Quality, SymbolQuality, assess
 from tailedge.feeds.clean._resample import common_bar, fit_sessions, overlay, resample
@@ -114,7 +115,7 @@ def bars_from_frame(
     >>> bars_from_frame(pd.DataFrame({"A": [10, 11, 12], "B": [5, 4, 5]}, index=times))
     <3 bars of 0:01:00 for 2 symbols>
     """
-    settings = settings or DataSettings()
+    settings = (settings or DataSettings()).model_copy(update={"path": ()})
     wanted = _filter(settings)
     table: Table = open_frame(frame)
     tables = {table: detect_columns(table, settings.columns)}
@@ -149,7 +150,7 @@ def _finish(entries: Sequence[Loaded], settings: DataSettings, wanted: SymbolFil
         f.description.ticks == "cumulative" and f.description.reasons.get("ticks") != BY_ROWS for f in files
     ):
         resampled = list(map(_without_false_volume, resampled))
-    bars = join_markets(markets, roll_markets(resampled, settings.rolls))
+    bars = with_funding(join_markets(markets, roll_markets(resampled, settings.rolls)), settings)
     bars = without_empty(between(without_jumps(bars, bars.roll), settings.start, settings.end))
     quality = assess(bars, sum((loaded.duplicates for loaded in entries), Counter[str]()))
     warnings = (

@@ -142,6 +142,9 @@ class DataSettings(Settings):
     actions: Annotated[tuple[ConfigPath, ...], OneOrMany] = ()
     """Tables of splits and dividends, with the columns `date,symbol,split,dividend`. Such columns in the
     price files are used without this."""
+    funding: Annotated[tuple[ConfigPath, ...], OneOrMany] = ()
+    """Files or folders of perpetuals' funding rates, with the columns `time,symbol,funding_rate`. Such a
+    column in the price files, and freqtrade's funding files beside them, are used without this."""
     adjusted: bool = False
     """Whether the prices are known to hold no splits or token swaps, so that a jump which lasts is a real
     move. Default: what the files' own columns say."""

@@ -31,6 +31,7 @@ _VALID = {
     "price": Annotated[float, msgspec.Meta(gt=_SMALLEST, lt=_LARGEST)],
     "ratio": Annotated[float, msgspec.Meta(gt=_SMALLEST, lt=_LARGEST)],
     "size": Annotated[float, msgspec.Meta(ge=0, lt=_LARGEST)],
+    "rate": Annotated[float, msgspec.Meta(gt=-_LARGEST, lt=_LARGEST)],
     "flag": bool,
 }
 _UNKNOWN = {name: False if FIELDS[name].kind == "flag" else nan for name in STORED}
@@ -195,7 +196,8 @@ def _entries(entries: Sequence[Any], shape: type[Any], counters: Counters) -> li
 def _in_range(name: str, value: float | None) -> bool:
     if value is None:
         return False
-    return (value >= 0 if FIELDS[name].kind == "size" else value > _SMALLEST) and value < _LARGEST
+    kind = FIELDS[name].kind
+    return (kind == "rate" or (value >= 0 if kind == "size" else value > _SMALLEST)) and abs(value) < _LARGEST
 
 
 def _repair(entry: Any, counters: Counters) -> Any:

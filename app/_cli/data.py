@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rich.table import Table
 
     from tailedge._config.model import Config
+    from tailedge.core.bars import Bars
     from tailedge.feeds.read import FileReport, Reading
 
 
@@ -101,8 +102,29 @@ def _describe(reading: "Reading") -> list[str]:
         f"\n{len(bars):,} {'simulated ' * bars.simulated}bars of {format_duration(bars.bar)} for "
         f"{counted(len(bars.symbols), 'symbol')}, with {', '.join(fields)}",
         f"Closes from {format_time(int(bars.times[0]), zone)} to {format_time(int(bars.times[-1]), zone)}",
+        *_funding(bars),
         f"Recognised as {typical_costs(bars).market}",
         f"Calendar {bars.calendar.name} in {zone}; trading days: {len(bars.day_starts) - 1:,}\n",
+    ]
+
+
+def _funding(bars: "Bars") -> list[str]:
+    import numpy as np
+
+    from tailedge.core.phrases import listed
+    from tailedge.core.time import format_time
+
+    if bars.funding_rate is None or not (known := ~np.isnan(bars.funding_rate)).any():
+        return []
+    symbols, rated = np.array(bars.symbols), known.any(axis=0)
+    first, last = (
+        format_time(int(t), bars.calendar.timezone) for t in bars.times[known.any(axis=1)][[0, -1]]
+    )
+    share = known.sum() / np.isfinite(bars.close[:, rated]).sum()
+    others = "" if rated.all() else f"; none for {listed(symbols[~rated].tolist(), 5)}"
+    return [
+        f"Funding rates for {listed(symbols[rated].tolist(), 5)} from {first} to {last}, "
+        f"on {math.floor(1000 * share) / 10:g}% of their bars{others}"
     ]
 
 

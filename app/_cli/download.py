@@ -16,7 +16,7 @@ _DAYS = 60
 _CONFIG = """\
 # Written by `tailedge download`, which leaves this file alone from now on.
 data:
-  path: bars
+  path: bars{funding}
   bar: {bar}
   timezone: UTC
   calendar: 24x7
@@ -89,9 +89,10 @@ def _summary(result: "Downloaded", history: "History") -> str:
     first, last = result.times[0], result.times[-1]
     missing = (last - first) // history.bar + 1 - len(result.times)
     holes = f", {missing:,} missing" if missing else ""
+    rates = f"; {result.settlements:,} funding rates in {history.funding}" if result.settlements else ""
     return (
         f"{result.path}: {len(result.times):,} bars ({result.added:,} new{holes}), "
-        f"{first.isoformat()} to {last.isoformat()}"
+        f"{first.isoformat()} to {last.isoformat()}{rates}"
     )
 
 
@@ -107,6 +108,7 @@ def _write_config(path: Path, history: "History", found: "list[Downloaded]", url
     exchange = {"name": history.name, "symbols": [result.market for result in found]}
     text = _CONFIG.format(
         bar=format_duration(history.bar),
+        funding=f"\n  funding: {history.funding.name}" if any(one.settlements for one in found) else "",
         train=train,
         test=max(train // 8, 1),
         fee=max(result.fee_bps for result in found),

@@ -107,7 +107,7 @@ def files_read(config: Config, *others: str | os.PathLike[str] | None) -> list[P
     """The files that a run on this config reads, as far as they are on this machine, and `others`."""
     named = config._document and config._document.path, *others
     found = [Path(path).absolute() for path in named if path]
-    for entry in (*config.data.path, *config.data.actions):
+    for entry in (*config.data.path, *config.data.actions, *config.data.funding):
         with suppress(DataError, OSError):  # The reader says what is wrong with it.
             found += [source.path for source in find_sources([entry])]
     return found

@@ -15,7 +15,7 @@ from tailedge.feeds.cache import _identity
 from tailedge.feeds.cache._codec import Kinds, digest
 from tailedge.feeds.cache._identity import Content, content_of, is_unchanged
 from tailedge.feeds.cache.store import Store, discard
-from tailedge.feeds.files.search import Source, find_sources
+from tailedge.feeds.files.search import Source, find_sources, rates_beside
 from tailedge.feeds.files.threads import map_ahead
 from tailedge.feeds.settings import DataSettings, own_settings
 
@@ -52,7 +52,8 @@ class Cache:
         if (content := self._contents.get(source.path)) is None:
             return None
         # The other paths and the days kept act on a file only through what each key spells out.
-        shaping = settings.model_dump_json(exclude={"path", "start", "end", "actions"}, warnings=False)
+        apart = {"path", "start", "end", "actions", "funding"}
+        shaping = settings.model_dump_json(exclude=apart, warnings=False)
         return Origin(self, source.path, digest([content.digest, source.member, shaping, prefix]))
 
     def whole(
@@ -134,7 +135,8 @@ def open_cache(settings: DataSettings, progress: Progress) -> Iterator[Cache | N
 def _listed(settings: DataSettings) -> list[Source] | None:
     try:
         # Path by path, since two entries may name one file.
-        return [source for path in (*settings.path, *settings.actions) for source in find_sources([path])]
+        paths = *settings.path, *settings.actions, *settings.funding
+        return [source for path in paths for source in find_sources([path])] + rates_beside(settings.path)
     except (DataError, OSError):
         return None
 

@@ -54,11 +54,11 @@ class ActionTable(NamedTuple):
         for symbol in symbols:
             for name in {symbol, calendar.market_of(symbol)[1]}:
                 exact.setdefault(name, []).append(symbol)
-                alike.setdefault(_plain(name), []).append(symbol)
+                alike.setdefault(plain_name(name), []).append(symbol)
         return [
             action._replace(symbol=symbol)
             for action in self.actions
-            for symbol in exact.get(action.symbol) or alike.get(_plain(action.symbol), [])
+            for symbol in exact.get(action.symbol) or alike.get(plain_name(action.symbol), [])
         ]
 
     def timed_for(self, bars: Bars) -> Iterator[Action]:
@@ -93,7 +93,7 @@ def _open(source: Source, settings: DataSettings) -> list[Table]:
         raise
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold()).lstrip("0")
 
 

@@ -16,7 +16,7 @@ from tailedge.errors import DataError
 
 # A close older than this share of its bar would show a move one bar late.
 _FRESH = 0.1
-_STEPS = ("roll", "share_ratio", "scale_jump")  # These speak of the step from the bar before.
+_STEPS = ("roll", "share_ratio", "scale_jump", "funding_rate")  # These speak of the step from the bar before.
 _REDUCERS: dict[str, np.ufunc] = {"max": np.fmax, "min": np.fmin, "any": np.logical_or}
 
 
@@ -152,9 +152,8 @@ def _merge_rows(bars: Bars, ends: Times, keep: Flags, freshness: int | None = No
     """Join the kept rows that share an end. A bar whose last price is older than `freshness` is a hole."""
     if not keep.all():
         kept = keep[:, None] & ~np.isnan(bars.close)
-        bars = replace(
-            bars, **{name: _carried(marks, kept) for name, marks in matrices(bars, _STEPS).items()}
-        )
+        steps, had = matrices(bars, _STEPS).items(), ~np.isnan(bars.close)
+        bars = replace(bars, **{name: _carried(name, marks, had, kept) for name, marks in steps})
         bars, ends = replace(bars, times=bars.times[keep], **bars._take(keep)), ends[keep]
     if not len(bars):
         return bars
@@ -162,13 +161,15 @@ def _merge_rows(bars: Bars, ends: Times, keep: Flags, freshness: int | None = No
     present = ~np.isnan(bars.close)
     rows = np.arange(len(bars), dtype=np.int32)[:, None]
     last = np.maximum.reduceat(np.where(present, rows, -1), starts)
-    exists = last >= 0
+    exists = had = last >= 0
     if freshness is not None:
-        exists &= ends[starts, None] - bars.times[last] <= freshness
+        exists = had & (ends[starts, None] - bars.times[last] <= freshness)
     merged: dict[str, Any] = {}
     for name, matrix in matrices(_on_closing_scale(bars, starts)).items():
         merge = FIELDS[name].merge
-        if merge == "sum":
+        if FIELDS[name].kind == "rate":
+            values = np.add.reduceat(np.where(present, matrix, 0), starts)  # Unknown if any part is.
+        elif merge == "sum":
             counted = np.logical_or.reduceat(~np.isnan(matrix), starts)
             values = np.where(counted, np.add.reduceat(np.nan_to_num(matrix), starts), np.nan)
         elif merge == "product":
@@ -182,7 +183,9 @@ def _merge_rows(bars: Bars, ends: Times, keep: Flags, freshness: int | None = No
         else:
             values = _REDUCERS[merge].reduceat(matrix, starts)
         merged[name] = (
-            _carried(values, exists) if name in _STEPS else np.where(exists, values, blank(name, 1))
+            _carried(name, values, had, exists)
+            if name in _STEPS
+            else np.where(exists, values, blank(name, 1))
         )
     return replace(bars, times=ends[starts], **merged)
 
@@ -199,8 +202,14 @@ def _on_closing_scale(bars: Bars, starts: Indices) -> Bars:
     return replace(bars, **scaled)
 
 
-def _carried(marks: NDArray[Any], exists: Flags) -> Any:
-    """A roll or a share ratio on a bar that is left out, or is a hole, moves to the symbol's next bar."""
+def _carried(name: str, marks: NDArray[Any], had: Flags, exists: Flags) -> Any:
+    """A roll, ratio or rate on a bar that is left out, or is a hole, moves to the symbol's next bar."""
+    if FIELDS[name].kind == "rate":
+        sums = np.full(marks.shape, np.nan)
+        for column, kept in enumerate(exists.T):
+            nexts, rates = np.cumsum(kept) - kept, np.where(had[:, column], marks[:, column], 0)
+            sums[kept, column] = np.bincount(nexts, rates)[: kept.sum()]
+        return sums
     flags = marks.dtype == np.bool_
     if not (lost := (marks if flags else marks > 0) & ~exists).any():
         return marks

@@ -40,8 +40,9 @@ def find_action_columns(table: Table, description: Description) -> None:
 
 
 def drop_action_columns(description: Description) -> None:
+    unread = {*BESIDE_BARS, "funding_rate"}
     description.groups = tuple(
-        replace(group, fields={name: at for name, at in group.fields.items() if name not in BESIDE_BARS})
+        replace(group, fields={name: at for name, at in group.fields.items() if name not in unread})
         for group in description.groups
     )
 

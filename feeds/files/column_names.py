@@ -5,6 +5,7 @@ A stored field of `core/fields.py` is read under its own name. List here the nam
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import product
 from typing import Literal
@@ -63,6 +64,7 @@ _NAMES = {
     "bidamount 买一量 申买量一",
     "ask_size": f"asksize {_top('ask asks a sell offer', _SIZE, bare=False)} askvolume askvol askqty "
     "bestaskqty askamount 卖一量 申卖量一",
+    "funding_rate": "realizedrate fundingrate lastfundingrate funding fundingratepct 资金费率",
     "aside": "session index unnamed0 indexlevel0 id row weekday exchange "
     "tradingsession sessiontype period bar year month hour minute night isnight 交易时段 时段 序号",
 }
@@ -110,6 +112,10 @@ EXTRA_COLUMNS = BESIDE_BARS | {
     "suspended",
     "bid_size",
     "ask_size",
+    "hit_price",
+    "hit_volume",
+    "lift_price",
+    "lift_volume",
 }
 """No price rests on these, so a fault in one makes it unknown and never refuses the file."""
 _BESIDE_A_SYMBOL = {*VALUE_COLUMNS} - {"roll", "cumulative_volume"}
@@ -139,6 +145,13 @@ def find_meanings(names: dict[int, str]) -> dict[str, list[int]]:
     for (meaning, _), position in sorted(known):
         found.setdefault(meaning, []).append(position)
     return found
+
+
+def rate_column(names: Sequence[str], *, priced: bool = False) -> int | None:
+    """Where a table of funding rates has them. One with prices too is none, unless it may be `priced`."""
+    found = find_meanings(dict(enumerate(names)))
+    rates = found.get("funding_rate") or [at for at, name in enumerate(names) if normalise(name) == "rate"]
+    return rates[0] if rates and (priced or not found.keys() & PRICE_COLUMNS) else None
 
 
 @lru_cache(maxsize=4096)

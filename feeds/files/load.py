@@ -15,6 +15,7 @@ from tailedge.core.notices import Doubt, Notice
 from tailedge.core.time import DAY, Times, format_duration
 from tailedge.feeds.cache.session import Cache
 from tailedge.feeds.files.action_columns import drop_action_columns, find_action_columns
+from tailedge.feeds.files.column_names import rate_column
 from tailedge.feeds.files.description import Description
 from tailedge.feeds.files.detect.columns import detect_columns
 from tailedge.feeds.files.detect.describe import describe_files
@@ -60,14 +61,23 @@ def open_files(
     tables: dict[Table, Description] = {}
     strays = []
     sources = find_sources(settings.path)
+    rates = {source.path.resolve() for source in find_sources(settings.funding, "data.funding")}
+    traded = not all(NOT_TRADED.search(source.name) for source in sources)
     for done, source in enumerate(sources):
         progress("Opening files", done, len(sources))
         if not source.named and any(map(source.path.is_relative_to, settings.actions)):
             continue
+        if (kind := NOT_TRADED.search(source.name)) and kind[1] == "funding_rate":
+            continue
+        if kind and (traded or not source.named):
+            strays.append(
+                NotBarsError(f"{source.name} is freqtrade's {kind[1]} series, which cannot be traded.")
+            )
+            continue
         try:
-            if not source.named and (kind := NOT_TRADED.search(source.name)):
-                raise NotBarsError(f"{source.name} is freqtrade's {kind[1]} series, which cannot be traded.")
             opened = open_tables(source, settings)
+            if rates and source.path.resolve() in rates:
+                opened = [table for table in opened if rate_column(table.names) is None]
             for table in opened:
                 table.size = max(source.size // len(opened), 1)
                 table.origin = cache.origin(source, settings, prefix) if cache else None
@@ -78,7 +88,11 @@ def open_files(
             strays.append(error)
     progress("Opening files", len(sources), len(sources))
     if not tables:
-        raise strays[0] if strays else NotBarsError("data.path holds only data.actions. Name the prices too.")
+        raise (
+            strays[0]
+            if strays
+            else NotBarsError("data.path holds only actions or funding rates. Name the prices too.")
+        )
     return tables, [_STRAY(why=error) for error in strays]
 
 

@@ -32,6 +32,7 @@ TABLE_SUFFIXES = frozenset(
 PACKED_SUFFIXES = frozenset({".gz", ".bz2", ".xz", ".zst", ".zip", ".gzip", ".zstd"})
 BARS, COPY = "bars", "copy"
 """The kinds of exported bars. A copy is one that was written among the files that it was made from."""
+FREQTRADE_RATES = re.compile(r"-\d+[mhd]-funding_rate\.")
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -132,6 +133,16 @@ def find_sources(paths: Sequence[PathLike[str]], setting: str = "data.path") -> 
         for source in found.values()
     ]
     return [member for source in sources for member in _members(source)]
+
+
+def rates_beside(paths: Sequence[PathLike[str]]) -> list[Source]:
+    """freqtrade's funding files in the folders of these files, or among them in a zip."""
+    sources = find_sources(paths)
+    folders = dict.fromkeys(source.path.parent for source in sources)
+    files = sorted(filter(_is_data, (file for folder in folders for file in folder.glob("*-funding_rate.*"))))
+    found = find_sources([file for file in files if not _is_hidden(file)])
+    found += [source for source in sources if source.member]
+    return [source for source in found if FREQTRADE_RATES.search(source.full_path.name)]
 
 
 def _match(path: Path, setting: str) -> list[Source]:

@@ -14,6 +14,7 @@ from tailedge.errors import ConfigError
 from tailedge.feeds.sources import _connect as connect
 from tailedge.feeds.sources._archive import Archive, TimeRange, stored_bar
 from tailedge.feeds.sources._candles import Candles, RefusedError, listed_sizes, request
+from tailedge.feeds.sources._funding import download_funding
 from tailedge.feeds.sources._venues import kind_of, terms_of
 
 # ccxt counts in milliseconds, and so does this module.
@@ -36,6 +37,8 @@ class Downloaded:
     fee_bps: float
     shortfall: str
     """How and why it holds less than was asked for; empty if it does not."""
+    settlements: int = 0
+    """How many funding rates are saved for it."""
 
 
 class History:
@@ -62,6 +65,7 @@ class History:
     ) -> None:
         self._exchange = client = connect.open_exchange(exchange, url)
         self.name: str = client.id
+        self.funding = folder.with_name("funding")
         self._sizes = listed_sizes(client)
         request(client, client.load_markets)
         markets = connect.find_markets(client, markets)
@@ -106,7 +110,13 @@ class History:
             self._fill(candles, archive, advance)
             fee, times = terms.get("fee_bps", 0), archive.times
             shortfall = self._shortfall(market, times, candles.oldest)
-            yield Downloaded(market, archive.path, times, len(times) - before, fee, shortfall)
+            settlements = 0
+            if len(times) and self._exchange.markets[market].get("swap"):
+                first, last = (moment.value // 1_000_000 for moment in times[[0, -1]])
+                path = self.funding / archive.path.name
+                settlements, why = download_funding(self._exchange, market, path, (first, last))
+                shortfall = f"{shortfall} {market} lacks funding rates: {why}".strip() if why else shortfall
+            yield Downloaded(market, archive.path, times, len(times) - before, fee, shortfall, settlements)
 
     def _given_bar(self, bar: timedelta) -> tuple[int, int, str]:
         """The bar's length, that of the longest candle that divides it, and no remark."""

@@ -45,6 +45,7 @@ class _Venue(Exchange):
 
 class Binance(_Venue):
     name, markets = "binance", _markets("USDT") + _markets("USDT", "linear") + _markets("USD", "inverse", 100)
+    funding_pages = ()
 
     def id(self, market):
         return market.base + market.quote + "_PERP" * (market.kind == "inverse")
@@ -52,6 +53,7 @@ class Binance(_Venue):
     def routes(self):
         replies = {"exchangeInfo": self._list, "klines": self._candles, "aggTrades": self._recent}
         replies |= {"time": lambda *_: {"serverTime": self.clock()}, "depth": self._book}
+        replies |= {"fundingRate": self._funding}
         roots = {"spot": "/api/v3", "linear": "/fapi/v1", "inverse": "/dapi/v1"}
         return {f"{roots[k]}/{end}": partial(reply, k) for k in roots for end, reply in replies.items()}
 
@@ -73,6 +75,19 @@ class Binance(_Venue):
             [*c[:6], c.time + step - 1, c.coins if kind == "inverse" else "0", 1, "0", "0", "0"]
             for c in candles
         ]
+
+    def _funding(self, _, query):
+        """Every 8 hours and 3 ms late. The rate is 0.01% at midnight, -0.01% at 08:00 and 0 at 16:00."""
+        start, end, step = int(query["startTime"]), min(int(query["endTime"]), self.clock()), 8 * HOUR
+        self.funding_pages += (start,)
+        return [
+            {
+                "symbol": query["symbol"],
+                "fundingTime": at,
+                "fundingRate": ("0.0001", "-0.0001", "0")[at // step % 3],
+            }
+            for at in range(start + (3 - start) % step, end + 1, step)
+        ][: int(query["limit"])]
 
     def _recent(self, kind, query):
         trades = self.recent_trades(self.market(query["symbol"], kind))

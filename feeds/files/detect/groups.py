@@ -148,6 +148,8 @@ def _wide(table: Table, names: Mapping[int, str], found: Found) -> tuple[Group, 
     columns = {
         at: name for at, name in names.items() if name and at not in aside and holds_numbers(table, at)
     }
+    if "funding_rate" in found:
+        raise NotBarsError(f"{table.name} has funding rates and no prices. Name it in data.funding.")
     symbols = [at for at in found.get("symbol", []) if at not in columns or not columns[at].isupper()]
     candle = [at for name in ("open", "high", "low", "volume") for at in found.get(name, [])]
     fields = [columns[at] for at in candle if at in columns]

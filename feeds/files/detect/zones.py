@@ -23,7 +23,7 @@ _MARKET_ZONES = (
     *("UTC", BEIJING, "America/New_York", "America/Chicago", "Europe/Berlin", "Europe/London"),
     *("Europe/Athens", "Asia/Tokyo", "Asia/Kolkata", "Australia/Sydney", "America/Los_Angeles"),
 )
-_UTC_HEADER = re.compile(r"(utc|gmt)(?! ?[-+]? ?\d)", re.IGNORECASE)
+UTC_HEADER = re.compile(r"(utc|gmt)(?! ?[-+]? ?\d)", re.IGNORECASE)
 _CHINESE_MINUTES = ((0, 151), (535, 691), (780, 916), (1255, 1440))
 
 
@@ -50,7 +50,7 @@ def detect_zones(files: Sequence[ParsedFile], settings: DataSettings) -> str:
 def _known_zone(file: ParsedFile, settings: DataSettings, *, overrule: bool) -> tuple[str, Reason] | None:
     description, vendor = file.description, file.description.layout.zone
     names = [file.table.names[at] for at in (description.time, description.clock) if at is not None]
-    if any(map(_UTC_HEADER.search, names)):
+    if any(map(UTC_HEADER.search, names)):
         return "UTC", BY_COLUMN_NAME
     if settings.timezone and (overrule or not vendor):
         return settings.timezone, AS_SET

@@ -265,6 +265,9 @@ class RowReader:
         except CellError as error:
             label = self.table.names[position] or position + 1
             raise CellError(error.row, f"in column {label}, {error.problem}") from None
+        if name == "funding_rate":
+            in_header = re.search("%|pct", self.table.names[position], re.IGNORECASE)
+            return numbers / 100 if in_header and "%" not in "".join(self.table.texts(position)) else numbers
         unit = self.description.layout.price_unit
         if (
             unit

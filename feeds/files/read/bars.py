@@ -11,11 +11,14 @@ from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import NEVER, Calendar
 from tailedge.core.calendars.yearly import as_days, midnights
 from tailedge.core.notices import Doubt
+from tailedge.core.phrases import listed
 from tailedge.core.time import DAY, HOUR, Times, format_time, from_local, to_local
 from tailedge.errors import DataError
 from tailedge.feeds.clean._actions import Action, apply_actions
+from tailedge.feeds.clean._funding import settle_column
 from tailedge.feeds.files.action_columns import take_actions
 from tailedge.feeds.files.description import BEIJING, FIRST_PRICE
+from tailedge.feeds.files.detect.layouts import TAILEDGE
 from tailedge.feeds.files.parse.clock import in_utc, with_calendar_dates
 from tailedge.feeds.files.parse.parsed_file import ParsedFile
 from tailedge.feeds.files.read.grid import GridOptions, fill_grid
@@ -24,6 +27,11 @@ from tailedge.feeds.files.read.terms import take_terms
 from tailedge.feeds.settings import DataSettings
 
 _FLOORS = {"prices": 0.0, "returns": -1.0, "log_returns": -20.0}
+_SUMMED = Doubt(
+    "funding beside long bars",
+    "A bar's funding rate is taken as the sum of its settlements. If it is only one of them, too little is "
+    "charged: name a table of settlements in data.funding.",
+)
 
 
 def read_bar_files(
@@ -42,7 +50,14 @@ def read_bar_files(
         options = GridOptions(market, settings.duplicates, wanted, _window(settings, market), _FLOORS[values])
         terms, actions = take_terms(alike), take_actions(alike)
         bars, unshown = apply_actions(_compound(fill_grid(alike, options, duplicates), values), actions)
-        yield replace(bars, warnings=tuple(_unshown_warning(unshown, options)), terms=terms)
+        rated = [file for file in alike if any("funding_rate" in g.fields for g in file.description.groups)]
+        if not all(file.table.metadata for file in rated):
+            at_open = any(file.description.stamp == "open" for file in rated)
+            bars = settle_column(bars, listed([file.table.name for file in rated], 2), at_open=at_open)
+        warnings = tuple(_unshown_warning(unshown, options))
+        if bar > 8 * HOUR and any(file.description.layout is not TAILEDGE for file in rated):
+            warnings += (_SUMMED(),)
+        yield replace(bars, warnings=warnings, terms=terms)
 
 
 def _quoted(file: ParsedFile) -> ParsedFile:

@@ -254,15 +254,15 @@ def test_counts_of_days_and_sessions_in_a_wide_table_are_no_symbols(tmp_path):
     assert bars.symbols == ("HOUR", "rb")
 
 
-def test_mark_and_funding_series_beside_freqtrade_futures_are_passed_over(tmp_path):
+def test_mark_and_funding_series_beside_freqtrade_futures_are_no_prices(tmp_path):
     for series, price in (("futures", 10), ("mark", 11), ("funding_rate", 0)):
-        rows = [[1709514000000 + n * 60_000, 9, 12, 8, price, 5] for n in range(3)]
+        rows = [[1709514000000 + n * 60_000, 9 * bool(price), 12, 8, price, 5] for n in range(3)]
         write(tmp_path / f"BTC_USDT_USDT-1m-{series}.json", str(rows))
 
     bars = read(tmp_path)
 
     assert (bars.symbols, bars.close[:, 0].tolist()) == (("BTC_USDT_USDT",), [10, 10, 10])
-    assert sum("cannot be traded" in warning for warning in bars.warnings) == 2
+    assert sum("cannot be traded" in warning for warning in bars.warnings) == 1
 
 
 def test_json_by_columns_as_pandas_writes_it_by_default(tmp_path):

@@ -332,6 +332,28 @@ def test_a_file_without_terms_gains_them_when_its_download_is_resumed(download, 
     ]
 
 
+def test_a_perpetuals_funding_is_fetched_once_and_its_config_uses_it(download, server, tmp_path):
+    markets = ["BTC/USDT", "BTC/USDT:USDT"]
+    result = download("--bar", "1h", "--days", "9", markets=markets)
+    server.now, server.funding_pages = server.now + 8 * HOUR, ()
+    download("--days", "9", markets=markets)
+
+    bars = read_bars(load_config(tmp_path / "tailedge.yaml").data)
+
+    assert ("funding rates in" in result.stdout, "Warning" in result.stderr) == (True, False)
+    assert len(server.funding_pages) == 1
+    assert np.isnan(bars.funding_rate[:, 0]).all()
+    assert bars.funding_rate[:, 1].tolist() == [{0: 1e-4, 8: -1e-4}.get(hour, 0) for hour in bars.index.hour]
+
+
+@at(Gate)
+def test_an_exchange_that_serves_no_funding_still_gives_its_bars(download, tmp_path):
+    result = download("--bar", "5m", markets=["BTC/USDT:USDT"])
+
+    assert (result.returncode, "BTC/USDT:USDT lacks funding" in result.stderr) == (0, True), result.stderr
+    assert load_config(tmp_path / "tailedge.yaml").data.funding == ()
+
+
 def test_an_edited_config_is_left_alone(download, tmp_path):
     (tmp_path / "tailedge.yaml").write_text("mine", encoding="utf-8")
 

@@ -53,6 +53,24 @@ def test_recording_reads_back_as_the_bars_that_were_sent(site):
         np.testing.assert_array_equal(getattr(recorded, name), getattr(bars, name))
 
 
+def test_funding_and_resting_prices_reach_the_journal_and_the_recording(site, tmp_path):
+    bars = closes(start="2024-03-01 23:58:30Z", zn=[97, 98, 97, 96, 97, 98], fu=[50, 51, 50, 51, 50, 51])
+    frame = bars.to_frame().assign(hit_price=49.0, hit_volume=0.0, lift_price=99.0, lift_volume=2.0)
+    frame["funding_rate"] = [0, 0, 0, 0, 0, 0, -2e-4, 1e-4, 0, np.nan, 0, np.nan]
+    frame.to_csv(path := tmp_path / "bars.csv", index=False)
+    site.configure(data={"path": str(path)}, feed={"speed": "max"})
+    site.spawn("feed")
+    with site.service(rule_set()):
+        wait_for(lambda: site.last_bar() == bars.times[-1])
+
+    recorded, sent = (read_bars(DataSettings(path=source)) for source in (site.state.recording, path))
+
+    assert np.nanmin(sent.funding_rate) == -2e-4
+    for name in ("funding_rate", "hit_price", "hit_volume", "lift_price", "lift_volume"):
+        assert getattr(sent, name) is not None
+        np.testing.assert_array_equal(getattr(recorded, name), getattr(sent, name))
+
+
 def test_released_state_is_read_and_verified(released, cli):
     assert cli("signals", released.path).stdout.splitlines() == [
         "time,leader,side,target,direction,rules,hold,weight",
