@@ -60,10 +60,12 @@ def _from_rows(place: str, times: Times, rates: Floats, closes: Times, bar: int)
     charged = np.abs(rates) > 0
     if bar < _LONGEST and 2 * np.sum(charged[1:] & charged[:-1] & adjacent) >= max(charged.sum(), 3):
         changes = times[1:][adjacent & (np.abs(np.diff(rates)) > 0)]
+        if bar <= HOUR // 4:  # A settlement that was stamped a moment late shows one row late.
+            changes = changes - bar * (changes % HOUR == bar)
         if (interval := _interval(place, changes, bar)) > bar:
-            slots, firsts = np.unique((times[known] - changes[0]) // interval, return_index=True)
+            slots, lasts = np.unique((times[known][::-1] - changes[0]) // interval, return_index=True)
             settled = changes[0] // HOUR * HOUR + slots * interval
-            return paid_by_bar(settled, rates[known][firsts], closes, bar)
+            return paid_by_bar(settled, rates[known][::-1][lasts], closes, bar)
     if bar < HOUR:
         times = np.where(closes % HOUR, times, closes)  # Settlements are on the hour.
     pairs = known[1:] & known[:-1] & adjacent
@@ -83,7 +85,8 @@ def _interval(place: str, changes: Times, bar: int) -> int:
     interval = int(np.gcd.reduce(steps, initial=_LONGEST))
     if interval < _SHORTEST:
         cause = "it changes between settlements, as a predicted rate does"
-    elif interval != bar and interval not in steps:
+    # Changes that show a row late can make one step of a single bar, but never two in a row.
+    elif interval not in (steps[1:][steps[:-1] == bar] if interval == bar else steps):
         cause = "it changes too seldom to show when it is settled"
     elif any(
         (pd.Series(steps % (interval << bits) == 0).rolling(_BITS // bits).min() == 1).any()

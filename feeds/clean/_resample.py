@@ -206,9 +206,8 @@ def _carried(name: str, marks: NDArray[Any], had: Flags, exists: Flags) -> Any:
     """A roll, ratio or rate on a bar that is left out, or is a hole, moves to the symbol's next bar."""
     if FIELDS[name].kind == "rate":
         sums = np.full(marks.shape, np.nan)
-        for column, kept in enumerate(exists.T):
-            nexts, rates = np.cumsum(kept) - kept, np.where(had[:, column], marks[:, column], 0)
-            sums[kept, column] = np.bincount(nexts, rates)[: kept.sum()]
+        for own, rates, kept in zip(sums.T, np.where(had, marks, 0).T, exists.T, strict=True):
+            own[kept] = np.bincount(np.cumsum(kept) - kept, rates)[: kept.sum()]
         return sums
     flags = marks.dtype == np.bool_
     if not (lost := (marks if flags else marks > 0) & ~exists).any():

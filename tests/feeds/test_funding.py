@@ -203,6 +203,17 @@ def test_a_repeated_column_that_hides_its_settlements_is_refused(rates, cause):
         bars_from_frame(with_column(prices(hours=99), rates, "forward"))
 
 
+def test_a_repeated_column_that_changes_a_row_late_is_not_charged_on_every_bar():
+    def late(bar):
+        step = pd.Timedelta(bar) / pd.Timedelta(hours=1)
+        return with_column(prices(bar), {h + step * (h == 16): rate for h, rate in RATES.items()}, "forward")
+
+    assert paid(bars_from_frame(late("15min"))) == RATES
+    for bar in ("1h", "4h"):
+        with pytest.raises(DataError, match="stands on every row"):
+            bars_from_frame(late(bar))
+
+
 def test_a_column_beside_daily_bars_is_doubted():
     frame = with_column(prices("24h", hours=96), {24: 1e-4}, "forward").rename(columns={"time": "date"})
 
