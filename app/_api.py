@@ -27,7 +27,7 @@ from tailedge.core.notices import Doubt
 from tailedge.core.storage.outputs import single_file
 from tailedge.core.time import format_duration
 from tailedge.errors import InputError
-from tailedge.execution.price_guard import guard_backtest
+from tailedge.execution.guards.price_guard import guard_backtest
 from tailedge.feeds.read import bars_from_frame, read_bars
 from tailedge.feeds.settings import ColumnSettings
 from tailedge.feeds.ticks.prices import tick_prices_at

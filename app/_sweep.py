@@ -26,7 +26,7 @@ from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.storage.outputs import Output
 from tailedge.core.storage.tables import json_text, write_csv
 from tailedge.errors import ConfigError
-from tailedge.execution.price_guard import guard_backtest
+from tailedge.execution.guards.price_guard import guard_backtest
 from tailedge.feeds.read import read_bars
 
 

@@ -28,7 +28,7 @@ from tailedge.core.bars import Bars, size_in_bytes
 from tailedge.core.jobs.memory import require_memory
 from tailedge.core.jobs.progress import Progress, reported, silent
 from tailedge.core.time import format_duration, format_time
-from tailedge.execution.price_check import check_prices
+from tailedge.execution.guards.price_check import check_prices
 from tailedge.research.fitting.fit_job import BarSource
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.strategies.build import build_strategy

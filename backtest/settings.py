@@ -9,7 +9,7 @@ from pydantic import Field, JsonValue, PlainValidator, WithJsonSchema, field_val
 
 from tailedge.core.dates import written_date
 from tailedge.core.settings import OneOrMany, Settings, TradingDays, suggest
-from tailedge.execution.risk import RiskSettings
+from tailedge.execution.guards.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.settings import DataSettings
 from tailedge.research.settings import ResearchSettings

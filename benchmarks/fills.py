@@ -31,6 +31,10 @@ LATENCIES_MS = (0, 200)
 CONTRACT_TICKS, CONTRACT_UNITS = {"AP010": 1, "AP101": 1, "ru1901": 5}, 10
 BARS, LIFETIMES = ("1s", "5s", "30s", "1m"), (1, 3, 10)
 LEAST_AGREEMENT = 0.95
+DECLINED = {
+    f"{quote} quote, we {did}" for quote in ("locked", "crossed") for did in ("waited", "never filled")
+}
+"""tailedge never trades on a quote whose bid is not below its ask. Any other difference is a miss."""
 
 
 class Coin:
@@ -126,7 +130,7 @@ def compare_market_orders(python, data):
                     gains[kind] += round(np.nan_to_num(np.sign(units) * (price - fill[0]) / PIPETTE))
             profits = f"{profit:.2f}", f"{peer['profit']:.2f}"
             print_row(f"{broker} {pair}", latency, len(orders), listed(kinds), *profits, listed(gains))
-            passed &= not kinds and abs(profit - peer["profit"]) < 0.005
+            passed &= set(kinds) <= DECLINED and (bool(kinds) or abs(profit - peer["profit"]) < 0.005)
             count, seconds = count + len(orders), seconds + np.array([spent, peer["seconds"]])
     print("Orders a second: tailedge {:,.0f}, NautilusTrader {:,.0f}".format(*count / seconds))
     return passed

@@ -13,10 +13,10 @@ from scipy.stats import norm
 from tailedge.backtest.walk_forward._simulation import simulate
 from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import each_bar
-from tailedge.execution.price_guard import PriceGuard, guard_backtest
-from tailedge.execution.risk import RiskSettings
+from tailedge.execution.guards.price_guard import PriceGuard, guard_backtest
+from tailedge.execution.guards.risk import RiskSettings
+from tailedge.execution.guards.shortfall import ShortfallTest, promised_bps
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.execution.shortfall import ShortfallTest, promised_bps
 from tailedge.feeds import SimulationSettings, simulate_market
 from tailedge.research import ResearchSettings, fit
 from tailedge.strategies.settings import StrategySettings

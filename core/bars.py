@@ -56,8 +56,8 @@ class Bars:
         The share of its value that a long position pays at the settlements after the bar's open, up to and at
         its close. It is 0 between settlements, and NaN where the rates are not known.
     hit_price, hit_volume, lift_price, lift_volume
-        From ticks: the lowest price at which a resting purchase could have been met in the bar, and the volume
-        traded at just that price. Then the highest, for a resting sale.
+        From ticks: the lowest price at which a resting purchase could have been met in the bar, and the
+        volume traded at just that price. Then the highest, for a resting sale.
     terms
         For each symbol, what its files say of the instrument. See `core/instruments/description.py`.
     """

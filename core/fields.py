@@ -13,8 +13,8 @@ class Field(NamedTuple):
     """One number, or flag, that a bar holds for each symbol."""
 
     kind: Literal["price", "ratio", "size", "rate", "flag"]
-    """A price or a ratio is above zero, a size is zero or more, and a rate has either sign. Unknown is NaN, or
-    False for a flag."""
+    """A price or a ratio is above zero, a size is zero or more, and a rate has either sign. Unknown is NaN,
+    or False for a flag."""
     merge: Literal["first", "last", "max", "min", "sum", "product", "any"]
     """How the values of short bars give that of the longer bar which they make up."""
     stored: bool = True

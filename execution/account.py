@@ -166,7 +166,9 @@ class Account:
             return []
         waiting, weight = state.working.get(column), state.weights.get(column, 0.0)
         state.working[column] = Order(wanted.symbol, kept_of(weight, weight - wanted.weight), 0, refused=True)
-        found = level_offer(market.prices(column), own, copysign(1, wanted.weight), wanted.price)
+        found = level_offer(
+            market.prices(column), own, copysign(1, wanted.weight), wanted.price, wanted.stopped
+        )
         fills = self._fill(market, {column: Taken(found)}, market.marks_before)
         if state.working.pop(column, None):
             state.weights[column] = weight

@@ -22,6 +22,7 @@ def attainable(stated: Instrument, quoted: Any, real_opens: Any, spread: Any) ->
         t_plus_1=venue.t_plus_1,
         stamp_duty=venue.stamp_duty,
         capped=venue.counts_size,
+        stops_at_close=True,
     )
     if stated.fill is LATE_QUOTE:
         return replace(stated, cross_spread=True)
@@ -51,7 +52,6 @@ def proving(stated: Instrument, *, late_quotes: bool, bars_late: int) -> Instrum
         (day, proving(own, late_quotes=late_quotes, bars_late=bars_late)) for day, own in stated.changes
     ]
     own = replace(stated, changes=tuple(changes), needs_change="always" if bars_late else "never")
-    own = replace(own, stops_at_close=True)
     if late_quotes and not stated.lag:
         return replace(own, fill=LATE_QUOTE)
     delay = max(stated.delay, bars_late)

@@ -57,10 +57,10 @@ def offer(prices: Prices, instrument: Instrument) -> Offer:
     )
 
 
-def level_offer(prices: Prices, instrument: Instrument, side: Any, level: Any) -> Offer:
+def level_offer(prices: Prices, instrument: Instrument, side: Any, level: Any, stopped: Any) -> Offer:
     """What closing a position of this side gets at a stop or a take-profit: the usual costs, around that."""
-    close = prices.field("close")
-    level = where(instrument.stops_at_close & (side * close < side * level), close, level)
+    close, in_bar = prices.field("close"), stopped & (level != prices.field("open"))
+    level = where(instrument.stops_at_close & in_bar & (side * close < side * level), close, level)
     return offer(prices, replace(instrument, fill=CLOSE)).moved_to(level)
 
 

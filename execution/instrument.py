@@ -114,7 +114,7 @@ class Instrument:
     """When a bar must move the price, to count as a price on offer."""
     any_price: bool = False
     stops_at_close: bool = False
-    """Whether a stop gets no better than its bar's close. The price may have leapt over its level."""
+    """Whether a stop inside a bar gets no better than the close, since the price may have leapt over it."""
     trusted: bool = False
     """Whether the user vouches that its prices stood at the times that they bear."""
     assumed_fees: bool = False

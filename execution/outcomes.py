@@ -18,9 +18,9 @@ from tailedge.core.jumps import booked
 from tailedge.execution.attainable import attainable, proving
 from tailedge.execution.currency import rate_of
 from tailedge.execution.fills import holding_return, largest_order, offer
+from tailedge.execution.guards.price_check import has_values
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.instrument import CLOSE, Instrument, instruments_for
-from tailedge.execution.price_check import has_values
 from tailedge.execution.settings import USUAL_LATENCY_MS, ExecutionSettings
 from tailedge.execution.trips import Leg, Levels, LimitTable, touches
 from tailedge.strategies.protocol import Signal

@@ -14,9 +14,9 @@ from tailedge.core.clock import BarClock
 from tailedge.core.time import Times
 from tailedge.execution.attainable import attainable
 from tailedge.execution.fills import NO_VOLUME, offer
+from tailedge.execution.guards.price_check import needed_fields, unserved_settings
 from tailedge.execution.instrument import CLOSE, FileTerms, Instrument, instruments_for
 from tailedge.execution.market_state import RECENT_BARS, Jump, Offer, Prices, jump_in
-from tailedge.execution.price_check import needed_fields, unserved_settings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.habits import HABIT_FIELDS, Habits, Learned
 

@@ -110,7 +110,9 @@ def touches(
             waiting = waiting[~found.met]
         for start, stop, instrument in runs[column]:
             own = np.flatnonzero((columns == column) & (start <= met) & (met < stop))
-            offered = level_offer(history.prices(met[own], column), instrument, sides[own], prices[own])
+            offered = level_offer(
+                history.prices(met[own], column), instrument, sides[own], prices[own], stopped[own]
+            )
             prices[own] = np.where(
                 offered.for_order(-sides[own]) > 0, offered.price * offered.adjustment, np.nan
             )

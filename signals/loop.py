@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 from tailedge.core.bars import Bars, MarketBar, each_bar
 from tailedge.execution.book import Book
+from tailedge.execution.guards.price_guard import BadPrint, PriceGuard
+from tailedge.execution.guards.risk import Halt, Limit, RiskManager
 from tailedge.execution.market_state import Market
 from tailedge.execution.orders import Entry
-from tailedge.execution.price_guard import BadPrint, PriceGuard
-from tailedge.execution.risk import Halt, Limit, RiskManager
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.signals.engine import ENGINE_FIELDS, Signaller
 from tailedge.strategies.protocol import Signal

@@ -8,7 +8,7 @@ from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.instruments.description import FEES, describe, values_of
 from tailedge.core.phrases import listed
-from tailedge.execution.price_check import has_values
+from tailedge.execution.guards.price_check import has_values
 
 Terms = Mapping[str, tuple[Any, str]]
 """Keys of the `execution` section, each with its value and a comment."""

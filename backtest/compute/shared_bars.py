@@ -6,8 +6,8 @@ from typing import Any
 
 from tailedge.core.bars import Bars
 from tailedge.errors import DataError
-from tailedge.execution.price_guard import guard_backtest
-from tailedge.execution.risk import RiskSettings
+from tailedge.execution.guards.price_guard import guard_backtest
+from tailedge.execution.guards.risk import RiskSettings
 from tailedge.feeds.read import read_bars
 from tailedge.feeds.settings import DataSettings
 

@@ -22,8 +22,8 @@ from tailedge.core.jobs.progress import Progress
 from tailedge.core.notices import Notice
 from tailedge.core.storage.tables import json_text
 from tailedge.errors import InputError
-from tailedge.execution.price_check import check_prices
-from tailedge.execution.risk import RiskSettings
+from tailedge.execution.guards.price_check import check_prices
+from tailedge.execution.guards.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.fitting.window import Fit
 from tailedge.research.rules.rule_set import RuleSet

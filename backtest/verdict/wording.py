@@ -12,7 +12,7 @@ from tailedge.backtest.walk_forward._assumptions import estimated_spreads
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.phrases import counted, listed
 from tailedge.core.time import SECOND, format_duration, format_time
-from tailedge.execution.price_check import has_values
+from tailedge.execution.guards.price_check import has_values
 from tailedge.research.fitting.wording import detectable_text
 from tailedge.strategies.settings import EXPECTED_GAIN, LINEAR
 
@@ -105,8 +105,8 @@ def resting(review: dict[str, Any] | None) -> list[Reason]:
         return "nothing" if review[key] is None else f"{review[key]:+z,.2f} bp"
 
     text = (
-        f"Limit orders filled {review['fill_rate']:.0%} of the signals, which earned {bps('filled_bps')} each "
-        f"before costs. Market orders would have earned {bps('filled_at_market_bps')} on those, and "
+        f"Limit orders filled {review['fill_rate']:.0%} of the signals, which earned {bps('filled_bps')} "
+        f"each before costs. Market orders would have earned {bps('filled_at_market_bps')} on those, and "
         f"{bps('missed_at_market_bps')} on the ones that were missed."
     )
     return [Reason("resting", text)]

@@ -13,9 +13,9 @@ from tailedge.core.settings import suggest
 from tailedge.execution.account import default_margin
 from tailedge.execution.attainable import prices_of
 from tailedge.execution.carry import NO_FUNDING
+from tailedge.execution.guards.price_check import has_values
 from tailedge.execution.instrument import BPS, Instrument, fill_type, product_keys
 from tailedge.execution.outcomes import Offers
-from tailedge.execution.price_check import has_values
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.strategies.settings import StrategySettings
 

@@ -10,7 +10,7 @@ from tailedge.core.calendars.base import NEVER
 from tailedge.core.notices import Doubt
 from tailedge.core.phrases import counted, listed
 from tailedge.core.time import format_time
-from tailedge.execution.risk import LIMITS, Halt, RiskSettings
+from tailedge.execution.guards.risk import LIMITS, Halt, RiskSettings
 
 
 class HaltSpan(NamedTuple):

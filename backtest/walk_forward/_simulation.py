@@ -25,11 +25,11 @@ from tailedge.backtest.walk_forward._trading import trade
 from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Bars, Flags, Floats, Indices
 from tailedge.core.jobs.progress import Progress, silent
+from tailedge.execution.guards.price_check import check_hedge, check_prices, refuse_untradable
+from tailedge.execution.guards.risk import RiskSettings
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.instrument import Instrument
 from tailedge.execution.outcomes import Offers, Outcomes, mean_bps
-from tailedge.execution.price_check import check_hedge, check_prices, refuse_untradable
-from tailedge.execution.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.habits import learn
 from tailedge.strategies.protocol import Signal

@@ -15,10 +15,10 @@ from tailedge.core.bars import Bars, each_bar
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.mixed_rows import last_closes
 from tailedge.execution.book import Book
+from tailedge.execution.guards.risk import RiskManager, RiskSettings
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.outcomes import Offers
 from tailedge.execution.replay import Replay
-from tailedge.execution.risk import RiskManager, RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.signals.engine import ENGINE_FIELDS, Engine, Signaller, engine_rows
 from tailedge.signals.loop import Controls, Loop

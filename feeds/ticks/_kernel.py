@@ -57,7 +57,7 @@ def feed(batch: Any, ticks: Any, bars: Any, states: Any, shared: Any, out: Any, 
             return position
         tick = batch[position]
         own, state = ticks[tick.symbol], states[tick.symbol]
-        _clean(tick)
+        crossed = _clean(tick)
         if tick.time < tick.open - AUCTION:
             shared[OUTSIDE] += 1
             if own[PENDING].time and own[PENDING].time < tick.time:
@@ -69,7 +69,8 @@ def feed(batch: Any, ticks: Any, bars: Any, states: Any, shared: Any, out: Any, 
             continue
         if np.isnan(tick.last) and np.isnan(tick.bid) and np.isnan(tick.ask):
             shared[UNPRICED] += 1
-            continue
+            if not crossed:  # That has no price either, but it ends the quote before it.
+                continue
         # Two trades may be alike in every way; two snapshots that are alike are one.
         trade = not tick.flags & CUMULATIVE and tick.volume > 0
         repeated = not trade and tick.time == own[PENDING].time and _same(tick, own[PENDING])
@@ -96,17 +97,20 @@ def advance(time: int, ticks: Any, bars: Any, states: Any, shared: Any, out: Any
 
 
 @cached_njit()
-def _clean(tick: Any) -> None:
+def _clean(tick: Any) -> bool:
+    """Blank what cannot be a price or a volume, and say whether the quote was crossed."""
     if not 0 < tick.last < NO_PRICE:
         tick.last = np.nan
     if not 0 < tick.bid < NO_PRICE:
         tick.bid = np.nan
     if not 0 < tick.ask < NO_PRICE:
         tick.ask = np.nan
-    if tick.bid > tick.ask:
+    crossed: bool = tick.bid > tick.ask
+    if crossed:
         tick.bid = tick.ask = np.nan
     if not 0 <= tick.volume < NO_PRICE:
         tick.volume = np.nan
+    return crossed
 
 
 @cached_njit()

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from tailedge.core.bars import MarketBar
 from tailedge.core.calendars.base import Calendar
-from tailedge.execution.risk import LIMITS, Limit, LimitEnd
+from tailedge.execution.guards.risk import LIMITS, Limit, LimitEnd
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.engine import Step
 from tailedge.signals.live.service._paper import Paper

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 
-from tailedge.execution.risk import RiskSettings
+from tailedge.execution.guards.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.settings import DataSettings
 from tailedge.research.rules.store import RuleStore

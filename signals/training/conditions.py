@@ -12,9 +12,9 @@ import numpy as np
 
 from tailedge.core.bars import Bars, Flags, Floats, Indices, by_market
 from tailedge.core.signs import Signs, agreement, signs_of
+from tailedge.execution.guards.price_check import has_values
 from tailedge.execution.instrument import Instrument
 from tailedge.execution.outcomes import Offers
-from tailedge.execution.price_check import has_values
 from tailedge.research.fitting.fit_job import closes_of
 
 Pair = tuple[str, str]

@@ -111,7 +111,7 @@ class Valuer:
 
 
 def hedge_outcomes(offers: Offers, signals: Sequence[Signal], hedge: Hedge | None) -> Outcomes:
-    """What each signal's hedge adds to its gain and its costs. A hedge that could not be held adds nothing."""
+    """What each signal's hedge adds to its gain and its costs. One that could not be held adds nothing."""
     if hedge is None or not hedge.betas:
         return Outcomes(*np.zeros((2, len(signals))))
     sizes = np.array([hedge.betas.get(signal.target, 0.0) * signal.direction for signal in signals])

@@ -6,8 +6,8 @@ import numpy as np
 
 from tailedge.core.bars import Bars, Flags, Floats, Indices, matrices
 from tailedge.core.mixed_rows import own_rows
+from tailedge.execution.guards.price_check import has_values
 from tailedge.execution.instrument import Instrument
-from tailedge.execution.price_check import has_values
 
 _RARE = 0.1
 _LARGE = 0.9

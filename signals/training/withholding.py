@@ -11,9 +11,9 @@ from tailedge.core.bars import Bars
 from tailedge.core.mixed_rows import own_rows
 from tailedge.core.notices import Doubt, Notice
 from tailedge.execution.fills import holding_return
+from tailedge.execution.guards.price_check import has_values
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.outcomes import Offers
-from tailedge.execution.price_check import has_values
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.habits import Learned
 from tailedge.research.rules.rule_set import Rule, RuleSet

@@ -16,7 +16,7 @@ from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.walk_forward._ledger import settle
 from tailedge.backtest.walk_forward._simulation import simulate
 from tailedge.backtest.walk_forward._windows import Window
-from tailedge.execution.risk import RiskSettings
+from tailedge.execution.guards.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.rules.rule_set import Rule
 from tailedge.strategies.settings import StrategySettings

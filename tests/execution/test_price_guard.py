@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 from support.accounts import account, buy, having, sell
 from support.markets import closes
 from tailedge.core.bars import each_bar, matrices
-from tailedge.execution.price_guard import PriceGuard, guard_backtest, screen_bars
-from tailedge.execution.risk import RiskSettings
+from tailedge.execution.guards.price_guard import PriceGuard, guard_backtest, screen_bars
+from tailedge.execution.guards.risk import RiskSettings
 from tailedge.feeds.read import bars_from_frame, read_bars
 from tailedge.feeds.settings import DataSettings
 

@@ -9,8 +9,8 @@ import pytest
 from support.loops import Live
 from support.markets import closes, rule_set
 from tailedge.core.time import DAY
+from tailedge.execution.guards.shortfall import LiveGains, Promises, ShortfallTest, promised_bps
 from tailedge.execution.settings import ExecutionSettings
-from tailedge.execution.shortfall import LiveGains, Promises, ShortfallTest, promised_bps
 from tailedge.research.rules.rule_set import Rule
 from tailedge.strategies.settings import StrategySettings
 

@@ -11,7 +11,7 @@ from support.scenarios import prices
 from tailedge.core.calendars.base import AlwaysOpen, ChinaDaySessions
 from tailedge.core.instruments.table import listed_terms
 from tailedge.errors import ConfigError
-from tailedge.execution.price_check import check_prices
+from tailedge.execution.guards.price_check import check_prices
 from tailedge.execution.settings import ExecutionSettings
 
 CHINA = AlwaysOpen("Asia/Shanghai")

@@ -11,7 +11,7 @@ from support.markets import closes
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.time import SECOND
 from tailedge.errors import ConfigError
-from tailedge.execution.price_check import check_prices
+from tailedge.execution.guards.price_check import check_prices
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.ticks._builder import TickBuilder
 
@@ -121,6 +121,12 @@ def test_crossed_quotes_give_way_to_the_last_trade():
     bars = builder(("09:10:01", 100, 99, 101), ("09:10:02", 100, 107, 101)).finish()
 
     assert (column(bars), bars.bid) == ({"09:10:30": 100}, None)
+
+
+def test_a_crossed_quote_ends_the_quote_before_it():
+    ticks = [("09:10:01", np.nan, 99, 101), ("09:10:31", np.nan, 99, 101), ("09:10:32", np.nan, 107, 105)]
+
+    assert column(builder(*ticks).finish(), "ask") == {"09:10:30": 101, "09:11:00": None}
 
 
 def test_a_quiet_symbol_keeps_its_quote_for_a_bounded_time():

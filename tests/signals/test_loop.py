@@ -14,7 +14,7 @@ from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.resolve import resolve_calendar
-from tailedge.execution.risk import RiskSettings
+from tailedge.execution.guards.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.research import RuleSet
 from tailedge.research.rules.basket import Hedge

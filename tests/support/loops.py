@@ -8,7 +8,7 @@ import numpy as np
 from tailedge.core.bars import each_bar
 from tailedge.core.fields import STORED
 from tailedge.core.time import format_duration
-from tailedge.execution.risk import LIMITS, RiskManager, RiskSettings
+from tailedge.execution.guards.risk import LIMITS, RiskManager, RiskSettings
 from tailedge.signals.live.observer import Event
 from tailedge.signals.live.service._trading import LASTING_EVENTS, TradingState
 from tailedge.signals.live.store.checkpoint import State, pack, unpack
@@ -51,6 +51,15 @@ class Guarded(Dice):
             stop, take = (close * (1 + move) if close > 0 and rng.random() < 0.6 else None for move in moves)
             intents.append(intent._replace(stop=stop, take_profit=take))
         return intents + [Intent(symbol, 0) for symbol in sorted(bar.positions) if rng.random() < 0.1]
+
+
+class Impatient:
+    """Buys for ten bars when it is flat and the bar closed at its high, and leaves on a bar that fell."""
+
+    def on_bar(self, bar):
+        if "a" in bar.positions:
+            return [Intent("a", 0)] if bar.close[0] < bar.open[0] else []
+        return [Intent("a", 1, hold=10)] if bar.close[0] == bar.high[0] > bar.low[0] else []
 
 
 class Script:

@@ -16,7 +16,7 @@ from tailedge.core.fields import STORED, blank
 from tailedge.core.mixed_rows import last_closes
 from tailedge.core.time import format_duration
 from tailedge.errors import DataError
-from tailedge.execution.price_guard import screen_bars
+from tailedge.execution.guards.price_guard import screen_bars
 from tailedge.feeds.files.search import NoFilesError, find_sources
 from tailedge.feeds.habits import Habits, teach
 from tailedge.feeds.read import read_bars

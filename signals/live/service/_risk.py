@@ -10,9 +10,9 @@ import msgspec
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.notices import Doubt, Notice
 from tailedge.core.phrases import counted, listed
-from tailedge.execution.price_guard import BadPrint, describe_print
-from tailedge.execution.risk import LIMITS, RiskManager, RiskState
-from tailedge.execution.shortfall import LiveGains, Promises
+from tailedge.execution.guards.price_guard import BadPrint, describe_print
+from tailedge.execution.guards.risk import LIMITS, RiskManager, RiskState
+from tailedge.execution.guards.shortfall import LiveGains, Promises
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.observer import EventKind, RiskStatus
 from tailedge.signals.live.service._trading import RUINED, TradingState

@@ -16,10 +16,10 @@ from tailedge.core.calendars.base import NEVER, AlwaysOpen
 from tailedge.core.fields import STORED
 from tailedge.execution.book import Book
 from tailedge.execution.following import cut_short
+from tailedge.execution.guards.price_guard import PriceGuard
+from tailedge.execution.guards.risk import Halt
 from tailedge.execution.instrument import FileTerms
-from tailedge.execution.price_guard import PriceGuard
 from tailedge.execution.resting import limit_price
-from tailedge.execution.risk import Halt
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.execution.tape import Tape
 from tailedge.feeds.habits import Habits

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 
 from tailedge.errors import InputError, TailedgeError
-from tailedge.execution.price_check import refuse_untradable
+from tailedge.execution.guards.price_check import refuse_untradable
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.live.observer import Observer
 from tailedge.signals.live.service._outlet import Outlet

@@ -9,8 +9,8 @@ from tailedge.core.calendars.base import NEVER
 from tailedge.core.clock import ClockState
 from tailedge.execution.book import BookState
 from tailedge.execution.following import Trade
+from tailedge.execution.guards.price_guard import GuardState, Suspect
 from tailedge.execution.orders import AccountState, Obstacles, Order
-from tailedge.execution.price_guard import GuardState, Suspect
 from tailedge.execution.tape import TapeState
 from tailedge.signals.engine import EngineState
 from tailedge.signals.live.service._paper import PaperState

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from tailedge.execution.book import BookState
-from tailedge.execution.price_guard import GuardState
+from tailedge.execution.guards.price_guard import GuardState
 from tailedge.execution.tape import TapeState
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.engine import EngineState

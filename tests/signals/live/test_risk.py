@@ -13,7 +13,7 @@ from support.wire import wait_for
 from tailedge.backtest.walk_forward._simulation import simulate
 from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.time import DAY
-from tailedge.execution.price_guard import guard_backtest
+from tailedge.execution.guards.price_guard import guard_backtest
 from tailedge.feeds.replay import Replay
 from tailedge.feeds.settings import FeedSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market

@@ -18,7 +18,7 @@ from tailedge.core.jumps import CANDLE, find_jumps, mark_jumps, unmark_jumps
 from tailedge.core.notices import Doubt
 from tailedge.core.phrases import counted
 from tailedge.core.time import HOUR, Times, format_time
-from tailedge.execution.risk import RiskSettings
+from tailedge.execution.guards.risk import RiskSettings
 
 # What signals and fills use. A real wick can take a high or a low almost anywhere.
 _GUARDED = ("close", "open", "bid", "ask", "late_bid", "late_ask")

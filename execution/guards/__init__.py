@@ -1,0 +1,1 @@
+"""What stops trading or warns of it: bad prices, risk limits, and gains below the promise."""
