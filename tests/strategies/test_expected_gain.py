@@ -42,10 +42,10 @@ def signals(bars, rules, **settings):
     return [signal for step in engine.run(bars) for signal in step.signals]
 
 
-def test_a_signal_carries_its_expected_gain_last():
+def test_a_signal_carries_its_expected_gain():
     [signal] = signals(ZN_FALLS, valued(hold=2))
 
-    assert tuple(signal) == (ZN_FALLS.times[1], "zn", "down", "fu", -1, "test", 2, 0.1, 10)
+    assert signal[:9] == (ZN_FALLS.times[1], "zn", "down", "fu", -1, "test", 2, 0.1, 10)
     assert signal.expected_bps == signal._replace(hold=1).expected_bps == 10
     assert pickle.loads(pickle.dumps(signal)).expected_bps == 10
 

@@ -187,8 +187,8 @@ def fit_process(parent):
     return None
 
 
-def backtest_csv(config, rules=None):
-    """What `tailedge backtest` writes to signals.csv, without the wait for vectorbt."""
+def simulation(config, rules=None):
+    """The backtest, without the wait for vectorbt."""
     bars = read_bars(config.data)
     if rules:
         windows = [Window(0, 0, len(bars), rules)]
@@ -196,7 +196,13 @@ def backtest_csv(config, rules=None):
         windows = plan_windows(bars, config.walk_forward)
         windows = fit_windows(bars, windows, config.research, config.strategy, config.compute)
         windows = select_for_trading(bars, windows, config.strategy, config.execution)
-    signals = simulate(bars, windows, config.strategy, config.execution).signals
-    expected = config.strategy.name == "expected_gain"
-    write_csv(signals_frame(signals, bars.calendar.timezone, expected=expected), text := io.StringIO())
+    return simulate(bars, windows, config.strategy, config.execution)
+
+
+def backtest_csv(config, rules=None):
+    """What `tailedge backtest` writes to signals.csv."""
+    run, expected = simulation(config, rules), config.strategy.name == "expected_gain"
+    write_csv(
+        signals_frame(run.signals, run.bars.calendar.timezone, expected=expected), text := io.StringIO()
+    )
     return text.getvalue()
