@@ -30,6 +30,7 @@ MARKETS: dict[str, tuple[Any, dict[str, Any]]] = {
         {"data.bar": "1s", "walk_forward": {"train": "1d", "test": "1d"}, "execution.cross_spread": True},
     ),
 }
+MAKER_FEES = {market: {"execution.maker_fee_bps": 2} for market in ("crypto_1m", "perps_1m")}
 STRATEGIES = ("tail_pairs", "expected_gain", "linear")
 MARKOUT_SECONDS = (-1, -0.1, 0.01, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 20)
 
@@ -100,6 +101,20 @@ def print_markout(result: BacktestResult) -> None:
         print_row(name, *(number(value, "+z.3f") for value in curve[column]))
 
 
+def print_resting(market: str) -> None:
+    settings = {"execution.order": "limit", "execution.limit_ttl": 3, **MAKER_FEES.get(market, {})}
+    summary = run_backtest(config_of(market, **settings)).summary
+    gains = ("filled_bps", "filled_at_market_bps", "missed_at_market_bps")
+    print_row(
+        market,
+        f"`{summary['verdict']}`",
+        f"{summary['signals']:,}",
+        number(summary["resting"]["fill_rate"], ".0%"),
+        *(number(summary["resting"][key]) for key in gains),
+        percent(summary["strategy"]["total_return"]),
+    )
+
+
 def main(markets: list[str]) -> None:
     print_header(
         "Data", "Market p", "Rules on pairs, by hold", "Shared effects", "Detectable bp: 1 / 4 / 32 bars"
@@ -125,6 +140,9 @@ def main(markets: list[str]) -> None:
         verdicts[market, strategy] = str(result.verdict)
         if (market, strategy) == ("fx_ticks", "tail_pairs"):
             print_markout(result)
+    print_header("Data", "Verdict", "Signals", "Filled", "Their bp", "At market", "Missed, at market", "Net")
+    for market in markets:
+        print_resting(market)
     for name, verdict in verdicts.items():
         print("", *name, verdict, sep="\n")
 
