@@ -60,7 +60,7 @@ def order_records(fills: Records) -> Records:
         size_type="targetamount",
         direction="both",
         price=laid_out("price"),
-        fixed_fees=laid_out("fees") - laid_out("conversion") - laid_out("carry"),
+        fixed_fees=laid_out("fees"),
         init_cash=np.full(shape[1], np.inf),
         max_orders=max(1, len(orders)),
         **_PLAIN_FILLS,
@@ -71,6 +71,8 @@ def order_records(fills: Records) -> Records:
             f"vectorbt refused {len(orders) - len(records)} of {len(orders)} orders, as it does a sale "
             "whose fee exceeds its value. Check execution.fee_per_lot against execution.multiplier."
         )
+    # Added only now, since a small sale may bring a large position's funding.
+    records["fees"] -= (laid_out("conversion") + laid_out("carry"))[records["idx"], records["col"]]
     records["idx"] = laid_out("row")[records["idx"], records["col"]]
     records = records[np.lexsort((records["col"], records["idx"]))]
     records["id"] = np.arange(len(records))

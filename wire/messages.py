@@ -97,7 +97,7 @@ class SignalMessage(msgspec.Struct, kw_only=True, gc=False, omit_defaults=True):
     expected_bps: float | None = None
     stop: float | None = None
     take_profit: float | None = None
-    beta: float = 0.0
+    beta: float | None = None
     limit_price: float | None = None
     limit_until: str | None = None
     """When an entry at `limit_price` that has not filled is given up."""

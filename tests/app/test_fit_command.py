@@ -169,9 +169,9 @@ def test_the_report_draws_offline_sorts_and_shows_hostile_names_as_text(fit, pag
     assert {"=1+1 %{x} $a$", "<img src=x oner…"} <= set(labels)
 
     effect = page.locator("details.fold", has_text=HOSTILE[0])
-    assert not effect.locator("table").is_visible()
+    assert not (rules := effect.locator("table").last).is_visible()
     effect.locator("summary").click()
-    assert effect.locator("td").all_inner_texts()[:3] == [HOSTILE[0], "down", HOSTILE[1]]
+    assert rules.locator("td").all_inner_texts()[:3] == [HOSTILE[0], "down", HOSTILE[1]]
 
     table = page.locator("main > figure table").first
     table.get_by_role("button", name="λ").click()

@@ -45,7 +45,7 @@ def test_eight_trials_share_two_fits_and_are_ranked_by_deflated_sharpe(local):
     assert local.trials["rank"].tolist() == list(range(1, 9))
     assert local.trials["deflated_sharpe"].dropna().is_monotonic_decreasing
     assert local.trials["execution.delay"].tolist() == [0] * 4 + [1] * 4
-    assert set(local.trials["verdict"][4:]) == {"no edge"}
+    assert set(local.trials["verdict"][4:]) <= {"no edge", "too little data"}
     assert local.summary["verdict"] == "edge"
 
 

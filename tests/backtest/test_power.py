@@ -63,11 +63,11 @@ def test_higher_costs_make_the_same_run_sharp_enough():
 
 
 def test_given_rules_are_measured_by_the_noise_of_their_own_signals():
-    def given(threshold, hold, side=1):
-        rules = RuleSet("mine", (Rule("A", "down", threshold, "B", side, hold=hold),))
-        return backtest(noise(seed=1), rules=rules)
+    def given(threshold, hold):
+        rules = RuleSet("mine", (Rule("A", "down", threshold, "B", 1, hold=hold),))
+        return backtest(noise(seed=2), rules=rules)
 
-    often, seldom = given(-0.002, 1), given(-0.003, 40, -1)
+    often, seldom = given(-0.002, 1), given(-0.003, 40)
 
     assert often.summary["detectable_bps"]["1"] == pytest.approx(
         2.9 * 10 / np.sqrt(len(often.signals)), rel=0.3

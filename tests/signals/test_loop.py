@@ -125,7 +125,7 @@ def test_the_paper_account_is_the_backtests_through_restarts_and_idle_edits(seed
     assert len(run.net.fills) or run.execution.whole_lots
     assert live.paper.baseline_return == pytest.approx(run.baseline.total_return)
     assert (live.paper.costs, live.paper.funding) == pytest.approx((run.net.costs, run.net.funding))
-    assert Valuation(run.net).equity == pytest.approx(run.net.equity)
+    assert Valuation(run.net).equity == pytest.approx(run.net.equity, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

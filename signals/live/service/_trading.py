@@ -204,7 +204,7 @@ class TradingState:
                 expected_bps=signal.expected_bps,
                 stop=signal.stop,
                 take_profit=signal.take_profit,
-                beta=signal.beta,
+                beta=signal.beta or None,
             )
             if resting := (own := self.tape.instrument(self.tape.columns[target])).resting:
                 message.limit_price = float(limit_price(partial(self.loop.bar.value, target), own, direction))

@@ -106,7 +106,7 @@ def test_the_stream_and_the_download_give_the_same_bars(start, cli, tmp_path, ex
         stored.index = (stored.pop("time").dt.as_unit("ms").astype("int64") - MIDNIGHT) // MINUTE
         streamed = pd.DataFrame({m: bars[symbol] for m, bars in feed.bars.items() if symbol in bars}).T
         assert list(stored.index) == [m for m in range(1, 11) if symbol[:3] == "BTC" or m not in (8, 9)]
-        pd.testing.assert_frame_equal(streamed, stored, check_like=True, check_names=False, rtol=1e-12)
+        pd.testing.assert_frame_equal(streamed[stored.columns], stored, check_names=False, rtol=1e-12)
 
 
 @pytest.mark.parametrize(("exchange", "volume"), [(Binance, 6), (Bybit, 6), (Okx, 0.06)])
@@ -116,7 +116,8 @@ def test_a_swaps_bar_holds_the_books_trades_in_coins(start, exchange, volume):
 
     prices = [price("BTC", at(0, second)) for second in (10, 30, 50)]
     expected = {"open": prices[0], "high": max(prices), "low": min(prices), "close": prices[2]}
-    assert feed.bars[1]["BTC_USDT_USDT"] == expected | {"volume": pytest.approx(volume)}
+    bar = feed.bars[1]["BTC_USDT_USDT"]
+    assert ({name: bar[name] for name in expected}, bar["volume"]) == (expected, pytest.approx(volume))
 
 
 @pytest.mark.parametrize(
