@@ -28,7 +28,9 @@ def fit_market(
 
     `check_size` gets the number of pairs before they are tested, and may refuse it.
     """
-    shared = SharedBars(config.data, config.execution.judged_latency_ms, config.risk)
+    shared = SharedBars(
+        config.data, config.execution.judged_latency_ms, config.risk, config.walk_forward.held_out
+    )
     job = FitJob(
         shared if bars is None else source_of(bars), config.research, config.strategy.trigger_quantile
     )
@@ -81,6 +83,7 @@ def _finish(
         "artefacts": artefacts,
         "warnings": list(warnings),
         **planted_summary(config, bars, [found.rules]),
+        "fingerprint": found.rules.fingerprint,
     }
     return (
         replace(found, warnings=warnings, summary=summary),

@@ -77,6 +77,7 @@ def performance(
         "total_return": float(closes[-1] / capital - 1),
         "sharpe": sharpe(returns, days_per_year),
         "max_drawdown": float(np.min(equity / peaks - 1)),
+        "max_daily_drawdown": float(np.min(closes / np.maximum.accumulate(closes) - 1)),
         "annual_return": float(returns.mean() * days_per_year),
         "annual_volatility": float(returns.std(ddof=1) * days_per_year**0.5) if len(returns) > 1 else None,
         "profit": float(closes[-1] - capital),

@@ -2,7 +2,8 @@
 
 import hashlib
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -13,9 +14,12 @@ import pandas as pd
 
 from tailedge.backtest._portfolio import portfolio
 from tailedge.backtest.curves import returns_and_drawdown
+from tailedge.backtest.sweep.store import SweepStore, code_digest, data_digest
+from tailedge.backtest.sweep.trial import Trial
 from tailedge.backtest.verdict import Verdict
 from tailedge.backtest.verdict._signal_rows import RULE
 from tailedge.backtest.verdict.display import verdict_card
+from tailedge.backtest.verdict.inference import on_equity
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.storage.outputs import Output
 from tailedge.core.storage.tables import json_text, write_csv
@@ -56,7 +60,11 @@ class BacktestResult:
     verdict: Verdict
     unit_profit: pd.DataFrame | None
     _simulation: Simulation
+    _trial: Trial
+    _earlier_trials: int
     _reads: tuple[Path, ...] = ()
+    _texts: Mapping[str, str] = field(default_factory=dict)
+    """The files that repeat the run."""
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -118,6 +126,16 @@ class BacktestResult:
         """By trading day: `net`, `gross`, `baseline` and `turnover` as shares of the capital; `signals`."""
         return self._simulation.daily.copy()
 
+    @property
+    def returns(self) -> "pd.Series[float]":
+        """Each trading day's net return on that morning's equity, as quantstats and the like take them.
+
+        Give those `periods=summary["days_per_year"]`. Their drawdown is our `max_daily_drawdown`.
+        """
+        net = self._simulation.daily["net"]
+        returns = on_equity(net.to_numpy())
+        return pd.Series(returns, net.index[: len(returns)], name="strategy")
+
     @cached_property
     def pairs(self) -> pd.DataFrame:
         """By rule, best first: its signals, their mean gain, and its part of the profit before costs."""
@@ -166,13 +184,30 @@ class BacktestResult:
         rows = [self.summary[name] for name in self.equity.columns]
         return pd.DataFrame(rows, self.equity.columns, list(self.summary["strategy"]), dtype=float)
 
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write the tables, the rule sets and `summary.json`, as `tailedge backtest` does.
+    def save(self, folder: str | PathLike[str]) -> "BacktestResult":
+        """Write the tables, the rule sets and `summary.json`, and keep the run, as `tailedge backtest` does.
 
         They replace the folder's last backtest. A file of your own in their way is an InputError.
+
+        Returns
+        -------
+        BacktestResult
+            The one that was saved. Its verdict allows for the other settings that the folder has tried.
         """
-        with Output(Path(folder), "backtest", self._reads).staged() as staging:
-            self._write(staging)
+        output = Output(Path(folder), "backtest", self._reads)
+        with output.staged() as staging:
+            output.check(but=["report.html", "unit-profit.csv"], texts=self._texts)
+            (counted := self._counted(output.folder))._write(staging)
+        return counted
+
+    def _counted(self, folder: Path) -> "BacktestResult":
+        """Record this try in the folder, and allow for all that it has made on these bars."""
+        store, trial, run = SweepStore(folder), self._trial, self._simulation
+        bars, code = store.note_bars(run.oos if trial.final else run.bars), code_digest(trial.strategy)
+        key, outcome = trial.key(data_digest(run.bars), code), trial.outcome(self.verdict._assessment)
+        count = store.count([store.add(key, outcome, trial.data, bars=bars, code=code)])
+        verdict = self.verdict._among(count + self._earlier_trials)
+        return replace(self, verdict=verdict, summary=self.summary | verdict.summary)
 
     def _write(self, folder: Path) -> None:
         (folder / "rules").mkdir()
@@ -182,6 +217,7 @@ class BacktestResult:
             "signals": self.signals,
             "trades": self.trades,
             "equity": self.equity.reset_index(),
+            "daily-returns": self.daily.set_axis(self.daily.index.astype(str)).reset_index(),
             "windows": self.windows,
             "pair-profit": self.pairs,
             "markout": self.verdict.diagnostics.markout,

@@ -12,6 +12,7 @@ from tailedge.backtest._portfolio import Valuation
 from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.second_process import make_room_for
 from tailedge.backtest.settings import BacktestSettings
+from tailedge.backtest.sweep.trial import Trial
 from tailedge.backtest.verdict import judge
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict._markout import TickPrices
@@ -28,7 +29,9 @@ from tailedge.core.bars import Bars, size_in_bytes
 from tailedge.core.jobs.memory import require_memory
 from tailedge.core.jobs.progress import Progress, reported, silent
 from tailedge.core.time import format_duration, format_time
+from tailedge.errors import ConfigError
 from tailedge.execution.guards.price_check import check_prices
+from tailedge.feeds.clean.selection import trading_days
 from tailedge.research.fitting.fit_job import BarSource
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.strategies.build import build_strategy
@@ -43,18 +46,25 @@ def backtest(
     settings: BacktestSettings,
     *,
     rules: RuleSet | None = None,
+    final: bool = False,
     ticks: TickPrices | None = None,
     source: BarSource | None = None,
     progress: Progress = silent,
 ) -> BacktestResult:
-    """Walk forward over the bars, or trade the given rules over all of them."""
+    """Walk forward over the bars, or trade the given rules over all of them.
+
+    A `final` run has the held-out days among its bars, and trades those alone.
+    """
     strategy, execution, baseline = settings.strategy, settings.execution, settings.baseline
     # Mistakes that would otherwise show only after the fits.
     build_strategy(strategy)
     check_prices(bars, execution)
     make_room_for(size_in_bytes(bars))
 
-    windows = prepare_windows(bars, settings, rules, progress, source)
+    first = _first_held_out(bars, settings) if final else 0
+    if first and rules is not None:
+        bars = bars.rows(bars.day_starts[first])
+    windows = prepare_windows(bars, settings, rules, progress, source, first)
     run = simulate(bars, windows, strategy, execution, risk=settings.risk, progress=progress)
     found = assess(run, settings.verdict)
     simulation, attainable, linear, units = found.account, found.attainable, None, None
@@ -77,6 +87,8 @@ def backtest(
     if linear and baseline.linear:
         curves["linear"] = value(linear.net)
     judged = judge(found, ticks=ticks, linear=linear, progress=progress)
+    earlier = 0 if final else settings.sweep.earlier_trials
+    judged = judged._among(1 + earlier)
     curves["attainable"] = value(attainable.net)
     valued = reported(curves.items(), len(curves), "Accounting with vectorbt", progress)
     columns = {name: valuation.equity for name, valuation in valued}
@@ -91,12 +103,33 @@ def backtest(
         "assumptions": simulation.assumptions
         + (attainable_fills(attainable.offers, attainable.tradables) if attainable is not simulation else []),
         "warnings": list(dict.fromkeys([*simulation.warnings, *judged.warnings])),
+        "final": final,
+        "fingerprint": bars.fingerprint(),
     }
     if linear and baseline.linear:
         summary["linear"] |= linear_figures(linear)
     elif baseline.linear:
         summary["warnings"].append(NO_TRAINING)
-    return BacktestResult(summary, equity, trades, judged, units, simulation)
+    return BacktestResult(
+        summary,
+        equity,
+        trades,
+        judged,
+        units,
+        simulation,
+        Trial.of(settings, rules=rules, final=final),
+        earlier,
+    )
+
+
+def _first_held_out(bars: Bars, settings: BacktestSettings) -> int:
+    days = trading_days(bars)
+    if (holdout := settings.walk_forward.held_out) is None or (first := holdout.start(days)) == len(days):
+        raise ConfigError(
+            "A final test judges the held-out days, and there are none. Set walk_forward.holdout, such as "
+            "10d, before the other runs. Days that those have seen are no final test."
+        )
+    return first
 
 
 def prepare_windows(
@@ -105,13 +138,14 @@ def prepare_windows(
     rules: RuleSet | None,
     progress: Progress = silent,
     source: BarSource | None = None,
+    first: int = 0,
 ) -> list[Window]:
-    """The windows with the rules that they trade."""
+    """The windows with the rules that they trade, from the `first` day at the earliest."""
     strategy, compute = settings.strategy, settings.compute
     if rules is not None:
         windows = [fixed_window(bars, rules, strategy)]
     else:
-        windows = plan_windows(bars, settings.walk_forward)
+        windows = plan_windows(bars, settings.walk_forward, first)
     traded, symbols = len(bars) - windows[0].start, len(bars.symbols)
     require_memory(
         traded * symbols * _BYTES_A_TRADED_PRICE,
@@ -141,6 +175,7 @@ def _summarise(
             for name, bps in estimated_spreads(attainable.offers, attainable.tradables).items()
         ],
         "gross_return": attainable.gross.total_return,
+        "exposure": attainable.net.exposure,
         "signals_held": int(np.isfinite(attainable.signal_returns).sum()),
         "gross_bps_per_signal": attainable.gross_bps_per_signal,
         "break_even_bps": attainable.break_even_bps,

@@ -1,16 +1,15 @@
 """The sections of a config that a backtest reads."""
 
 import re
-from datetime import date
 from math import ceil, log2, prod
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, JsonValue, PlainValidator, WithJsonSchema, field_validator, model_validator
 
-from tailedge.core.dates import written_date
 from tailedge.core.settings import OneOrMany, Settings, TradingDays, suggest
 from tailedge.execution.guards.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
+from tailedge.feeds.holdout import Holdout, holdout_of, share_or_date
 from tailedge.feeds.settings import DataSettings
 from tailedge.research.settings import ResearchSettings
 from tailedge.strategies.settings import StrategySettings
@@ -20,17 +19,22 @@ _MOST_TRIALS = 20_000
 
 
 def _split(value: Any) -> str:
-    text = (value.isoformat()[:10] if isinstance(value, date) else str(value)).strip()
-    if re.fullmatch(r"\d{1,2}(\.\d+)?%", text) and float(text[:-1]) > 0:
-        return text
-    if day := written_date(text):
-        return day.isoformat()
-    raise ValueError(
-        f"{text!r} is neither a date nor a share. Write the first out-of-sample trading day, such as "
-        "2024-03-01, or the share of the days to train on, such as 70%"
+    return share_or_date(
+        value,
+        "Write the first out-of-sample trading day, such as 2024-03-01, or the share of the days to train "
+        "on, such as 70%",
     )
 
 
+def _holdout(value: Any) -> str | None:
+    if days := re.fullmatch(r"(\d{1,5})\s*(?:d|days?)?", str(value).strip().lower()):
+        return f"{int(days[1])}d" if int(days[1]) else None
+    return share_or_date(value, "Write the trading days to hold out, as 10d, 20% or the first one's date")
+
+
+HeldOut = Annotated[
+    str, PlainValidator(_holdout), WithJsonSchema({"type": ["string", "integer"], "examples": ["10d", "20%"]})
+]
 Split = Annotated[
     str, PlainValidator(_split), WithJsonSchema({"type": "string", "examples": ["2024-03-01", "70%"]})
 ]
@@ -48,6 +52,13 @@ class WalkForwardSettings(Settings):
     split: Split | None = None
     """Fit only once, and trade the remaining days. Give the first day to trade (`2024-03-01`), or the share
     of the days to fit on (`70%`). `train`, `test` and `mode` are then ignored."""
+    holdout: HeldOut | None = None
+    """The last trading days, which no fit, backtest, sweep or replay sees until `backtest --final` judges
+    them alone. Give their number (`10d`), their share (`20%`) or the first one's date."""
+
+    @property
+    def held_out(self) -> Holdout | None:
+        return holdout_of(self.holdout) if self.holdout else None
 
     @property
     def window_days(self) -> int | None:
@@ -107,8 +118,8 @@ class SweepSettings(Settings):
     grid: dict[str, list[JsonValue]] = Field(default_factory=dict)
     """Settings and the values to try, such as `strategy.hold: [1, 2, 5]`. Every combination is one trial."""
     earlier_trials: int = Field(0, ge=0, le=10**15)
-    """How many other settings you have tried on this data, outside this sweep's folder. The sweep counts them
-    as trials when it allows for luck."""
+    """How many other settings you have tried on this data, outside the results folder. Sweeps and backtests
+    count them as trials when they allow for luck."""
 
     @field_validator("grid", mode="before")
     @classmethod

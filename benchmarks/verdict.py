@@ -13,9 +13,9 @@ import numpy as np
 
 from tailedge.backtest.compute import compute_map
 from tailedge.backtest.settings import VerdictSettings, WalkForwardSettings
-from tailedge.backtest.sweep.result import deflated_score
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict.inference import total_estimate
+from tailedge.backtest.verdict.tries import deflated_score
 from tailedge.backtest.walk_forward._simulation import Simulation, simulate
 from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows
 from tailedge.core.bars import Bars, Floats, matrices

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -23,14 +24,14 @@ from tailedge.feeds.clean._quality import Quality, SymbolQuality, assess
 from tailedge.feeds.clean._resample import common_bar, fit_sessions, overlay, resample
 from tailedge.feeds.clean._rolls import roll_markets
 from tailedge.feeds.clean._scale_jumps import Scaler, without_jumps
-from tailedge.feeds.clean.selection import SymbolFilter, between, without_empty
+from tailedge.feeds.clean.selection import SymbolFilter, before, between, trading_days, without_empty
 from tailedge.feeds.entries import load_entries
 from tailedge.feeds.files.description import BY_ROWS, Description, Events, Group, Layout, Reason
 from tailedge.feeds.files.detect.columns import detect_columns
 from tailedge.feeds.files.detect.layouts import LAYOUTS
-from tailedge.feeds.files.formats.columnar import open_frame
+from tailedge.feeds.files.formats.columnar import Frames, open_frames
 from tailedge.feeds.files.load import FileReport, Loaded, load_tables
-from tailedge.feeds.files.table import Table
+from tailedge.feeds.holdout import Holdout
 from tailedge.feeds.settings import DataSettings
 from tailedge.feeds.simulate import simulate_market
 
@@ -44,6 +45,8 @@ class Reading:
     bars: Bars
     files: tuple[FileReport, ...]
     quality: Quality
+    held_out: int = 0
+    """How many trading days were left out at the end."""
 
 
 _CACHED_KINDS = (
@@ -53,7 +56,11 @@ _CACHED_KINDS = (
 
 
 def read_bars(
-    settings: DataSettings, *, latency_ms: float | None = None, progress: Progress = silent
+    settings: DataSettings,
+    *,
+    latency_ms: float | None = None,
+    holdout: Holdout | None = None,
+    progress: Progress = silent,
 ) -> Bars:
     """Read, or simulate, the bars that a config's `data` section describes.
 
@@ -61,17 +68,23 @@ def read_bars(
     ----------
     latency_ms
         With ticks, also record the quotes that stood this long after each close.
+    holdout
+        The last days to leave out, before anything is checked or adjusted.
 
     Examples
     --------
     >>> read_bars(DataSettings(simulate={"assets": 2, "days": 1, "pairs": 0}, bar="5m"))
     <45 simulated bars of 0:05:00 for 2 symbols>
     """
-    return read_data(settings, latency_ms=latency_ms, progress=progress).bars
+    return read_data(settings, latency_ms=latency_ms, holdout=holdout, progress=progress).bars
 
 
 def read_data(
-    settings: DataSettings, *, latency_ms: float | None = None, progress: Progress = silent
+    settings: DataSettings,
+    *,
+    latency_ms: float | None = None,
+    holdout: Holdout | None = None,
+    progress: Progress = silent,
 ) -> Reading:
     """`read_bars`, with the account of it that `tailedge data` prints."""
     wanted = _filter(settings)
@@ -79,16 +92,18 @@ def read_data(
         bars = simulate_market(settings.simulate, progress=progress).bars
         if settings.symbols:
             bars = bars.select([symbol for symbol in bars.symbols if wanted(symbol)])
-        return _finish([Loaded([bars], [], Counter(), settings)], settings, wanted)
+        return _finish([Loaded([bars], [], Counter(), settings)], settings, wanted, holdout)
     if not settings.path:
         raise ConfigError("data names no bars. Set data.path to your files, or data.simulate to try it out.")
     try:
         with open_cache(settings, progress) as cache:
 
             def read() -> Reading:
-                return _finish(load_entries(settings, wanted, latency_ms, progress, cache), settings, wanted)
+                entries = load_entries(settings, wanted, latency_ms, progress, cache)
+                return _finish(entries, settings, wanted, holdout)
 
-            return cache.whole(["bars", latency_ms or None], read, _CACHED_KINDS) if cache else read()
+            request = ["bars", latency_ms or None, repr(holdout)]
+            return cache.whole(request, read, _CACHED_KINDS) if cache else read()
     except MemoryError:
         raise DataError(
             f"{settings.path[0]} does not fit in memory. Name fewer files in data.path, or set data.symbols."
@@ -115,21 +130,32 @@ def bars_from_frame(
     >>> bars_from_frame(pd.DataFrame({"A": [10, 11, 12], "B": [5, 4, 5]}, index=times))
     <3 bars of 0:01:00 for 2 symbols>
     """
-    settings = (settings or DataSettings()).model_copy(update={"path": ()})
+    return read_frames(frame, settings or DataSettings(), latency_ms).bars
+
+
+def read_frames(
+    frames: Frames, settings: DataSettings, latency_ms: float | None, holdout: Holdout | None = None
+) -> Reading:
+    """The frames of a mapping are read as files that are named by its keys."""
+    settings = settings.model_copy(update={"path": ()})
     wanted = _filter(settings)
-    table: Table = open_frame(frame)
-    tables = {table: detect_columns(table, settings.columns)}
-    return _finish([load_tables(tables, settings, wanted, latency_ms, silent)], settings, wanted).bars
+    tables = {table: detect_columns(table, settings.columns) for table in open_frames(frames)}
+    return _finish([load_tables(tables, settings, wanted, latency_ms, silent)], settings, wanted, holdout)
 
 
 def _filter(settings: DataSettings) -> SymbolFilter:
     return SymbolFilter(settings.symbols, by_product=settings.rolls == "continuous")
 
 
-def _finish(entries: Sequence[Loaded], settings: DataSettings, wanted: SymbolFilter) -> Reading:
+def _finish(
+    entries: Sequence[Loaded], settings: DataSettings, wanted: SymbolFilter, holdout: Holdout | None
+) -> Reading:
     wanted.check()
     files = tuple(file for loaded in entries for file in loaded.files)
     fitted = at_own_closes([(part, loaded) for loaded in entries for part in _in_sessions(loaded)])
+    held = _held_out([part for part, _ in fitted], settings, holdout) if holdout else []
+    if held:
+        fitted = [(seen, loaded) for part, loaded in fitted if len(seen := before(part, held[0]))]
     markets = into_markets([(part, loaded.prefix) for part, loaded in fitted])
     if not markets:
         raise DataError(
@@ -166,7 +192,13 @@ def _finish(entries: Sequence[Loaded], settings: DataSettings, wanted: SymbolFil
     from_ticks = any(file.description.ticks for file in files)
     terms = {symbol: own for symbol in bars.symbols if (own := bars.terms.get(symbol))}
     bars = replace(bars, warnings=tuple(dict.fromkeys(warnings)), from_ticks=from_ticks, terms=terms)
-    return Reading(bars, files, quality)
+    return Reading(bars, files, quality, len(held))
+
+
+def _held_out(parts: Sequence[Bars], settings: DataSettings, holdout: Holdout) -> list[date]:
+    known = {day for part in parts for day in trading_days(part)}
+    days = sorted(day for day in known if (settings.start or day) <= day <= (settings.end or day))
+    return days and days[holdout.start(days) :]
 
 
 def _in_sessions(loaded: Loaded) -> Iterator[Bars]:

@@ -1,12 +1,14 @@
 """From the name in a config to a strategy object."""
 
+import copy
 import importlib
 import inspect
 import sys
 from pathlib import Path
+from typing import Any
 
 from tailedge.core.settings import suggest
-from tailedge.errors import ConfigError
+from tailedge.errors import ConfigError, InputError
 from tailedge.strategies.expected_gain import ExpectedGain
 from tailedge.strategies.linear import LinearLeadLag
 from tailedge.strategies.protocol import Strategy
@@ -27,6 +29,8 @@ def build_strategy(settings: StrategySettings) -> Strategy:
             return ExpectedGain(settings.caution)
         return LinearLeadLag() if settings.name == LINEAR else TailPairs(settings.sizing)
     kind = _find_class(settings)
+    if settings._given is not None and settings._given is not kind:
+        return _copy(settings._given)
     try:
         inspect.signature(kind).bind(**settings.params)
     except TypeError as error:
@@ -37,12 +41,33 @@ def build_strategy(settings: StrategySettings) -> Strategy:
     return kind(**settings.params)
 
 
+def with_object(settings: StrategySettings, given: Strategy | type[Strategy]) -> StrategySettings:
+    """The settings with a class or an object in place of the strategy that they name."""
+    kind = given if isinstance(given, type) else type(given)
+    if not callable(getattr(kind, "on_bar", None)):
+        raise InputError(f"strategy is a {kind.__name__}, which has no on_bar method. Add on_bar(self, bar).")
+    settings = settings.model_copy(update={"name": f"{kind.__module__}:{kind.__name__}"})
+    settings._given = given if given is kind else _copy(given)
+    return settings
+
+
+def _copy(given: Any) -> Strategy:
+    """Each run starts from the object as it was given, so that none remembers a later bar."""
+    try:
+        strategy: Strategy = copy.deepcopy(given)
+    except (TypeError, copy.Error) as error:
+        raise InputError(f"strategy cannot be copied ({error}). Give its class in its place.") from None
+    return strategy
+
+
 def needs_rules(settings: StrategySettings) -> bool:
     """Whether rule sets must be fitted for this strategy."""
     return settings.name in BUILT_IN or bool(settings.hedge) or hasattr(_find_class(settings), "on_rules")
 
 
 def _find_class(settings: StrategySettings) -> type[Strategy]:
+    if (given := settings._given) is not None:
+        return given if isinstance(given, type) else type(given)
     module_name, _, class_name = settings.name.partition(":")
     # Last on the path, so that a file beside the config cannot stand in for an installed package.
     if str(settings.folder) not in sys.path:

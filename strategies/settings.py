@@ -1,9 +1,9 @@
 """The `strategy` section of a config."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field, JsonValue, field_validator
+from pydantic import Field, JsonValue, PrivateAttr, field_validator
 
 from tailedge.core.settings import ConfigPath, Settings, suggest
 
@@ -44,6 +44,9 @@ class StrategySettings(Settings):
     caution: float = Field(1.0, ge=0, le=10)
     """`expected_gain` and `linear` trade only if the estimated gain, less this many standard errors, exceeds
     the cost of entry and exit."""
+
+    _given: Any = PrivateAttr(None)
+    """A class or an object from Python, which `name` then only describes."""
 
     @field_validator("name")
     @classmethod

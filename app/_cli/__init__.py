@@ -12,7 +12,7 @@ from tailedge._cli import backtest, data, download, feed, fit, live, project, ri
 from tailedge.errors import InputError, TailedgeError, without_credentials
 
 _JOBS: dict[str, list[Callable[..., None]]] = {
-    "Test a market": [backtest.backtest, fit.fit, backtest.sweep, backtest.check, fit.study],
+    "Test a market": [backtest.backtest, fit.fit, backtest.sweep, backtest.runs, backtest.check, fit.study],
     "Data and configs": [data.data, project.init, download.download, project.cache, project.schema],
     "Stream signals": [live.demo_live, live.live, feed.feed, live.signals, feed.keys],
     "Steer a live service": [live.refit, live.rules, live.pause, live.resume, risk.block, risk.unblock],

@@ -1,11 +1,11 @@
-"""`tailedge backtest`, `check` and `sweep`."""
+"""`tailedge backtest`, `check`, `sweep` and `runs`."""
 
 import atexit
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -19,11 +19,6 @@ from tailedge._cli.options import (
     load,
 )
 
-if TYPE_CHECKING:
-    from tailedge._config.model import Config
-    from tailedge.research.rules.rule_set import RuleSet
-
-
 CutsOption = Annotated[
     int, typer.Option("--cuts", min=1, max=1000, metavar="N", help="At how many signals to cut the data.")
 ]
@@ -36,41 +31,44 @@ def backtest(
     out: OutOption = Path("results"),
     rules: RulesOption = None,
     overrides: SetOption = None,
+    final: Annotated[
+        bool, typer.Option("--final", help="Judge the days of walk_forward.holdout alone. Each look counts.")
+    ] = False,
     verbose: VerboseOption = False,
 ) -> None:
     """Walk forward over the data, or trade fixed rules, and say whether the edge is real."""
     from tailedge.backtest.second_process import second_process
 
     with second_process(), _seldom_collecting():
-        _backtest(config, overrides or [], out, rules, verbose=verbose)
+        _backtest(config, overrides or [], out, rules, final=final, verbose=verbose)
 
 
 def _backtest(
-    sources: list[str], overrides: list[str], out: Path, rules: Path | None, *, verbose: bool
+    sources: list[str], overrides: list[str], out: Path, rules: Path | None, *, final: bool, verbose: bool
 ) -> None:
     from tailedge import _terminal as terminal
-    from tailedge._api import backtest_bars
+    from tailedge._api import backtest_bars, what_repeats_it
     from tailedge._cli.start import Start
     from tailedge._reports.backtest.report import write_report
     from tailedge._reports.backtest.terminal import print_summary
     from tailedge._reports.screen import Screen
     from tailedge.research.rules.rule_set import RuleSet
 
-    screen, given = Screen(out, verbose), RuleSet.load(rules) if rules else None
+    screen, given = Screen(out, verbose, rules), RuleSet.load(rules) if rules else None
     start = Start(sources, overrides, screen)
     output = start.output("backtest", rules)
     with output.staged() as folder:
         output.check(but=["resolved-config.yaml", "unit-profit.csv"])
-        settings, bars = start.for_backtest(given_rules=bool(rules))
+        settings, bars = start.for_backtest(given_rules=bool(rules), final=final)
         unwritten = [] if settings.execution.paper_accounting else ["unit-profit.csv"]
-        output.check(but=unwritten, texts=_what_repeats_it(settings, given))
+        output.check(but=unwritten, texts=what_repeats_it(settings, given, final=final))
         with terminal.progress_bars() as progress:
-            result = backtest_bars(settings, bars, given, progress)
+            result = backtest_bars(settings, bars, given, progress, final=final)._counted(out)
             progress("Writing the results", 0, 1)
             result._write(folder)
             write_report(result, settings, folder / "report.html")
     screen.tell_renamed(output)
-    print_summary(result, screen)
+    print_summary(result, settings, screen)
 
 
 def check(
@@ -79,7 +77,7 @@ def check(
     """Rerun the strategy on truncated and altered futures, and name any signal that changes."""
     settings = load(config, overrides)
     from tailedge import _terminal as terminal
-    from tailedge._api import resolve_inputs
+    from tailedge._inputs import resolve_inputs
     from tailedge.backtest.look_ahead.check import LookAheadCheck
     from tailedge.backtest.run import prepare_windows
     from tailedge.errors import TailedgeError
@@ -103,18 +101,6 @@ def check(
         raise TailedgeError(f"{strategy.name} failed the check: {', '.join(failed)}.")
 
 
-def _what_repeats_it(settings: "Config", given: "RuleSet | None") -> dict[str, str]:
-    from tailedge._config.load import dump_config
-    from tailedge.backtest.result import rule_file
-
-    flag = f" --rules {rule_file(given)}" if given else ""
-    config = (
-        "# Every setting of this run. To repeat it, name this file from its folder:\n"
-        f"#   tailedge backtest resolved-config.yaml{flag} --out again\n{dump_config(settings)}"
-    )
-    return {"resolved-config.yaml": config} | ({rule_file(given): given.to_json()} if given else {})
-
-
 def sweep(config: ConfigArgument, out: OutOption = Path("sweep"), overrides: SetOption = None) -> None:
     """Backtest a grid of settings and rank them, allowing for the search. Run it again to resume."""
     settings = load(config, overrides)
@@ -126,6 +112,32 @@ def sweep(config: ConfigArgument, out: OutOption = Path("sweep"), overrides: Set
         result = run_sweep(settings, out, progress=progress)
     print_sweep(result)
     terminal.out.print(f"Report: {out / 'report.html'}", soft_wrap=True)
+
+
+def runs(
+    folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="A results folder.")] = Path("results"),
+    compare: Annotated[
+        tuple[int, int] | None,
+        typer.Option(metavar="A B", help="Set the runs with these numbers side by side."),
+    ] = None,
+    keep: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Delete all but the newest N runs. Their tries still count."),
+    ] = None,
+) -> None:
+    """List the runs that a results folder keeps, compare two, or clear old ones."""
+    from tailedge._reports.runs import print_comparison, print_runs, runs_in
+    from tailedge.core.phrases import counted
+    from tailedge.core.storage.runs import clear, kept_runs
+
+    if compare:
+        print_comparison(runs_in(folder), compare)
+    if keep:
+        for run in (old := kept_runs(folder)[:-keep]):
+            clear(run)
+        print(f"Cleared {counted(len(old), 'run')}.")
+    if not compare:
+        print_runs(runs_in(folder))
 
 
 @contextmanager

@@ -58,7 +58,10 @@ def data(
         with terminal.progress_bars() as progress:
             if stated:
                 reading = read_data(
-                    config.data, latency_ms=config.execution.judged_latency_ms, progress=progress
+                    config.data,
+                    latency_ms=config.execution.judged_latency_ms,
+                    holdout=config.walk_forward.held_out,
+                    progress=progress,
                 )
             else:
                 _, reading, _ = read_venues(paths, overrides, progress)
@@ -102,6 +105,8 @@ def _describe(reading: "Reading") -> list[str]:
         f"\n{len(bars):,} {'simulated ' * bars.simulated}bars of {format_duration(bars.bar)} for "
         f"{counted(len(bars.symbols), 'symbol')}, with {', '.join(fields)}",
         f"Closes from {format_time(int(bars.times[0]), zone)} to {format_time(int(bars.times[-1]), zone)}",
+        *[f"{counted(reading.held_out, 'later day')} held out (walk_forward.holdout)"]
+        * bool(reading.held_out),
         *_funding(bars),
         f"Recognised as {typical_costs(bars).market}",
         f"Calendar {bars.calendar.name} in {zone}; trading days: {len(bars.day_starts) - 1:,}\n",

@@ -61,7 +61,7 @@ def _replay(config: "Config") -> None:
     # A log collector expects every line to be JSON.
     display = progress_bars if config.live.log_format == "text" else lambda: nullcontext(silent)
     with display() as progress:
-        bars = read_bars(config.data, progress=progress)
+        bars = read_bars(config.data, holdout=config.walk_forward.held_out, progress=progress)
     for warning in bars.warnings:
         log.warning("%s", warning)
     speed, stop = config.feed.speed, threading.Event()

@@ -32,7 +32,6 @@ def fit(
     verbose: VerboseOption = False,
 ) -> None:
     """Test the Efficient Tail Hypothesis on all the selected data, and write the rules."""
-    from tailedge._api import run_bootstrap
     from tailedge._cli.start import Start
     from tailedge._config.load import dump_config
     from tailedge._fit import fit_market
@@ -41,6 +40,7 @@ def fit(
     from tailedge._reports.fit.terminal import print_summary
     from tailedge._reports.screen import Screen
     from tailedge._terminal import progress_bars
+    from tailedge.backtest.bootstrap import bootstrap
 
     screen = Screen(out, verbose)
     start = Start(config, overrides or [], screen)
@@ -55,7 +55,7 @@ def fit(
             refits, pair_file = None, folder / f"pairs.{pairs}"
             if replicates and bars is not None:
                 # First, so that a split that cannot be made is refused before any long work.
-                refits = run_bootstrap(bars, settings, replicates=replicates, progress=progress)
+                refits = bootstrap(bars, replicates, settings, progress)
             run = fit_market(settings, bars, partial(check_pair_file, pair_file), progress)
             run = replace(run, bootstrap=refits, pair_file=pair_file.name)
             del bars

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from tailedge._api import checked, fit_inputs, resolve_inputs
 from tailedge._config.choose import Choice, choose, names_data
 from tailedge._config.load import bundled_configs, config_of_files, files_read, load_config, shown_override
 from tailedge._config.model import Config
 from tailedge._config.starter import save_choices
+from tailedge._inputs import checked, fit_inputs, resolve_inputs
 from tailedge._reports.screen import Screen
 from tailedge._terminal import progress_bars, warn
 from tailedge.core.bars import Bars
@@ -30,14 +30,18 @@ class Start:
     def output(self, kind: str, rules: Path | None = None) -> Output:
         return Output(self.screen.folder, kind, files_read(self._config or self._stated, rules))
 
-    def for_backtest(self, *, given_rules: bool) -> tuple[Config, Bars]:
-        if config := self._config:
-            with progress_bars() as progress:
-                return resolve_inputs(config, None, progress)
-        choice = self._choose()
-        if not given_rules and not any(text.lstrip().startswith("walk_forward") for text in self.overrides):
-            self._require_days(choice)
-        return self._accept(choice, windows=not given_rules)
+    def for_backtest(self, *, given_rules: bool, final: bool) -> tuple[Config, Bars]:
+        if not (config := self._config):
+            choice = self._choose()
+            if not given_rules and not any(
+                text.lstrip().startswith("walk_forward") for text in self.overrides
+            ):
+                self._require_days(choice)
+            config, bars = self._accept(choice, windows=not given_rules)
+            if not final:
+                return config, bars
+        with progress_bars() as progress:
+            return resolve_inputs(config, None, progress, whole=final)
 
     def for_fit(self, *, here: bool) -> tuple[Config, Bars | None]:
         """Unless they are needed `here`, the bars may be left for a cluster's workers to read."""

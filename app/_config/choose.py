@@ -6,8 +6,8 @@ The choices follow from the kind of market and the number of bars and days. No p
 import math
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -25,6 +25,7 @@ from tailedge.core.settings import expand_home
 from tailedge.core.time import format_duration
 from tailedge.errors import MASK, ConfigError
 from tailedge.feeds.files.search import PACKED_SUFFIXES, TABLE_SUFFIXES, VenuesError, find_sources
+from tailedge.feeds.holdout import Holdout
 from tailedge.feeds.read import Reading, read_data
 from tailedge.strategies.settings import EXPECTED_GAIN
 
@@ -32,6 +33,7 @@ ASSUMED = "remove this once the costs are your own"
 _TRAINING_BARS = 15_000  # The default trigger then fires 75 times on each side of a leader.
 _TRAINING_DAYS = 20
 _MOST_FITS = 20
+_HOLDOUT = Holdout(12, 0.2, needs=50)  # Enough for a verdict, even if a day or two lack bars.
 _COST_KEY = re.compile(r"execution(\..*(fee|slippage|spread|duty|products).*)?")
 _PathLike = str | os.PathLike[str]
 
@@ -47,6 +49,8 @@ class Choice:
     venues: tuple[str, ...]
     own_costs: bool
     """Whether an override changed the costs."""
+    held_out: int
+    """The trading days that follow those of `bars`."""
 
     @property
     def days(self) -> int:
@@ -60,6 +64,8 @@ class Choice:
             f"Read as {self.costs.market}{venues}: {counted(len(bars.symbols), 'symbol')}, "
             f"{counted(self.days, 'trading day')} of {format_duration(bars.bar)} bars."
         )
+        if self.held_out:
+            found += f" {self.held_out:,} more are held out for --final."
         if windows and walk.split is None:
             found += f" Fit on {counted(walk.train, 'day')}, trade {walk.test}, repeat."
         own = f"Costs: those that --set gives{', and typical ones for the rest' * bool(self.costs.terms)}."
@@ -88,16 +94,28 @@ def choose(
     progress: Progress = silent,
 ) -> Choice:
     """Read the data and choose the rest. `overrides` win, and the text is for a file in `folder`."""
-    stated, reading, venues = read_venues(paths, overrides, progress)
-    costs = typical_costs(reading.bars)
-    train, test = choose_windows(len(reading.bars), len(reading.bars.day_starts) - 1, stated.verdict.min_days)
+    stated, reading, venues = read_venues(paths, overrides, progress, _HOLDOUT)
     entries = [{"path": seen_from(folder, venue), "prefix": f"{venue.name}."} for venue in venues]
     written: Sequence[Any] = entries or [seen_from(folder, path) for path in paths]
+    choice = _chosen(stated, reading, written[0] if len(written) == 1 else written, overrides, folder)
+    return replace(choice, venues=tuple(venue.name for venue in venues))
+
+
+def choose_for(read: Callable[[Config, Holdout], Reading]) -> Choice:
+    """For data that are in no file."""
+    defaults = load_config({"data": {}})
+    return _chosen(defaults, read(defaults, _HOLDOUT), [], (), Path())
+
+
+def _chosen(stated: Config, reading: Reading, path: Any, overrides: Sequence[str], folder: Path) -> Choice:
+    costs, held = typical_costs(reading.bars), reading.held_out
+    train, test = choose_windows(len(reading.bars), len(reading.bars.day_starts) - 1, stated.verdict.min_days)
     sections: dict[str, Terms] = {
-        "data": {"path": (written[0] if len(written) == 1 else written, "")},
+        "data": {"path": (path, "")},
         "walk_forward": {
             "train": (f"{train}d", "trading days that each rule set is fitted on"),
             "test": (f"{test}d", "trading days that it is then traded"),
+            **({"holdout": (f"{held}d", "the last days, unseen until backtest --final")} if held else {}),
         },
         "strategy": {"name": (EXPECTED_GAIN, "trades only what should pay; tail_pairs trades every rule")},
         "execution": costs.terms or {"fee_bps": (0, "put in yours"), "slippage_bps": (0, "")},
@@ -112,7 +130,7 @@ def choose(
     config = validated(parse_document(text, "the chosen config"), folder.absolute())
     text = _render(costs.market, masked(document.values), sections, changed)
     own_costs = any(_COST_KEY.fullmatch(dotted(key)) for key in changed)
-    return Choice(config, text, reading.bars, costs, tuple(venue.name for venue in venues), own_costs)
+    return Choice(config, text, reading.bars, costs, (), own_costs, held)
 
 
 def choose_windows(bars: int, days: int, least_traded: int) -> tuple[int, int]:
@@ -151,15 +169,18 @@ def _holds_config(path: Path) -> bool:
 
 
 def read_venues(
-    paths: Sequence[_PathLike], overrides: Sequence[str], progress: Progress
+    paths: Sequence[_PathLike], overrides: Sequence[str], progress: Progress, holdout: Holdout | None = None
 ) -> tuple[Config, Reading, list[Path]]:
-    """The overrides as a config, the data, and the folders that had to be told apart as venues."""
+    """The overrides as a config, the data, and the folders that had to be told apart as venues.
+
+    `holdout` applies unless the overrides state their own.
+    """
 
     def read(entries: Sequence[Any]) -> tuple[Config, Reading]:
         stated = load_config({"data": {"path": list(entries)}}, overrides)
-        return stated, read_data(
-            stated.data, latency_ms=stated.execution.judged_latency_ms, progress=progress
-        )
+        walk, latency = stated.walk_forward, stated.execution.judged_latency_ms
+        held = walk.held_out if "holdout" in walk.model_fields_set else holdout
+        return stated, read_data(stated.data, latency_ms=latency, holdout=held, progress=progress)
 
     try:
         return *read(paths), []

@@ -18,13 +18,14 @@ research:
 walk_forward:
   train: 40d                  # trading days that each rule set is fitted on
   test: 5d                    # trading days that it is then traded
+  # holdout: 20%              # the last days, unseen until `tailedge backtest --final`
   # mode: rolling             # or expanding
   # split: 2024-03-01         # one fit in place of many
 
 strategy:
   name: expected_gain         # trades only what is expected to cover its costs; tail_pairs trades every rule
   trigger_quantile: 0.995     # how extreme a leader's move must be
-  hold: 1                     # bars; expected_gain also tries 2, 4 and 8 times this
+  # hold: 1                   # bars; default: each rule's own
 
 # Put in what you really pay. With no costs, a verdict of `edge` says little.
 execution:

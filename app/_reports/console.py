@@ -9,7 +9,6 @@ from rich.table import Table
 
 from tailedge import _terminal as terminal
 from tailedge._terminal import printable
-from tailedge.core.time import MINUTE, format_duration
 
 TONE_STYLES = {"good": "bold green", "mixed": "bold yellow", "bad": "bold red", "neutral": "bold"}
 
@@ -26,9 +25,3 @@ def print_table(frame: pd.DataFrame, formats: Mapping[str, Any]) -> None:
         )
         table.add_row(*map(printable, cells))
     terminal.out.print(table)
-
-
-def coarser_bar(length: int) -> str | None:
-    """A usual bar length to try, three times this one or more."""
-    usual = (minutes * MINUTE for minutes in (1, 5, 15, 60))
-    return next((format_duration(bar) for bar in usual if bar >= 3 * length and bar % length == 0), None)

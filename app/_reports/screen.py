@@ -1,17 +1,24 @@
 """An answer that fits one screen: what must be said, and then whatever else there is room for."""
 
+import shlex
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from rich.text import Text
 
 from tailedge import _terminal as terminal
+from tailedge._config.load import load_config
+from tailedge._config.model import Config
 from tailedge._terminal import printable
+from tailedge.backtest.sweep.store import SweepStore
+from tailedge.backtest.sweep.trial import Trial
 from tailedge.core.notices import Merged, Severity, merged
 from tailedge.core.phrases import counted
 from tailedge.core.storage.outputs import Output
+from tailedge.research.rules.rule_set import RuleSet
 
 _ROWS = 23  # The prompt takes the 24th.
 _COLUMNS = 100
@@ -43,6 +50,7 @@ Table = Callable[[], None]
 class Screen:
     folder: Path = Path("results")
     verbose: bool = False
+    rules: Path | None = None
     config: str = "CONFIG"
     """How a command that is suggested should name this run's settings."""
     _used: int = 0
@@ -51,6 +59,23 @@ class Screen:
     @property
     def introduced(self) -> bool:
         return bool(self._used)
+
+    def backtest_command(
+        self,
+        settings: Config,
+        changes: Mapping[str, Any],
+        rules: RuleSet | None = None,
+        *,
+        final: bool = False,
+    ) -> str | None:
+        """For this run's settings with these changes; None if the folder has made that run already."""
+        varied = load_config(settings, changes)
+        if SweepStore(self.folder).has(Trial.of(varied, rules=rules, final=final).identity, varied.data):
+            return None
+        words = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
+        words += ["--rules", str(self.rules)] * bool(self.rules) + ["--final"] * final
+        words += ["--out", str(self.folder)] * (self.folder != Screen.folder)
+        return f"tailedge backtest {self.config} {shlex.join(words)}".rstrip()
 
     def introduce(self, texts: Iterable[str]) -> None:
         """Say something before the work begins. It counts towards the screen."""

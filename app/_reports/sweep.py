@@ -83,4 +83,6 @@ def _table(result: SweepResult, columns: list[str]) -> pd.DataFrame:
     # Section names would crowd out the numbers.
     short = {name: name.rpartition(".")[2] for name in swept}
     names = {"rank": "Rank", **_COLUMNS, **(short if len({*short.values()}) == len(swept) else {})}
-    return result.trials[["rank", *swept, *columns]].rename(columns=names)
+    table = result.trials[["rank", *swept, *columns]].astype(dict.fromkeys(["rank", *swept], str))
+    table.loc[len(table) - result.summary["trials_without_signals"] :, "rank"] = "no signal"
+    return table.rename(columns=names)

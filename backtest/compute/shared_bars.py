@@ -8,6 +8,7 @@ from tailedge.core.bars import Bars
 from tailedge.errors import DataError
 from tailedge.execution.guards.price_guard import guard_backtest
 from tailedge.execution.guards.risk import RiskSettings
+from tailedge.feeds.holdout import Holdout
 from tailedge.feeds.read import read_bars
 from tailedge.feeds.settings import DataSettings
 
@@ -25,6 +26,7 @@ class SharedBars:
     data: DataSettings
     latency_ms: float | None
     risk: RiskSettings
+    holdout: Holdout | None
     fingerprint: str | None = None
 
     def already_read(self, bars: Bars) -> "SharedBars":
@@ -34,7 +36,7 @@ class SharedBars:
         return source
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SharedBars, (self.data, self.latency_ms, self.risk, self.fingerprint)
+        return SharedBars, (self.data, self.latency_ms, self.risk, self.holdout, self.fingerprint)
 
     def __call__(self) -> Bars:
         return self._bars
@@ -43,7 +45,9 @@ class SharedBars:
     def _bars(self) -> Bars:
         remedy = "Give every worker the same files at the same path, or turn compute.shared_data off."
         try:
-            bars = guard_backtest(read_bars(self.data, latency_ms=self.latency_ms), self.risk)
+            bars = guard_backtest(
+                read_bars(self.data, latency_ms=self.latency_ms, holdout=self.holdout), self.risk
+            )
         except DataError as error:
             raise DataError(f"compute.shared_data: on a worker, {error} {remedy}") from None
         if self.fingerprint not in (None, bars.fingerprint()):

@@ -1,30 +1,26 @@
-"""A sweep's trials, ranked by the deflated Sharpe ratio of Bailey and López de Prado.
-
-It allows for the search: is the best of many trials better than luck?
-"""
+"""A sweep's trials, ranked by their deflated Sharpe ratios."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from math import e, inf, sqrt
+from math import inf
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from tailedge.backtest._metrics import sharpe
+from tailedge.backtest.sweep.grid import WorkCounts
 from tailedge.backtest.sweep.store import Outcome
-from tailedge.backtest.sweep.trials import Trial, WorkCounts
+from tailedge.backtest.sweep.trial import Trial
 from tailedge.backtest.verdict._evidence import Label
 from tailedge.backtest.verdict.diagnostics import records
 from tailedge.backtest.verdict.inference import on_equity
+from tailedge.backtest.verdict.tries import CONFIDENCE, deflated_score, label_among, lucky_sharpe
 from tailedge.backtest.verdict.wording import percent
-from tailedge.core.bars import Floats
 from tailedge.core.notices import Doubt
 from tailedge.core.phrases import counted
 
 _FORMAT = 1
-_CONFIDENCE = 0.95
 _STRENGTH = {"edge": 4, "unproven": 3, "gross only": 2, "no edge": 1, "too little data": 0}
 
 
@@ -63,6 +59,11 @@ class _ScoredTrial:
     label: Label
 
     @property
+    def traded(self) -> bool:
+        """Whether it gave a signal, or its data show a profit that it did without."""
+        return bool(self.outcome.figures["signals"] or self.outcome.disputed)
+
+    @property
     def deflated_sharpe(self) -> float | None:
         return None if self.score is None else float(special.ndtr(self.score))
 
@@ -71,7 +72,10 @@ def rank_trials(
     trials: Sequence[Trial], outcomes: Sequence[Outcome], count: int, done: WorkCounts, *, simulated: bool
 ) -> tuple[SweepResult, Trial]:
     """The result and its best trial. `count` is every trial made, in this grid or before it."""
-    entries = [_deflated(trial, outcome, count) for trial, outcome in zip(trials, outcomes, strict=True)]
+    entries = [
+        _ScoredTrial(trial, own, deflated_score(on_equity(np.array(own.net)), count), label_among(own, count))
+        for trial, own in zip(trials, outcomes, strict=True)
+    ]
     entries.sort(key=_order)
     table = pd.DataFrame(
         {
@@ -93,7 +97,7 @@ def rank_trials(
     }
     daily = pd.DataFrame(series).sort_index().rename_axis(index="day", columns="rank")
 
-    best = max(entries, key=lambda entry: _STRENGTH[entry.label])
+    best = max(entries, key=lambda entry: (entry.traded, _STRENGTH[entry.label]))
     summary = {
         "format": _FORMAT,
         "verdict": best.label,
@@ -108,6 +112,8 @@ def rank_trials(
         **asdict(done),
         "warnings": [*_unequal_days(daily), *best.outcome.warnings],
         "ranking": records(table),
+        "trials_without_signals": sum(not entry.traded for entry in entries),
+        "fingerprint": best.outcome.bars,
     }
     return SweepResult(table, daily, summary), best.trial
 
@@ -115,27 +121,9 @@ def rank_trials(
 def _order(entry: _ScoredTrial) -> tuple[bool, bool, float]:
     """The sort key. It uses the score, since the deflated Sharpe ratio rounds to 0 or 1.
 
-    A flat trial precedes the losers. Those with too little data come last, so that none wins by luck.
+    Trials with too little data follow the others, so that none wins by luck. Those with no signal come last.
     """
-    return (
-        entry.label == "too little data",
-        sum(entry.outcome.net) < 0,
-        inf if entry.score is None else -entry.score,
-    )
-
-
-def _deflated(trial: Trial, outcome: Outcome, count: int) -> _ScoredTrial:
-    """A label stands only if its Sharpe ratio also beats the best that luck would give."""
-    net, gross = (deflated_score(on_equity(np.array(days)), count) for days in (outcome.net, outcome.gross))
-    needed, label = special.ndtri(_CONFIDENCE), outcome.label
-    if label == "edge" and (deflated_score(on_equity(np.array(outcome.proved)), count) or 0) < needed:
-        label = "unproven"
-    shown = deflated_score(on_equity(np.array(outcome.disputed)), count) if outcome.disputed else net
-    if label in ("edge", "unproven") and (shown is None or shown < needed):
-        label = "gross only"
-    if label == "gross only" and (gross is None or gross < needed):
-        label = "no edge"
-    return _ScoredTrial(trial, outcome, net, label)
+    return not entry.traded, entry.label == "too little data", inf if entry.score is None else -entry.score
 
 
 def _reasons(entries: Sequence[_ScoredTrial], best: _ScoredTrial, count: int) -> list[str]:
@@ -147,13 +135,15 @@ def _reasons(entries: Sequence[_ScoredTrial], best: _ScoredTrial, count: int) ->
         + f" By luck alone the best of them would show a Sharpe ratio near {luck:.1f} over "
         f"{counted(len(outcome.days), 'day')}."
     ]
+    if not best.traded:
+        return [*lines, "No trial gave a signal, so none is the best."]
     if best.deflated_sharpe is None:
         lines.append(f"The best trial, {best.trial.name}, has no profit or loss to judge.")
     else:
         lines.append(
             f"The best trial, {best.trial.name}, made {percent(sum(outcome.net))} with a Sharpe ratio of "
             f"{outcome.figures['sharpe']:,.1f}. Its deflated Sharpe is {best.deflated_sharpe:.3f}, and an "
-            f"edge needs {_CONFIDENCE}."
+            f"edge needs {CONFIDENCE}."
         )
     if best.label == "unproven" and outcome.disputed:
         lines.append(
@@ -162,6 +152,8 @@ def _reasons(entries: Sequence[_ScoredTrial], best: _ScoredTrial, count: int) ->
         )
     elif best.label == "unproven" and outcome.proved:
         lines.append("Without what is in doubt, its profit is too weak for this many trials.")
+    if idle := sum(not entry.traded for entry in entries):
+        lines.append(f"Set apart, at the end of the ranking: {counted(idle, 'trial')} with no signal.")
     alone = sum(entry.outcome.label == "edge" for entry in entries)
     kept = sum(entry.label == "edge" for entry in entries)
     lines.append(f"Trials with an edge: {alone:,} taken alone, and {kept:,} once the search is allowed for.")
@@ -179,29 +171,3 @@ def _unequal_days(daily: pd.DataFrame) -> list[str]:
             "compare directly.",
         )(least=counts.min(), most=counts.max())
     ]
-
-
-def lucky_sharpe(trials: int, days: int) -> float:
-    """The daily Sharpe ratio that the best of so many worthless, independent trials is expected to show.
-
-    The spread of a worthless trial's ratio is taken as 1 / √(days - 1). The spread seen across the grid would
-    not do: it is near zero for near copies, and huge when some trials lose steadily to their costs.
-    """
-    if trials < 2:
-        return 0.0
-    gamma = np.euler_gamma
-    best = -(1 - gamma) * special.ndtri(1 / trials) - gamma * special.ndtri(1 / (trials * e))
-    return float(best) / sqrt(max(days - 1, 1))
-
-
-def deflated_score(returns: Floats, trials: int) -> float | None:
-    """By how many standard errors the ratio beats `lucky_sharpe`. Its normal probability is the deflated one.
-
-    The standard error is `√((1 - skew·SR + (kurtosis - 1)/4·SR²) / (days - 1))`, but never less than a
-    worthless trial's: from few days, one lucky day would shrink it through the skew.
-    """
-    if (ratio := sharpe(returns, 1)) is None:
-        return None
-    scores = (returns - returns.mean()) / returns.std()
-    variance = 1 - np.mean(scores**3) * ratio + (np.mean(scores**4) - 1) / 4 * ratio**2
-    return (ratio - lucky_sharpe(trials, len(returns))) * sqrt((len(returns) - 1) / max(variance, 1.0))

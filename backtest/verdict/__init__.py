@@ -1,6 +1,6 @@
 """Whether a backtest's profit survives costs, delay and luck."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from tailedge.backtest.verdict._markout import Latency, TickPrices, latency_allo
 from tailedge.backtest.verdict._signal_rows import signal_rows
 from tailedge.backtest.verdict.diagnostics import Diagnostics, diagnose
 from tailedge.backtest.verdict.display import verdict_card
+from tailedge.backtest.verdict.inference import Estimate, total_estimate
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.jobs.progress import Progress, silent
 
@@ -54,6 +55,20 @@ class Verdict:
     _assessment: Assessment = field(repr=False)
     _latency: Latency | None = field(repr=False)
     _capacity: float | None = field(repr=False)
+    _linear_profits: bool = field(repr=False)
+    """Whether the linear baseline made a significant profit, and a larger one."""
+
+    def _among(self, trials: int) -> "Verdict":
+        """The verdict that allows for so many tries."""
+        found = self._assessment.among(trials)
+        return replace(
+            self,
+            label=found.label,
+            cause=found.cause if found.label == found.cause.label else Cause.TRIES,
+            _reasons=(*wording.tries(found), *(one for one in self._reasons if one.code != "tries")),
+            caveats=tuple(wording.caveats(found)),
+            _assessment=found,
+        )
 
     @property
     def reasons(self) -> tuple[str, ...]:
@@ -80,6 +95,8 @@ class Verdict:
         return {
             "verdict": self.label,
             "cause": self.cause.value,
+            "trials": self._assessment.trials,
+            "verdict_alone": self._assessment.cause.label,
             "verdict_as_filled": self._assessment.label_as_filled,
             "caveats": list(self.caveats),
             "reasons": list(self.reasons),
@@ -121,15 +138,34 @@ def judge(
         found.account, signal_rows(found.account), found.settings, delays.finish(progress), ticks
     )
     latency, capital = _latency(found, diagnostics), capacity(found.attainable)
+    better = _linear_return(found, linear)
     reasons = (
         *wording.reasons(found, latency, capital),
-        *wording.lead_lag(found, linear),
+        *wording.lead_lag(found, better),
         *wording.resting(found.resting),
         *wording.holding(found.account),
     )
     warnings = () if found.disputed else tuple(artefact.text for artefact in found.artefacts)
     caveats = tuple(wording.caveats(found))
-    return Verdict(cause.label, cause, reasons, caveats, warnings, diagnostics, found, latency, capital)
+    return Verdict(
+        cause.label,
+        cause,
+        reasons,
+        caveats,
+        warnings,
+        diagnostics,
+        found,
+        latency,
+        capital,
+        bool(better and found.evidence.is_significant(better)),
+    )
+
+
+def _linear_return(found: Assessment, linear: Simulation | None) -> Estimate | None:
+    """None unless the linear baseline makes a profit, and a larger one than the strategy."""
+    if linear is None or linear.net.total_return <= max(found.account.net.total_return, 0):
+        return None
+    return total_estimate(linear.net.daily[linear.tested_days], found.settings)
 
 
 def _latency(found: Assessment, diagnostics: Diagnostics) -> Latency | None:

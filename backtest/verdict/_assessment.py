@@ -1,6 +1,6 @@
 """From a run to its label. An attainable profit is an edge if it also stands without what is in doubt."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,7 @@ from tailedge.backtest.verdict._artefacts import (
 from tailedge.backtest.verdict._evidence import Cause, Evidence, Label
 from tailedge.backtest.verdict._power import Power, power_of
 from tailedge.backtest.verdict._signal_rows import signal_rows
+from tailedge.backtest.verdict.tries import Judged, label_among
 from tailedge.backtest.walk_forward._resting_review import review_resting
 from tailedge.backtest.walk_forward._simulation import Simulation, simulate
 from tailedge.backtest.walk_forward._windows import Window, select_for_trading
@@ -92,6 +93,13 @@ class Assessment:
     """On those other fills, or else at the trigger's close. It serves to explain a gain that is not there."""
     attainable: Simulation
     settings: VerdictSettings
+    trials: int = 1
+    """The settings that were tried on these bars, its own included."""
+
+    def among(self, trials: int) -> "Assessment":
+        found = replace(self, trials=trials)
+        vars(found).update(vars(self) | {"trials": trials})
+        return found
 
     @cached_property
     def proof(self) -> Proof:
@@ -114,6 +122,7 @@ class Assessment:
 
     @cached_property
     def cause(self) -> Cause:
+        """As if nothing else had been tried."""
         if self.disputed:
             largest = max(self.disputed.doubts, key=lambda doubt: doubt.share, default=None)
             return (largest.kind.cause if largest and largest.share > 0.5 else None) or Cause.FRAIL
@@ -138,7 +147,21 @@ class Assessment:
 
     @property
     def label(self) -> Label:
-        return self.cause.label
+        return label_among(self.alone, self.trials) if self.trials > 1 else self.cause.label
+
+    @cached_property
+    def alone(self) -> Judged:
+        def days(evidence: Evidence, run: Simulation, name: str = "net") -> list[float]:
+            return run.daily.loc[evidence.tested, name].tolist()
+
+        proof, disputed = self.proof, self.disputed
+        return Judged(
+            label=self.cause.label,
+            net=days(self.evidence, self.attainable),
+            gross=days(self.evidence, self.attainable, "gross"),
+            proved=days(proof.proved, proof.account) if self.cause is Cause.PROFIT else [],
+            disputed=days(disputed.evidence, disputed.run) if disputed else [],
+        )
 
     @cached_property
     def signals(self) -> pd.DataFrame:

@@ -54,6 +54,8 @@ class Cause(StrEnum):
     UNKNOWN_TERMS = "terms that are not known", "unproven"
     DATA_FAULT = "fault in the data", "unproven"
     FRAIL = "too weak to prove", "unproven"
+    TRIES = "too many tries", "unproven"
+    """Or a weaker label, where the tries explain the gain before costs too."""
     PROFIT = "profit", "edge"
 
 
@@ -72,7 +74,7 @@ class Evidence:
         """Traded with given rules up to the end of their training window, and so not judged."""
         given, self._held = given[given["day"] >= skipped], held[held["day"] >= skipped]
         unseen = np.arange(len(run.able_days)) >= skipped
-        judged, self._tested = run.able_days & unseen, run.tested_days & unseen
+        judged, self.tested = run.able_days & unseen, run.tested_days & unseen
         searched, armed = _days_with_rules(run)
         self.days = int(judged.sum())
         self.idle_days = int(unseen.sum()) - self.days
@@ -102,12 +104,12 @@ class Evidence:
     def sharpe(self) -> Estimate | None:
         run = self._run
         per_year = trading_days_per_year(run.bars, run.oos.days[run.oos.day_starts[:-1]][~run.tested_days])
-        return sharpe_estimate(on_equity(run.net.daily, self._tested), per_year, self.settings)
+        return sharpe_estimate(on_equity(run.net.daily, self.tested), per_year, self.settings)
 
     @cached_property
     def mistimed(self) -> PlaceboTest | None:
         return (
-            placebo.mistimed(self._run.offers, self._held, self._tested, self.settings)
+            placebo.mistimed(self._run.offers, self._held, self.tested, self.settings)
             if len(self._held)
             else None
         )
@@ -117,7 +119,11 @@ class Evidence:
         return placebo.rewired(self._run.offers, self._held, self.settings) if len(self._held) else None
 
     def _total(self, daily: Floats) -> Estimate:
-        return total_estimate(daily[self._tested], self.settings)
+        return total_estimate(daily[self.tested], self.settings)
+
+    @property
+    def has_enough_signals(self) -> bool:
+        return self.active_days >= self.settings.min_active_days
 
     @property
     def placebo_p_value(self) -> float | None:
@@ -141,7 +147,7 @@ class Evidence:
             return Cause.RUIN
         if min(self.days, self.searched_days) < self.settings.min_days:
             return Cause.FEW_DAYS if self.days < self.settings.min_days else Cause.UNTESTED
-        if self.active_days < self.settings.min_active_days:
+        if not self.has_enough_signals:
             if not self.signals and self._run.shorts_dropped >= self.settings.min_active_days:
                 return Cause.LUCK  # The rules fired often enough. More days would not allow their shorts.
             # Fits that mostly find nothing are an answer. Rules that seldom fire are not.
@@ -163,7 +169,7 @@ class Evidence:
             "idle_days": self.idle_days,
             "active_days": self.active_days,
             "trigger_bars": self.trigger_bars,
-            "block_days": block_length(int(self._tested.sum())),
+            "block_days": block_length(int(self.tested.sum())),
             "net_return": _plain(self.net),
             "gross_return": _plain(self.gross),
             "excess_return": _plain(self.excess),

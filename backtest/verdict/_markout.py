@@ -56,6 +56,7 @@ def _tick_moves(run: Simulation, rows: Times, columns: Times, ticks: TickPrices)
     prices = np.full((len(rows), len(offsets)), np.nan)
     for name, where in own.items():
         prices[where] = found[name].reshape(int(where.sum()), len(offsets))
+    prices[bars.times[rows, None] + offsets >= bars.times[-1]] = np.nan  # Those ticks may be held out.
     return dict(zip(offsets.tolist(), (prices / bars.close[rows, columns, None] - 1).T, strict=True))
 
 

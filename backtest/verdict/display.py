@@ -78,6 +78,8 @@ def answer(found: Assessment) -> Answer:
         meaning = "The data show that no order could have had the profit."
     if found.cause is Cause.RUIN:
         meaning = "The account was ruined, whatever its signals would have earned later."
+    if found.label != found.cause.label:
+        meaning = "The profit could be the luck of the best among the settings that were tried."
     return Answer(f"Verdict: {found.label}", TONES[found.label], meaning)
 
 

@@ -7,7 +7,7 @@ from tailedge.backtest.verdict._assessment import Assessment, Proof
 from tailedge.backtest.verdict._evidence import Cause, Evidence
 from tailedge.backtest.verdict._markout import Latency
 from tailedge.backtest.verdict._power import ROUND_TRIPS
-from tailedge.backtest.verdict.inference import Estimate, total_estimate
+from tailedge.backtest.verdict.inference import Estimate
 from tailedge.backtest.walk_forward._assumptions import estimated_spreads
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.phrases import counted, listed
@@ -34,6 +34,7 @@ def coverage(evidence: Evidence) -> str:
 
 class Reason(NamedTuple):
     code: Literal[
+        "tries",
         "deciding",
         "power",
         "linear",
@@ -82,16 +83,24 @@ def reasons(found: Assessment, latency: Latency | None, capacity: float | None) 
     ]
 
 
-def lead_lag(found: Assessment, linear: Simulation | None) -> list[Reason]:
-    """Said when the linear baseline makes a profit, and a larger one than the strategy."""
-    own = found.account.net.total_return
-    if linear is None or linear.net.total_return <= max(own, 0):
+def tries(found: Assessment) -> list[Reason]:
+    if found.trials == 1:
         return []
-    net = total_estimate(linear.net.daily[linear.tested_days], found.settings)
+    text = f"{found.trials:,} settings have been tried on these bars, and the verdict allows for that."
+    if found.label != found.cause.label:
+        text += (
+            f" Alone this one would be `{found.cause.label}`, but the best of so many does as well by luck."
+        )
+    return [Reason("tries", text)]
+
+
+def lead_lag(found: Assessment, net: Estimate | None) -> list[Reason]:
+    if net is None:
+        return []
     luck = "" if found.evidence.is_significant(net) else ", which could be luck"
     text = (
-        f"Plain lead-lag did better: a linear model made {percent(linear.net.total_return)} against "
-        f"{percent(own)}{luck}. For its verdict, set strategy.name to {LINEAR}."
+        f"Plain lead-lag did better: a linear model made {percent(net.value)} against "
+        f"{percent(found.account.net.total_return)}{luck}. It is the strategy `{LINEAR}`."
     )
     return [Reason("linear", text)]
 
@@ -316,16 +325,18 @@ def _shortfall(found: Assessment) -> str | None:
         )
     if evidence.cause not in (Cause.NO_RULES, Cause.RARE_SIGNALS):
         return None
-    if (
-        simulation.strategy.name == EXPECTED_GAIN
-        and simulation.has_rules
-        and evidence.cause is Cause.NO_RULES
-    ):
-        traded = f"on {evidence.active_days} of" if evidence.signals else "nothing in"
-        return (
-            f"Rules were found, but {'few' if evidence.signals else 'none'} of their signals were expected "
-            f"to cover their costs, so it traded {traded} {days}. Staying flat is then the right result."
-        )
+    if simulation.strategy.name == EXPECTED_GAIN and simulation.has_rules:
+        if not evidence.signals and evidence.cause is Cause.NO_RULES:
+            return (
+                "Rules were found, but none of their signals were expected to cover their costs, so it "
+                f"traded nothing in {days}. Staying flat is then the right result."
+            )
+        if targets := sorted(set(found.proof.signals["target"])):
+            return (
+                f"Rules were found, but only {counted(evidence.signals, 'signal')} promised to cover the "
+                f"costs, in {listed(targets, 3)}, on {evidence.active_days} of {days}. What so few days "
+                "earned is no evidence."
+            )
     if not evidence.armed_days and not evidence.signals:
         if simulation.windows[0].fit is None:
             return f"The rule set holds no rules, so nothing was traded in {days}."
@@ -340,7 +351,7 @@ def _shortfall(found: Assessment) -> str | None:
     fired = f"signals came on {evidence.active_days}, and a test needs {evidence.settings.min_active_days}"
     if evidence.cause is Cause.NO_RULES:
         return f"Most fits found nothing. Rules were in force on {evidence.armed_days} of {days}; {fired}."
-    return f"Of {days}, {fired}. Give more data, or loosen the trigger."
+    return f"Of {days}, {fired}."
 
 
 def _returns(simulation: Simulation, evidence: Evidence) -> str:

@@ -105,6 +105,14 @@ class Ledger:
         gains: Floats = fills["position"] * (until - fills["mid"]) + fills["conversion"]
         return gains
 
+    @property
+    def exposure(self) -> dict[str, float]:
+        """The mean value held, as a share of the capital: `net` of shorts, and `gross`."""
+        fills, count = np.sort(self.fills, order=["column", "row"]), len(self.history.bars)
+        until = np.where(np.diff(fills["column"], append=-1) == 0, np.roll(fills["row"], -1), count)
+        held = fills["position"] * fills["mid"] * (until - fills["row"]) / (count * self.capital)
+        return {"net": float(held.sum()), "gross": float(np.abs(held).sum())}
+
     @cached_property
     def daily_traded(self) -> Floats:
         """The value bought and sold on each trading day."""

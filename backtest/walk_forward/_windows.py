@@ -64,18 +64,18 @@ _Task = tuple[Window, ResearchSettings, bool]
 """The last says whether to measure the fit's power."""
 
 
-def plan_windows(bars: Bars, settings: WalkForwardSettings) -> list[Window]:
-    """Cut the bars at trading days. The last window trades whatever days are left."""
+def plan_windows(bars: Bars, settings: WalkForwardSettings, first: int = 0) -> list[Window]:
+    """Cut the bars at trading days, and trade none before the `first`. The last window takes what is left."""
     starts = bars.day_starts.tolist()
     days = len(starts) - 1
     if settings.split is not None:
-        return [Window(0, starts[_split_day(bars, settings.split)], len(bars))]
+        return [Window(0, starts[first or _split_day(bars, settings.split)], len(bars))]
     if days <= settings.train:
         advice = (
             f"Lower walk_forward.train, to {max(1, days * 2 // 3)}d for example, or give more data."
             if days > 1
             else "Give more data, or trade fixed rules with --rules."
-        )
+        ) + f" walk_forward.holdout is {settings.holdout}." * bool(settings.holdout)
         raise DataError(
             f"Too little data: walk_forward.train is {settings.train}d, which needs at least "
             f"{settings.train + 1} trading days, and {_extent(bars)}. {advice}"
@@ -83,7 +83,7 @@ def plan_windows(bars: Bars, settings: WalkForwardSettings) -> list[Window]:
     look_back = settings.window_days or days
     return [
         Window(starts[max(0, day - look_back)], starts[day], starts[min(day + settings.test, days)])
-        for day in range(settings.train, days, settings.test)
+        for day in range(max(first, settings.train), days, settings.test)
     ]
 
 

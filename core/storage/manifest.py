@@ -19,6 +19,7 @@ RUNS = {
         "signals.csv": "^time,leader,side,target,direction,rules,",
         "trades.csv": "^symbol,direction,entry_time,exit_time,entry_price,exit_price,size,fees,",
         "equity.csv": "^time,strategy,gross,baseline",
+        "daily-returns.csv": "^day,net,gross,baseline,turnover,signals",
         "windows.csv": "^train_start,train_end,start,end,rules,",
         "pair-profit.csv": "^leader,side,target,direction,signals,",
         "markout.csv": "^seconds,bps,low,high",

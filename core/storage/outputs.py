@@ -2,7 +2,8 @@
 
 A file may be replaced or deleted only if tailedge wrote it, nobody has changed it since, and the run does
 not read it. A run replaces the last one of its own kind. Where it needs a name that another kind holds,
-that file stays under a longer name: a backtest turns a fit's `report.html` into `fit-report.html`.
+that file stays under a longer name: a backtest turns a fit's `report.html` into `fit-report.html`. Every run
+is also kept, by `runs.py`.
 """
 
 import hashlib
@@ -10,13 +11,16 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from filelock import FileLock
+
+from tailedge.core.storage import runs
 from tailedge.core.storage.atomic import flush_to_disk, when_free
-from tailedge.core.storage.manifest import RUNS, SHARED, Written, digest_of, record, recorded
+from tailedge.core.storage.manifest import MANIFEST, RUNS, SHARED, Written, digest_of, record, recorded
 from tailedge.errors import InputError
 
 
@@ -34,6 +38,7 @@ class Output:
 
     def __init__(self, folder: Path, kind: str, reads: Iterable[Path] = ()) -> None:
         self.folder, self._kind = folder, kind
+        self._is_kept = "summary.json" in RUNS.get(kind, ())
         self._reads = {_identity(path) for path in reads if path.exists()}
         self._texts: dict[str, bytes] = {}
         self.renamed: dict[str, Written] = {}
@@ -48,7 +53,8 @@ class Output:
         self._texts = {name: text.encode() for name, text in (texts or {}).items()}
         names = sorted(RUNS[self._kind].keys() - set(but))
         known = {name: hashlib.sha256(text).hexdigest() for name, text in self._texts.items()}
-        self._plan(dict.fromkeys(names, "") | known)
+        with self._locked() if (self.folder / MANIFEST).exists() else nullcontext():
+            self._plan(dict.fromkeys(names, "") | known)
 
     @contextmanager
     def staged(self) -> Iterator[Path]:
@@ -63,11 +69,16 @@ class Output:
             ) from None
         try:
             yield staging
-            self._publish(staging)
+            with self._locked():
+                self._publish(staging)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
             if created and not any(self.folder.iterdir()):
                 self.folder.rmdir()
+
+    def _locked(self) -> AbstractContextManager[object]:
+        """Two runs at once take turns, so that the newest files are all of one."""
+        return FileLock(self.folder / ".tailedge-lock") if self._kind in RUNS else nullcontext()
 
     def _publish(self, staging: Path) -> None:
         for name, text in self._texts.items():
@@ -81,7 +92,12 @@ class Output:
         known = set(recorded(folder))
         first = self._kind in RUNS and not any(file.kind in RUNS for file in known)
         added += [SHARED] * (first and any(not path.name.startswith(".") for path in folder.iterdir()))
+        # A run from before runs were kept is kept whole, since nothing else could give it back.
+        if old := [file for file in known if not file.digest and file.kind in RUNS]:
+            runs.keep(folder, old[0].kind, folder, sorted(file.name for file in old))
         record(folder, [*(file for file in ours.values() if file not in known), *added])
+        if kept := [name for name in new if name in runs.KEPT or name in self._texts] * self._is_kept:
+            runs.keep(folder, self._kind, staging, kept)
         for name, file in self.renamed.items():
             when_free(partial((folder / name).replace, folder / file.name))
         for name in fresh:
@@ -94,7 +110,9 @@ class Output:
 
     def _plan(self, new: dict[str, str]) -> _Plan:
         """What publishing files of these names and digests would do, or the refusal. It changes nothing."""
-        ours = self._ours(new)
+        ours, kept = self._ours(new), self.folder / runs.FOLDER
+        if self._is_kept and os.path.lexists(kept) and not kept.is_dir():
+            raise InputError(f"Cannot keep runs in {kept}: it is a file. Move it, or choose another folder.")
         renamed, fresh = {}, []
         for name, digest in new.items():
             path, file = self.folder / name, ours.get(name)

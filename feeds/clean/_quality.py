@@ -16,10 +16,12 @@ from tailedge.core.phrases import listed
 from tailedge.core.signs import agreement, signs_of
 from tailedge.core.time import DAY, HOUR, Times, format_time
 from tailedge.feeds.clean._rolls import is_main_series
+from tailedge.feeds.clean.selection import trading_days
 from tailedge.feeds.files.threads import map_ahead
 
 _LOW_COVERAGE = 0.9
 _HIGH_STALENESS = 0.2
+_LEAST_LIQUID_DAYS = 15
 _HIGH_ZERO_SHARE = 0.8
 # Sizes of a log move: as a multiple of the symbol's usual one, and at the least.
 _PRINT = (25, 0.02)
@@ -37,6 +39,11 @@ _ABSENT = Doubt(
     "Some symbols lack days that others have: {symbols:10}. Rules on them cannot fire then. Add the bars, or "
     "choose common days with data.start and data.end.",
     "Some symbols lack days that others have: {symbols:10}.",
+)
+_STALE = Doubt(
+    "stale bars",
+    "Many bars are stale, with no volume and no move: {symbols:4}. A stale price seems to follow the others. "
+    "{advice}",
 )
 _ZEROS = Limit("zero returns", "Most returns are exactly zero: {symbols:4}. Try a coarser data.bar.")
 
@@ -270,11 +277,6 @@ def _warnings(found: tuple[SymbolQuality, ...], bars: Bars) -> Iterator[str]:
             "No two bars in a row, so no returns: {symbols:4}. Check data.bar and data.calendar.",
         ): [s.symbol for s in found if np.isnan(s.zero_returns)],
         _HOLES: [f"{s.symbol} ({s.missing:.0%})" for s in found if 1 - s.missing < _LOW_COVERAGE],
-        Doubt(
-            "stale bars",
-            "Many bars are stale, with no volume and no move: {symbols:4}. A stale price seems to follow the "
-            "others. Choose liquid days with data.start and data.end.",
-        ): [f"{s.symbol} ({s.stale:.0%})" for s in found if s.stale > _HIGH_STALENESS],
         _ZEROS: [
             f"{s.symbol} ({s.zero_returns:.0%})"
             for s in found
@@ -292,12 +294,33 @@ def _warnings(found: tuple[SymbolQuality, ...], bars: Bars) -> Iterator[str]:
         ): [f"{s.symbol} ({when(s.bad_prints)})" for s in found if s.bad_prints],
     }
     yield from _absence_warning(found, bars)
+    if stale := [f"{s.symbol} ({s.stale:.0%})" for s in found if s.stale > _HIGH_STALENESS]:
+        liquid = _liquid_days(bars)
+        flags = " ".join(f"--set {key}={day}" for key, day in liquid.items())
+        advice = (
+            f"Keep to the liquid days: {flags}" if liquid else "Leave those symbols out, or use longer bars."
+        )
+        yield _STALE(symbols=stale, advice=advice, liquid=liquid)
     yield from (kind(symbols=symbols) for kind, symbols in kinds.items() if symbols)
     if len(found) > 1 and sum(symbol.bars for symbol in found) == len(bars):
         yield Doubt(
             "no common times",
             "No two symbols have a bar at the same time. Check data.timezone and the files' dates.",
         )()
+
+
+def _liquid_days(bars: Bars) -> dict[str, str]:
+    """The settings that keep the run of days on which the fewest bars are stale; empty if there is none."""
+    assert bars.volume is not None
+    starts, days = bars.day_starts[:-1], trading_days(bars)
+    idle, priced = (
+        np.add.reduceat(flags.sum(axis=1), starts) for flags in (bars.volume == 0, bars.close > 0)
+    )
+    surplus = np.append(0, np.cumsum(np.where(idle < _HIGH_STALENESS / 4 * priced, 1, -1)))
+    stop = int(np.argmax(surplus - np.minimum.accumulate(surplus)))
+    start = int(np.argmin(surplus[: stop + 1]))
+    ends = {"data.start": start and days[start], "data.end": stop < len(days) and days[stop - 1]}
+    return {key: str(day) for key, day in ends.items() if day and stop - start >= _LEAST_LIQUID_DAYS}
 
 
 def _find_offsets(bars: Bars) -> Iterator[str]:

@@ -69,6 +69,15 @@ def between(bars: Bars, start: date | None, end: date | None) -> Bars:
     return bars.rows(first, stop)
 
 
+def trading_days(bars: Bars) -> list[date]:
+    days: list[date] = bars.days[bars.day_starts[:-1]].tolist()
+    return days
+
+
+def before(bars: Bars, day: date) -> Bars:
+    return without_empty(bars.rows(0, int(bars.days.searchsorted(np.datetime64(day)))))
+
+
 def without_empty(bars: Bars) -> Bars:
     """Drop the times and the symbols that have no bar, with a warning for the symbols."""
     if len(bars) and bars.symbols and not np.isnan(bars.close.min()):

@@ -4,8 +4,8 @@ from scipy import stats
 
 from tailedge.backtest._metrics import sharpe
 from tailedge.backtest.settings import VerdictSettings
-from tailedge.backtest.sweep.result import deflated_score, lucky_sharpe
 from tailedge.backtest.verdict.inference import on_equity, sharpe_estimate, total_estimate
+from tailedge.backtest.verdict.tries import deflated_score, lucky_sharpe
 
 QUICK = VerdictSettings(level=0.05, resamples=199)
 

@@ -25,7 +25,7 @@ _FORMATS: dict[str, Format] = dict.fromkeys(list(_COLUMNS.values())[1:], "z,.2f"
 def gain_lines(result: BacktestResult) -> list[str]:
     """For the terminal, and for the report's banner."""
     if review := result.summary.get("expected_gain"):
-        return _findings(review)
+        return _findings(review, enough=result.verdict._evidence.has_enough_signals)
     run = result.verdict._assessment.attainable
     loss, costs = -run.net.total_return, run.net.costs / run.execution.capital
     # Another strategy is no cure for a gain that the recording made.
@@ -36,7 +36,7 @@ def gain_lines(result: BacktestResult) -> list[str]:
         return []
     return [
         f"Costs took {costs:,.2%} of the capital, because {TAIL_PAIRS} trades a signal however little it is "
-        f"worth. Try --set strategy.name={EXPECTED_GAIN}, which trades only what is expected to pay."
+        f"worth. The strategy {EXPECTED_GAIN} trades only what is expected to pay."
     ]
 
 
@@ -67,9 +67,9 @@ def add_gains(page: Page, result: BacktestResult) -> None:
         )
 
 
-def _findings(review: dict[str, Any]) -> list[str]:
+def _findings(review: dict[str, Any], *, enough: bool) -> list[str]:
     traded, passed, lines = review["traded"], review["passed_over"], []
-    if traded["realised_bps"] is not None:
+    if enough and traded["realised_bps"] is not None:
         lines.append(
             f"The signals were expected to earn {traded['expected_bps']:+z,.2f} bp each, and earned "
             f"{traded['realised_bps']:+z,.2f}, for a round trip of {number(traded['round_trip_bps'])}."

@@ -39,6 +39,12 @@ PERFORMANCE_FORMATS: dict[str, Any] = {
 }
 
 
+def exposure_text(result: BacktestResult) -> str:
+    """What the comparison with buy and hold, which is always 100% long, must be read with."""
+    net, gross = result.summary["attainable"]["exposure"].values()
+    return f"Mean exposure: {net:+z.1%} net, {gross:.1%} gross." * bool(gross)
+
+
 def windows_text(result: BacktestResult) -> str:
     """How many rules the windows had, and how well they lasted."""
     found, first = result.verdict.diagnostics, result._simulation.windows[0]

@@ -31,7 +31,11 @@ _WARNINGS_UP_FRONT = 4
 
 
 def write_report(result: BacktestResult, config: Config, path: Path) -> None:
-    page = Page("Backtest", display.period(result._simulation), simulated=result.summary["simulated"])
+    page = Page(
+        "Final test" if result.summary["final"] else "Backtest",
+        display.period(result._simulation),
+        simulated=result.summary["simulated"],
+    )
     _verdict(page, result)
     _equity(page, result)
     add_gains(page, result)
@@ -76,7 +80,7 @@ def _equity(page: Page, result: BacktestResult) -> None:
         headline.performance_table(result),
         "Performance",
         "The baseline is always fully invested and the strategy only while it holds a signal, so their "
-        "Sharpe ratios compare better than their returns.",
+        f"Sharpe ratios compare better than their returns. {headline.exposure_text(result)}",
         formats=headline.PERFORMANCE_FORMATS,
         half=True,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from tailedge._config.model import Config
 from tailedge._reports.backtest import headline
 from tailedge._reports.backtest.gains import gain_lines
 from tailedge._reports.backtest.next_step import next_step
@@ -16,10 +17,11 @@ from tailedge.core.phrases import counted
 from tailedge.research.fitting.wording import planted_text
 
 
-def print_summary(result: BacktestResult, screen: Screen) -> None:
+def print_summary(result: BacktestResult, settings: Config, screen: Screen) -> None:
     """The verdict, its reasons and the next step on stdout; the warnings on stderr."""
     verdict = result.verdict
     title = f"Verdict: {verdict.label}{' (simulated data)' * result.summary['simulated']}"
+    title += ", on the held-out days" * result.summary["final"]
     answer = [
         Line(title, style=TONE_STYLES[TONES[verdict.label]]),
         *(Line(caveat, style="bold yellow", mark="  ! ") for caveat in verdict.caveats),
@@ -27,9 +29,12 @@ def print_summary(result: BacktestResult, screen: Screen) -> None:
     ]
     if "expected_gain" in result.summary:
         answer += [Line(text, 1, mark="  - ") for text in gain_lines(result)]
-    screen.show(
-        answer, headline.all_warnings(result), list(_details(result)), next_step(result, screen.config)
+    step = next_step(
+        result,
+        screen.config,
+        lambda step: screen.backtest_command(settings, step.settings, result._trial.rules, final=step.final),
     )
+    screen.show(answer, headline.all_warnings(result), list(_details(result)), step)
 
 
 def _reasons(result: BacktestResult) -> Iterator[Line]:
@@ -38,6 +43,7 @@ def _reasons(result: BacktestResult) -> Iterator[Line]:
     found = verdict._assessment
     differs = 2 if found.label != found.label_as_filled else None
     priorities = {
+        "tries": 0,
         "deciding": 0,
         "power": 0,
         "linear": 0,
@@ -58,14 +64,15 @@ def _details(result: BacktestResult) -> Iterator[Line | Table]:
     net, held = (wording.percent(summary[curve]["total_return"]) for curve in ("attainable", "baseline"))
     days = result._simulation.oos.days
     traded = f"{counted(summary['oos_days'], 'day')} from {days[0]} to {days[-1]}"
+    exposure = headline.exposure_text(result)
     yield BLANK
     yield Line(
-        f"{period(result._simulation)}.",
+        f"{period(result._simulation)}. {exposure}".strip(),
         1,
-        f"Net return {net}, against {held} for buy and hold, on {traded}.",
+        f"Net return {net}, against {held} for buy and hold, on {traded}. {exposure}".strip(),
     )
     yield lambda: print_table(headline.performance_table(result), headline.PERFORMANCE_FORMATS)
-    if (gain := summary["gross_bps_per_signal"]) is not None:
+    if (gain := summary["gross_bps_per_signal"]) is not None and result.verdict._evidence.has_enough_signals:
         attainable = number(summary["attainable"]["gross_bps_per_signal"], "+z,.2f")
         found = result.verdict._assessment
         both = f" as filled, and {attainable} on attainable prices" * (found.account is not found.attainable)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from tailedge._reports.console import TONE_STYLES, coarser_bar, print_table
+from tailedge._reports.console import TONE_STYLES, print_table
 from tailedge._reports.fit import effects
 from tailedge._reports.fit.run import FitRun, bootstrap_finding, scope
 from tailedge._reports.planted import planted_lines
@@ -38,7 +38,7 @@ def print_summary(run: FitRun, screen: Screen) -> None:
     if run.bootstrap is not None:
         lines.append(Line(bootstrap_finding(run.bootstrap.summary), mark="  - "))
     details = [BLANK, *_effects(run.summary["effects"]), *_planted(run), *_rules(run, verbose=screen.verbose)]
-    screen.show(lines, run.fit.warnings, details, _next_step(run, screen.config))
+    screen.show(lines, run.fit.warnings, details, _next_step(run, screen))
 
 
 def _effects(found: list[effects.Effect]) -> Iterator[Line]:
@@ -87,7 +87,7 @@ def _row(rule: Rule, *, scaled: bool) -> dict[str, Any]:
     }
 
 
-def _next_step(run: FitRun, config: str) -> str:
+def _next_step(run: FitRun, screen: Screen) -> str:
     summary, gains = run.summary, run.fit.rules.gains
     if not summary["pairs"]:
         return f"Add days or finer bars: {counted(len(run.bars), 'bar')} hold too few extreme moves to test."
@@ -97,14 +97,15 @@ def _next_step(run: FitRun, config: str) -> str:
         return f"Do not trade these rules. Rule out {summary['artefacts'][0]['kind']} as said above."
     if not (summary["selected"] or summary.get("linear_targets")):
         wider = "related symbols, since one can only lead itself" if run.assets == 1 else "days or symbols"
-        if bar := coarser_bar(run.bars.bar_ns):
-            return f"Add {wider}. Or try longer bars:\ntailedge fit {config} --set data.bar={bar}"
-        return f"Add {wider}."
+        return f"No further run to suggest. Conclusion: these bars give no rule to trade. Add {wider}."
     doubt = "Significant is not profitable: this test is in sample and ignores costs."
     if not summary["rejected_by_max"]:
         doubt = "These rules may all be chance."
     elif gains is not None and gains.usual_stake is None:
         doubt = "None of these signals is expected to cover its costs."
     lacking = run.config.verdict.min_days + 1 - (len(run.bars.day_starts) - 1)
-    test = f"Add {counted(lacking, 'day')} or more, then backtest:" if lacking > 0 else "Backtest them:"
-    return f"{doubt} {test}\ntailedge backtest {config}"
+    if lacking > 0:
+        return f"{doubt} Add {counted(lacking, 'day')} or more, then backtest."
+    if command := screen.backtest_command(run.config, {}):
+        return f"{doubt} Backtest them:\n{command}"
+    return f"{doubt} Conclusion: go by their backtest, which `tailedge runs` lists."

@@ -23,6 +23,8 @@ METADATA_VERSION = 3
 _SAMPLE_ROWS = 120
 _CELL_BYTES = 8
 
+Frames = pd.DataFrame | Mapping[Any, pd.DataFrame | pd.Series]
+"""One table of all symbols, or one for each."""
 Batches = Callable[[list[int], int], Iterator[pa.RecordBatch | pa.Table]]
 """Called with column positions and a count of rows for each batch."""
 
@@ -90,7 +92,19 @@ def open_feather(source: Source) -> Columnar:
         return _table(source.name, source.full_path, pa.ipc.open_file(stream).schema, batches)
 
 
-def open_frame(frame: "pd.DataFrame | pd.Series[Any]") -> Columnar:
+def open_frames(frames: Frames) -> list[Table]:
+    if not isinstance(frames, Mapping):
+        return [_open_frame(frames, "The DataFrame")]
+    return [
+        replace(
+            _open_frame(own.rename(None) if isinstance(own, pd.Series) else own, f"The DataFrame of {key}"),
+            symbol=str(key),
+        )
+        for key, own in frames.items()
+    ]
+
+
+def _open_frame(frame: "pd.DataFrame | pd.Series[Any]", name: str) -> Columnar:
     """A DataFrame's index counts as columns, unless it only numbers the rows."""
     frame = frame.to_frame(frame.name or "close") if isinstance(frame, pd.Series) else frame
     names = [
@@ -107,7 +121,7 @@ def open_frame(frame: "pd.DataFrame | pd.Series[Any]") -> Columnar:
     def batches(positions: list[int], rows: int) -> Iterator[pa.Table]:
         return (table.select(positions).slice(at, rows) for at in range(0, len(table), rows))
 
-    return _table("The DataFrame", PurePath("asset"), table.schema, batches)
+    return _table(name, PurePath("asset"), table.schema, batches)
 
 
 def _to_arrow(column: "pd.Series[Any] | pd.Index[Any]") -> pa.Array:

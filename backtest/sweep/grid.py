@@ -3,19 +3,15 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import msgspec
-import pandas as pd
 
-from tailedge.backtest._metrics import performance
 from tailedge.backtest.compute import compute_each
-from tailedge.backtest.settings import ComputeSettings, VerdictSettings, WalkForwardSettings
+from tailedge.backtest.settings import ComputeSettings
 from tailedge.backtest.sweep.store import Outcome, StoredFit, SweepStore, code_digest, data_digest, digest
-from tailedge.backtest.verdict import wording
+from tailedge.backtest.sweep.trial import Trial
 from tailedge.backtest.verdict._assessment import assess
-from tailedge.backtest.verdict._evidence import Evidence
-from tailedge.backtest.walk_forward._simulation import Simulation, simulate
+from tailedge.backtest.walk_forward._simulation import simulate
 from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows, select_for_trading
 from tailedge.core.bars import Bars
 from tailedge.core.jobs.progress import Progress
@@ -23,49 +19,10 @@ from tailedge.core.notices import Notice
 from tailedge.core.storage.tables import json_text
 from tailedge.errors import InputError
 from tailedge.execution.guards.price_check import check_prices
-from tailedge.execution.guards.risk import RiskSettings
-from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.fitting.window import Fit
 from tailedge.research.rules.rule_set import RuleSet
-from tailedge.research.settings import ResearchSettings
 from tailedge.strategies.build import build_strategy, needs_rules
-from tailedge.strategies.settings import BUILT_IN, EXPECTED_GAIN, StrategySettings
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One combination of the grid."""
-
-    values: dict[str, Any]
-    """The swept settings, by their dotted names."""
-    research: ResearchSettings
-    walk_forward: WalkForwardSettings
-    strategy: StrategySettings
-    execution: ExecutionSettings
-    verdict: VerdictSettings
-    risk: RiskSettings
-
-    @property
-    def name(self) -> str:
-        return ", ".join(
-            f"{name}={str(value).lower() if isinstance(value, bool) else value}"
-            for name, value in self.values.items()
-        )
-
-    @property
-    def identity(self) -> str:
-        """Equal for trials that differ only in how their settings are spelled."""
-        data = {name: value for name, value in self.values.items() if name.partition(".")[0] == "data"}
-        sections = (self.walk_forward, self.strategy, self.execution)
-        # The strategy's folder counts through the code that is found there.
-        dumps = [section.model_dump(mode="json", exclude={"folder"}) for section in sections]
-        if risk := self.risk.model_dump(mode="json", exclude_defaults=True, exclude={"shortfall_level"}):
-            dumps.append(risk)
-        return digest(data, self.fit_settings, dumps)
-
-    @property
-    def fit_settings(self) -> list[Any]:
-        return [self.research.model_dump(mode="json", exclude={"threads"}), self.strategy.trigger_quantile]
+from tailedge.strategies.settings import EXPECTED_GAIN
 
 
 @dataclass
@@ -89,7 +46,7 @@ def run_trials(
     data, plans = data_digest(bars), [_plan(bars, trial) for trial in trials]
     strategies = {trial.strategy.name: trial.strategy for trial in trials}
     code = {name: code_digest(strategy) for name, strategy in strategies.items()}
-    keys = [digest(data, t.identity, t.verdict.model_dump(), code[t.strategy.name]) for t in trials]
+    keys = [trial.key(data, code[trial.strategy.name]) for trial in trials]
     outcomes = {key: outcome for key in keys if (outcome := store.get(Outcome, key))}
     done.trials_reused += len(outcomes)
     pending = [entry for entry in zip(keys, trials, plans, strict=True) if entry[0] not in outcomes]
@@ -114,9 +71,10 @@ def run_trials(
 
     jobs = [(trial, [(window, fit_key(trial, window)) for window in plan]) for _, trial, plan in pending]
     finished = compute_each(_run, (bars, fits), jobs, compute, label="Running trials", progress=progress)
+    seen = store.note_bars(bars)
     for position, outcome in finished:
-        store.put(pending[position][0], outcome)
-        outcomes[pending[position][0]] = outcome
+        key, trial, _ = pending[position]
+        outcomes[key] = store.add(key, outcome, trial.data, bars=seen, code=code[trial.strategy.name])
         done.trials_run += 1
     return [outcomes[key] for key in keys]
 
@@ -167,43 +125,4 @@ def _run(shared: tuple[Bars, dict[str, StoredFit]], job: tuple[Trial, list[tuple
         windows = [_restored(window, fits[key]) if fitted else window for window, key in plan]
         windows = select_for_trading(bars, windows, trial.strategy, trial.execution)
         simulation = simulate(bars, windows, trial.strategy, trial.execution, risk=trial.risk)
-        found = assess(simulation, trial.verdict)
-    daily, own_code = found.attainable.daily, trial.strategy.name not in BUILT_IN
-    tested = daily[found.attainable.tested_days]
-    return Outcome(
-        # Editing a strategy until it wins is a search too, so each result that it gave counts as a trial.
-        identity=digest(
-            trial.identity, bars.bar_ns, bars.symbols, daily["net"].tolist() if own_code else None
-        ),
-        label=found.label,
-        figures=_figures(found.attainable, found.evidence),
-        days=pd.DatetimeIndex(tested.index).strftime("%Y-%m-%d").tolist(),
-        net=tested["net"].tolist(),
-        gross=tested["gross"].tolist(),
-        proved=_tested(found.proof.account) if found.label == "edge" else [],
-        disputed=_tested(found.disputed.run) if found.disputed else [],
-        days_per_year=simulation.days_per_year,
-        caveats=[*wording.caveats(found), *map(str, wording.causes(found))],
-        warnings=[*(artefact.text for artefact in found.artefacts), *map(Notice.of, simulation.warnings)],
-    )
-
-
-def _tested(run: Simulation) -> list[float]:
-    return run.daily.loc[run.tested_days, "net"].tolist()
-
-
-def _figures(simulation: Simulation, evidence: Evidence) -> dict[str, int | float | None]:
-    net = simulation.net
-    measured = performance(net.equity, simulation.oos.day_starts, net.capital, simulation.days_per_year)
-    return {
-        "sharpe": measured["sharpe"],
-        "total_return": measured["total_return"],
-        "gross_return": simulation.gross.total_return,
-        "max_drawdown": measured["max_drawdown"],
-        "days": evidence.days,
-        "signals": evidence.signals,
-        "gross_bps_per_signal": simulation.gross_bps_per_signal,
-        "break_even_bps": simulation.break_even_bps,
-        "p_value": evidence.net.p_value,
-        "placebo_p_value": evidence.placebo_p_value,
-    }
+        return trial.outcome(assess(simulation, trial.verdict))
