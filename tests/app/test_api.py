@@ -23,9 +23,9 @@ def test_a_config_its_long_frame_and_a_wide_one_give_the_same_rules(frame):
     expected = fit_rules(CONFIG).rules
 
     assert ("SIM01", "down", "SIM02") in [(rule.leader, rule.side, rule.target) for rule in expected.rules]
-    assert fit_rules(frame).rules.id == expected.id
+    assert fit_rules(frame, {}).rules.id == expected.id
     # Closes alone are entered a bar later than quotes, so only the test of λ is the same.
-    assert fit_rules(wide).pairs["lambda"].equals(fit_rules(frame).pairs["lambda"])
+    assert fit_rules(wide, {}).pairs["lambda"].equals(fit_rules(frame, {}).pairs["lambda"])
 
 
 def test_a_backtest_of_the_frame_equals_one_of_the_config_and_stays_labelled_simulated(frame):

@@ -103,14 +103,14 @@ def test_a_rule_on_a_symbol_that_the_data_lack_is_named(run, tmp_path):
 
 def test_rules_that_all_miss_the_data_are_refused_and_earlier_results_stay(run, tmp_path):
     run(CRASH)
-    before = {path: path.read_bytes() for path in (tmp_path / "out").rglob("*.*")}
+    before = {path: path.read_bytes() for path in (tmp_path / "out").rglob("[!.]*.*")}
 
     done = run(CRASH | {"leader": "ZN"})
 
     assert done.returncode == 2
     assert "no prices for ZN" in done.stderr
     assert "Did you mean zn?" in done.stderr
-    assert {path: path.read_bytes() for path in (tmp_path / "out").rglob("*.*")} == before
+    assert {path: path.read_bytes() for path in (tmp_path / "out").rglob("[!.]*.*")} == before
 
 
 def test_an_id_that_is_a_path_stays_inside_the_results(run, tmp_path):

@@ -90,7 +90,7 @@ def test_the_first_screen_holds_the_verdict_and_the_equity_and_every_chart_is_dr
 
 
 def test_the_terminal_summary_names_the_planted_pairs(capsys, small):
-    print_summary(small[0], Screen(verbose=True))
+    print_summary(*small[:2], Screen(verbose=True))
 
     lines = capsys.readouterr().out.splitlines()
     assert lines[0] == "Verdict: edge (simulated data)"
@@ -103,7 +103,7 @@ def test_a_run_without_rules_is_a_plain_result_that_names_what_it_missed(page, t
     result = run_backtest(config)
 
     text = reported(page, tmp_path, result, config)
-    print_summary(result, Screen(verbose=True))
+    print_summary(result, config, Screen(verbose=True))
 
     for shown in (text, capsys.readouterr().out):
         assert "Verdict: no edge" in shown
@@ -119,7 +119,7 @@ def test_hostile_names_stay_text_and_caveats_stand_beside_the_verdict(page, tmp_
     result = run_backtest(bars, config, rules=rules)
 
     text = reported(page, tmp_path, result, config)
-    print_summary(result, Screen())
+    print_summary(result, config, Screen())
 
     assert HOSTILE[0] in text
     assert "{{7*7}}" in text

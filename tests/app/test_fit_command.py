@@ -176,11 +176,12 @@ def test_the_report_draws_offline_sorts_and_shows_hostile_names_as_text(fit, pag
     table = page.locator("main > figure table").first
     table.get_by_role("button", name="λ").click()
     assert table.locator("td").all_text_contents()[:3] == [HOSTILE[0], "down", HOSTILE[1]]
-    page.evaluate("Plotly.Fx.hover(document.querySelector('.plot'), [{curveNumber: 0, pointNumber: 9}])")
+    network = page.locator("figure", has_text="Who leads whom").locator(".plot")
+    network.evaluate("plot => Plotly.Fx.hover(plot, [{curveNumber: 0, pointNumber: 9}])")
     assert f"{HOSTILE[2]} gains → <a href=" in page.locator(".hovertext").text_content()
     assert page.locator("main img, main a, main script:not([type])").count() == 0
     assert page.evaluate("window.hit") is None
-    page.evaluate("Plotly.Fx.unhover(document.querySelector('.plot'))")
+    network.evaluate("plot => Plotly.Fx.unhover(plot)")
     assert layout_faults(page) == []
     assert "\n\"'=1+1" in (tmp_path / "out/pairs.csv").read_text(encoding="utf-8")
 

@@ -56,7 +56,7 @@ def test_a_file_in_the_way_is_refused_before_the_work_and_all_is_left_as_it_was(
 def test_a_backtest_of_a_fits_rules_leaves_the_fit_whole_in_the_same_folder(cli):
     Path("c.yaml").write_text(SIMULATED)
     cli("fit", "c.yaml")
-    fitted = {path.name: path.read_bytes() for path in Path("results").glob("[!.]*")}
+    fitted = {path.name: path.read_bytes() for path in Path("results").glob("[!.]*.*")}
 
     done = cli("backtest", "c.yaml", "--rules", "results/rules.json")
 

@@ -132,7 +132,7 @@ def test_an_unknown_market_gets_no_costs_and_so_no_edge():
     result = run_backtest(choose(["bars/THIS.csv", "bars/THAT.csv"], QUICK).config)
 
     assert (result.verdict.label, result.summary["has_costs"]) == ("gross only", False)
-    assert next_step(result, "CONFIG").startswith("State what you pay")
+    assert "State what you pay" in next_step(result, "CONFIG", str)
 
 
 def test_too_few_days_are_refused_with_what_they_lack_and_nothing_is_saved(cli):

@@ -23,7 +23,7 @@ def shown(tmp_path, capsys):
     def run(sections, overrides=()):
         config = load_config(sections, overrides)
         result = run_backtest(config)
-        print_summary(result, Screen(verbose=True))
+        print_summary(result, config, Screen(verbose=True))
         write_report(result, config, tmp_path / "report.html")
         return result, capsys.readouterr().out, (tmp_path / "report.html").read_text(encoding="utf-8")
 

@@ -45,7 +45,7 @@ def test_a_blind_run_is_too_little_data_and_the_days_that_it_asks_for_would_do()
 
     assert (blind.verdict.label, blind.verdict.cause) == ("too little data", "a blind test")
     assert f"Training on about {days} days would do" in str(blind.verdict)
-    assert f"about {days + 10}" in next_step(blind, "my.yaml")
+    assert f"about {days + 10}" in next_step(blind, "my.yaml", str)
     assert backtest(3 * noise(days=days + 20), train=days).summary["detectable_bps"]["1"] < 12 * 1.15
 
 

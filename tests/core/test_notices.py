@@ -50,7 +50,10 @@ def test_json_holds_the_sentence():
 
 
 def test_a_stored_fit_with_plain_sentences_opens_with_doubts(tmp_path):
-    (tmp_path / "fit-key.json").write_text('{"format": 1, "rules": "", "summary": {}, "warnings": ["Odd."]}')
+    (tmp_path / ".sweep").mkdir()
+    (tmp_path / ".sweep/fit-key.json").write_text(
+        '{"format": 1, "rules": "", "summary": {}, "warnings": ["Odd."]}'
+    )
 
     [notice] = SweepStore(tmp_path).get(StoredFit, "key").warnings
 
