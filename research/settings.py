@@ -102,7 +102,7 @@ class ResearchSettings(Settings):
     leaders: Annotated[tuple[str, ...], OneOrMany] = ()
     """The symbols whose extremes are tested, as names or patterns such as `BTC*`. Default: all."""
     targets: Annotated[tuple[str, ...], OneOrMany] = ()
-    """The symbols whose next move is tested, as names or patterns. Default: all. Only these are traded or
+    """The symbols whose next moves are tested, as names or patterns. Default: all. Only these are traded or
     held by a baseline, so only these need costs, opens or quotes."""
     horizons: Annotated[tuple[Annotated[int, Field(ge=1, le=_LONGEST_HORIZON)], ...], OneOrMany] | None = None
     """The holds to test, in bars from the first price on offer. Each rule gets one of them. Robust: 1, 2, 4,
@@ -149,7 +149,7 @@ class ResearchSettings(Settings):
     """The multiple-testing correction for pairs: `bh` (Benjamini-Hochberg), `by` (Benjamini-Yekutieli),
     `holm`, `bonferroni` or `none`. Robust: `bh`. Paper: `none`."""
     level: Probability | None = None
-    """The significance level for a pair, after the correction. Robust: 0.05. Paper: 0.01."""
+    """The significance level that a fit's tests share, after the correction. Robust: 0.05. Paper: 0.01."""
     min_triggers: int | None = Field(None, ge=0)
     """How often a rule must have fired in training to be kept. Robust: 10. Paper: 0."""
     require_gain: bool | None = None

@@ -25,7 +25,7 @@ class StrategySettings(Settings):
     """A rule fires when its leader's return is above this quantile of its training returns. A rule on losses
     fires below one minus this quantile."""
     hold: int | None = Field(None, ge=1, le=1_000_000)
-    """How many bars a signal is held. Default: its rule's own hold, or else 1."""
+    """How many bars a signal is held, whatever its rule says. Default: its rule's own hold, or else 1."""
     lags: int = Field(5, ge=1, le=1000)
     """How many of each leader's last returns `linear` regresses on."""
     sizing: Sizing = "equal"

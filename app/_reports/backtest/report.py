@@ -235,7 +235,7 @@ def _rules(page: Page, result: BacktestResult) -> None:
             page.figure(
                 charts.training_against_traded(both),
                 "Training gain against traded gain",
-                f"On average {number(found.training_bps, '+z,.2f')} bp in training (one bar, no delay) and "
+                f"On average {number(found.training_bps, '+z,.2f')} bp in training (without delay) and "
                 f"{number(result.summary['gross_bps_per_signal'], '+z,.2f')} bp when traded. A rule on the "
                 "dotted line kept all its gain. Larger dots have more signals.",
                 half=True,
