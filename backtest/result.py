@@ -151,7 +151,7 @@ class BacktestResult:
         """One row for each window: its first and last closes, its rule set, and what it led to."""
         simulation = self._simulation
         index, first = simulation.bars.index, simulation.windows[0].start
-        rows = simulation.history.locate(simulation.signals)[0] + first
+        rows = simulation.batch.rows + first
         equity = np.append(simulation.execution.capital, self.equity["strategy"])
         records = []
         for window in simulation.windows:

@@ -28,6 +28,19 @@ from tailedge.strategies.protocol import Signal
 Integers = NDArray[np.int64]
 
 
+class Batch(NamedTuple):
+    """Signals as arrays. Their rows and columns are those of one history."""
+
+    rows: Indices
+    columns: Indices
+    holds: Integers
+    directions: Integers
+    levels: Levels | None = None
+
+
+Signals = Sequence[Signal] | Batch
+
+
 class Outcomes(NamedTuple):
     """Fractions of the entry price, one for each signal. NaN where the signal could not be entered."""
 
@@ -103,11 +116,19 @@ class Offers:
         """As they are on the last day."""
         return [self.instrument(-1, column) for column in range(len(self.stated))]
 
-    def outcomes(self, signals: Sequence[Signal]) -> Outcomes:
+    def batch(self, signals: Signals) -> Batch:
+        if isinstance(signals, Batch):
+            return signals
+        levels, directions = None, np.array([signal.direction for signal in signals], np.int64)
+        if any(signal.stop or signal.take_profit for signal in signals):
+            levels = Levels(*np.array([(signal.stop, signal.take_profit) for signal in signals], float).T)
+        return Batch(*self.history.locate(signals), directions, levels)
+
+    def outcomes(self, signals: Signals) -> Outcomes:
         """An entry waits while its hold lasts. An exit waits as long as it must, or takes the last close."""
-        directions, columns = directions_of(signals), self.history.locate(signals)[1]
-        entry, exit_, gross = self.trades_of(signals)
-        costs = np.full(len(signals), np.nan)
+        _, columns, _, directions, _ = batch = self.batch(signals)
+        entry, exit_, gross = self.trades(*batch)
+        costs = np.full(len(columns), np.nan)
         for column in np.unique(columns).tolist():
             own = np.flatnonzero((columns == column) & (gross == gross))
             sides, (ins, outs) = (
@@ -121,12 +142,6 @@ class Offers:
                 leaving[at] *= factor
             costs[own] = (paid + leaving) / ins.prices
         return Outcomes(gross + 0.0, costs)  # A short that earned nothing is 0, not -0.
-
-    def trades_of(self, signals: Sequence[Signal]) -> Trades:
-        levels = None
-        if any(signal.stop or signal.take_profit for signal in signals):
-            levels = Levels(*np.array([(signal.stop, signal.take_profit) for signal in signals], float).T)
-        return self.trades(*self.history.locate(signals), directions_of(signals), levels)
 
     def due_rows(self, rows: Indices, columns: Indices, holds: Integers) -> tuple[Indices, Indices]:
         """The rows on which entries and exits fall due; the row count where that is past the end."""
@@ -229,11 +244,11 @@ class Offers:
                 values[own] = most * close * self.rates(begins[own], column, close)
         return values
 
-    def fit_sessions(self, signals: Sequence[Signal]) -> Flags:
+    def fit_sessions(self, signals: Signals) -> Flags:
         """Which signals the engine would also give if it waited as long as these fills do."""
-        bars, (rows, columns, holds) = self.history.bars, self.history.locate(signals)
+        bars, (rows, columns, holds, *_) = self.history.bars, self.batch(signals)
         waits = self._by_day[1][self.history.day_places[rows], columns]
-        ends, fits = bars.times[rows] + (waits + holds) * bars.bar_ns, np.ones(len(signals), np.bool_)
+        ends, fits = bars.times[rows] + (waits + holds) * bars.bar_ns, np.ones(len(rows), np.bool_)
         for group in bars.calendar.group(bars.symbols):
             if (own := np.isin(columns, group)).any():
                 fits[own & (ends > bars.session_closes(group[0])[rows])] = False
@@ -358,10 +373,6 @@ class Offers:
                     )
                     met += [jump.factor] * bool(entered[at] < since and until <= left[at])
             yield at, booked(met, sides[at])
-
-
-def directions_of(signals: Sequence[Signal]) -> Integers:
-    return np.array([signal.direction for signal in signals], np.int64)
 
 
 def mean_bps(returns: Floats) -> float | None:

@@ -59,7 +59,7 @@ class Proof:
     def account(self) -> Simulation:
         late = self._doubting.filled({}, doubted=self.suspects.doubted())
         unproved = np.any([flags for _, flags in self.suspects.unproved], axis=0)
-        return late.filled({}, kept=late.offers.fit_sessions(late.signals) & ~unproved)
+        return late.filled({}, kept=late.offers.fit_sessions(late.batch) & ~unproved)
 
     @cached_property
     def proved(self) -> Evidence:
@@ -168,7 +168,7 @@ class Assessment:
         """The `signal_rows` as filled. A gain on a stale price is part of what has to be explained."""
         run = self.as_filled
         recorded = Offers(run.history, run.execution, any_price=True, halts=[s.halt.time for s in run.halts])
-        return signal_rows(run, recorded.outcomes(run.signals).gross)
+        return signal_rows(run, recorded.outcomes(run.batch).gross)
 
     @cached_property
     def label_as_filled(self) -> Label:
@@ -258,4 +258,4 @@ def assess(run: Simulation, settings: VerdictSettings) -> Assessment:
     if run.execution.fill == "attainable":
         return Assessment(run, run.filled({"fill": "close"}), run, settings)
     offered = run.filled({}, on_offer=True)
-    return Assessment(run, run, offered.filled({}, kept=offered.offers.fit_sessions(run.signals)), settings)
+    return Assessment(run, run, offered.filled({}, kept=offered.offers.fit_sessions(run.batch)), settings)

@@ -13,7 +13,7 @@ RULE = ["leader", "side", "target", "direction"]
 
 def signal_rows(simulation: Simulation, gains: Floats | None = None) -> pd.DataFrame:
     """Each signal with its `row`, `column` and `day` in the traded bars, and its gross `gain` if held."""
-    rows, columns, _ = simulation.history.locate(simulation.signals)
+    rows, columns, *_ = simulation.batch
     return signals_frame(simulation.signals, "UTC").assign(
         row=rows,
         column=columns,

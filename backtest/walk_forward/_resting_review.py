@@ -10,7 +10,7 @@ from tailedge.execution.outcomes import mean_bps
 
 def review_resting(run: Simulation) -> dict[str, Any]:
     """The key `resting` of `summary.json`. Gains are before costs, and each signal is a trade of its own."""
-    trades, at_market = run.offers.trades_of(run.signals), run.filled({"order": "market"}).outcomes.gross
+    trades, at_market = run.offers.trades(*run.batch), run.filled({"order": "market"}).outcomes.gross
     filled = np.isfinite(trades.gross) & trades.entry.rested
     return {
         "fill_rate": float(filled.mean()) if len(filled) else None,

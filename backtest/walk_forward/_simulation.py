@@ -29,7 +29,7 @@ from tailedge.execution.guards.price_check import check_hedge, check_prices, ref
 from tailedge.execution.guards.risk import RiskSettings
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.instrument import Instrument
-from tailedge.execution.outcomes import Offers, Outcomes, mean_bps
+from tailedge.execution.outcomes import Batch, Offers, Outcomes, mean_bps
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.habits import learn
 from tailedge.strategies.protocol import Signal
@@ -113,15 +113,19 @@ class Simulation:
         return baseline_ledger(self.offers)
 
     @cached_property
+    def batch(self) -> Batch:
+        return self.offers.batch(self.signals)
+
+    @cached_property
     def outcomes(self) -> Outcomes:
         """Of each signal as a trade of its own, whether or not the account takes it."""
-        return self.offers.outcomes(self.signals)
+        return self.offers.outcomes(self.batch)
 
     @cached_property
     def taken(self) -> Flags:
         """For each signal, whether it was `kept` and came before any ruin."""
         end = len(self.oos) if self.net.ruined_at is None else self.net.ruined_at
-        return (self.history.locate(self.signals)[0] < end) & (True if self.kept is None else self.kept)
+        return (self.batch.rows < end) & (True if self.kept is None else self.kept)
 
     @cached_property
     def signal_returns(self) -> Floats:
@@ -168,11 +172,11 @@ class Simulation:
     @cached_property
     def _spans(self) -> tuple[Indices, Indices, Indices]:
         """Each signal's column, the row on which its entry fell due, and that of its exit."""
-        rows, columns, holds = self.history.locate(self.signals)
+        rows, columns, holds, *_ = self.batch
         return (
             columns,
             self.offers.due_rows(rows, columns, holds)[0],
-            self.offers.trades_of(self.signals).exit.rows,
+            self.offers.trades(*self.batch).exit.rows,
         )
 
     @property
@@ -207,7 +211,7 @@ class Simulation:
     def daily(self) -> pd.DataFrame:
         """By trading day: profits and the value traded as shares of the capital, and the signal count."""
         starts = self.oos.day_starts
-        days = np.searchsorted(starts, self.history.locate(self.signals)[0], side="right") - 1
+        days = np.searchsorted(starts, self.batch.rows, side="right") - 1
         columns = {
             "net": self.net.daily,
             "gross": self.gross.daily,
@@ -236,7 +240,7 @@ class Simulation:
     def filled(self, fill: dict[str, Any], **changes: Any) -> "Simulation":
         """The same signals on the same prepared prices, with other execution settings and fields."""
         run = replace(self, execution=self.execution.model_copy(update=fill), **changes)
-        shared = ("oos", "history", "baseline", "days_per_year", "able_days")
+        shared = ("oos", "history", "baseline", "days_per_year", "able_days", "batch")
         vars(run).update({name: getattr(self, name) for name in shared})
         return run
 

@@ -1,8 +1,8 @@
 """What a rule set stores for the strategy `expected_gain`: each target's expected move, risk and costs."""
 
 from collections.abc import Mapping
-from math import copysign, sqrt
-from typing import Annotated, Literal, NamedTuple, Self
+from math import sqrt
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, JsonValue, NonNegativeFloat, PositiveFloat, model_validator
 
@@ -39,10 +39,10 @@ class Ramp(NamedTuple):
     low: float
     high: float
 
-    def level(self, evidence: Evidence) -> float:
-        value = evidence.get(self.input, 0.0)
-        excess = abs(value) - self.low
-        return copysign(min(excess / (self.high - self.low), 1.0), value) if excess > 0 else 0.0
+    def level(self, value: Any) -> Any:
+        """At one value of its input, or at an array of them."""
+        share = (abs(value) - self.low) / (self.high - self.low)
+        return (share * (share > 0) * (share < 1) + (share >= 1)) * (2 * (value > 0) - 1)
 
 
 class TargetGain(Stored):
@@ -76,7 +76,11 @@ class TargetGain(Stored):
         The move is shrunk by the share of its square that is noise, as James and Stein's is: an estimate
         of one standard error counts as nothing, and one of three as eight ninths of itself.
         """
-        levels = [(at, level) for at, ramp in enumerate(self.ramps) if (level := ramp.level(evidence))]
+        levels = [
+            (at, ramp.level(value))
+            for at, ramp in enumerate(self.ramps)
+            if abs(value := evidence.get(ramp.input, 0.0)) > ramp.low
+        ]
         move = variance = 0.0
         for at, level in levels:
             move += level * self.bps[at]

@@ -45,7 +45,7 @@ def fired_rows(
     moves = np.concatenate([watched.values(*part) for part in parts])
 
     @cache
-    def beyond(column: int, sign: int, threshold: float) -> Indices:
-        return np.flatnonzero(sign * moves[:, column] > sign * threshold)
+    def beyond(column: int | None, sign: int, threshold: float) -> Indices:
+        return np.flatnonzero(column is not None and sign * moves[:, column] > sign * threshold)
 
     return [beyond(watched.column(r), 1 if r.side == "up" else -1, r.threshold) for r in rules.rules]

@@ -91,9 +91,8 @@ def estimate_gains(
 def _costs(firings: Sequence[Firing], valuer: Valuer) -> dict[str, Any]:
     """One target's costs and venue rules, in the fields of a TargetGain."""
     instrument = valuer.instruments[valuer.history.bars.symbols.index(firings[0].target)]
-    costs = valuer.costs(
-        [as_signal(firing, firing.direction if instrument.resting else 1, 1) for firing in firings]
-    )
+    signals = [as_signal(firing, firing.direction if instrument.resting else 1, 1) for firing in firings]
+    costs = valuer.costs(valuer.offers.batch(signals))
     spreads = [spread for firing in firings if (spread := firing.spread_bps or 0) > 0]
     return {
         "cost_bps": rounded(np.maximum(np.median(costs), 0)),  # No trade is made for its rebates.
@@ -136,18 +135,19 @@ class _Sample:
     def __init__(
         self, firings: Sequence[Firing], sizes: dict[str, float], valuer: Valuer, cluster_bars: int
     ) -> None:
-        self._firings, self._valuer = firings, valuer
+        self._valuer = valuer
+        self._signals = valuer.offers.batch([as_signal(firing, firing.direction, 1) for firing in firings])
         self._units = np.array([sizes[firing.target] for firing in firings]) / BPS
         self._market = np.array([market_size(firing.evidence) for firing in firings])
         self._clusters = _clusters(firings, valuer, cluster_bars)
-        self._columns, self._design = _design(firings, self._clusters.tolist())
+        self._columns, self._design = _design(firings, self._clusters)
         self._families = np.array(
             [bool(owner) + 2 * bool(ramp.input[1]) for owner, ramp in self._columns], int
         )
 
     def regress(self, hold: int, searches: int) -> _Model | None:
-        signals = [as_signal(firing, firing.direction, hold) for firing in self._firings]
-        bps = self._valuer.gains(signals) * [signal.direction for signal in signals]
+        signals = self._signals._replace(holds=self._signals.holds * hold)
+        bps = self._valuer.gains(signals) * signals.directions
         rows = np.flatnonzero(np.isfinite(bps))
         moves, market = (bps / self._units)[rows], self._market[rows]
         if not moves.any():
@@ -173,25 +173,30 @@ def _clusters(firings: Sequence[Firing], valuer: Valuer, cluster_bars: int) -> I
     return valuer.history.clock[rows] // cluster_bars
 
 
-def _design(firings: Sequence[Firing], clusters: list[int]) -> tuple[list[Column], Any]:
-    largest: dict[Input, dict[int, float]] = defaultdict(dict)
-    for firing, cluster in zip(firings, clusters, strict=True):
-        for name, value in firing.evidence.items():
-            largest[name][cluster] = max(abs(value), largest[name].get(cluster, 0.0))
-    ramps = {name: _ramps(name, sorted(sizes.values(), reverse=True)) for name, sizes in largest.items()}
-
-    places: dict[Column, int] = {}
-    rows, columns, levels = [], [], []
+def _design(firings: Sequence[Firing], clusters: Integers) -> tuple[list[Column], Any]:
+    seen: dict[Input, list[int]] = defaultdict(list)
     for row, firing in enumerate(firings):
         for name in firing.evidence:
-            for ramp in ramps[name]:
-                if not (level := ramp.level(firing.evidence)):
-                    break
-                for owner in (firing.target,) if name[0] in ("up", "down") else (_SHARED, firing.target):
-                    rows.append(row)
-                    columns.append(places.setdefault((owner, ramp), len(places)))
-                    levels.append(level)
-    return list(places), sparse.csr_array((levels, (rows, columns)), shape=(len(firings), len(places)))
+            seen[name].append(row)
+    targets, owners = np.unique([firing.target for firing in firings], return_inverse=True)
+    columns: list[Column] = []
+    cells: list[tuple[Any, Floats]] = [(np.zeros(0, np.intp), np.zeros(0))]
+    for name, listed in sorted(seen.items()):
+        rows, values = np.array(listed), np.array([firings[row].evidence[name] for row in listed], float)
+        largest = np.zeros(clusters.max() + 1)
+        np.maximum.at(largest, clusters[rows], np.abs(values))
+        groups = {_SHARED: np.arange(len(rows))} if name[0] not in ("up", "down") else {}
+        groups |= {str(targets[at]): np.flatnonzero(owners[rows] == at) for at in np.unique(owners[rows])}
+        for ramp in _ramps(name, np.sort(largest[np.unique(clusters[rows])])[::-1].tolist()):
+            levels = ramp.level(values)
+            for owner, own in groups.items():
+                # A column that is seen in fewer clusters is never tried.
+                if len(risen := own[levels[own] != 0]) >= FEWEST_CLUSTERS:
+                    columns.append((owner, ramp))
+                    cells.append((rows[risen], levels[risen]))
+    rows, levels = map(np.concatenate, zip(*cells, strict=True))
+    starts = np.cumsum([len(own) for own, _ in cells])
+    return columns, sparse.csc_array((levels, rows, starts), shape=(len(firings), len(columns))).tocsr()
 
 
 def _ramps(name: Input, sizes: list[float]) -> list[Ramp]:

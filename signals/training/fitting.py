@@ -17,10 +17,10 @@ from tailedge.feeds.habits import learn
 from tailedge.research.fitting.fit_job import FitJob
 from tailedge.research.fitting.window import Fit, keep_rules, run_fit, with_notable_pairs
 from tailedge.research.rules.rule_set import RuleSet
-from tailedge.research.settings import ResearchSettings
-from tailedge.signals.engine import Signaller, engine_rows
+from tailedge.research.settings import ResearchSettings, method_of
+from tailedge.signals.engine import Signaller
 from tailedge.signals.training._gain_fit import estimate_gains, market_scale
-from tailedge.signals.training.firings import Valuer, firings_in, hedge_outcomes
+from tailedge.signals.training.firings import Valuer, firings_in, hedge_outcomes, signals_of
 from tailedge.signals.training.hedge_fit import fit_hedge
 from tailedge.signals.training.linear_fit import fit_linear
 from tailedge.signals.training.rule_check import gain_settings
@@ -29,7 +29,7 @@ from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import EXPECTED_GAIN, LINEAR, StrategySettings
 from tailedge.strategies.tail_pairs import TailPairs
 
-_FOLDS = 4
+_FOLDS, _FOLD_FLIPS = 4, 1024
 Folds = tuple[RuleSet, ...]
 """For each run of a training window's days, the rules that the other days select."""
 
@@ -72,7 +72,10 @@ def fit_folds(
     """For `expected_gain`, fit again without each run of days in turn. Costs play no part."""
     if strategy.name != EXPECTED_GAIN or not fitted.rules.rules:
         return ()
-    research, spans = research.model_copy(update={"placebo": False}), _fold_rows(bars)
+    method, spans = method_of(research), _fold_rows(bars)
+    # Only the selection matters here, and the pairs on its edge get more flips anyway.
+    flips = min(method.permutations, _FOLD_FLIPS) if method.adaptive else method.permutations
+    research = research.model_copy(update={"placebo": False, "permutations": flips})
     folds: list[RuleSet] = []
     for start, stop in spans:
         progress("Fitting without some days", len(folds), len(spans))
@@ -157,9 +160,9 @@ def _keep_paying_rules(
     """Keep the rules whose training signals, with this delay and hold, earned more than they would cost."""
     signals = rule_signals(bars, fitted.rules, strategy, execution)
     offers = Offers(PriceHistory(bars, taught=learn(bars)), execution)
-    gains = np.subtract(*offers.outcomes(signals)) + np.subtract(
-        *hedge_outcomes(offers, signals, fitted.rules.hedge)
-    )
+    batch = offers.batch(signals)
+    hedges = hedge_outcomes(offers, batch, fitted.rules.hedge)
+    gains = np.subtract(*offers.outcomes(batch)) + np.subtract(*hedges)
     totals: dict[tuple[str, str, str], float] = defaultdict(float)
     for signal, gain in zip(signals, np.nan_to_num(gains).tolist(), strict=True):
         totals[signal.leader, signal.side, signal.target] += gain
@@ -175,4 +178,4 @@ def rule_signals(
         bars.symbols, bars.bar, bars.calendar, strategy, delay=execution.bars_to_fill, strategy=TailPairs()
     )
     engine.set_rules(rules.with_hold(strategy.hold))
-    return [signal for row in engine_rows(bars) for signal in engine.signals(*row, trade=True)]
+    return [signal for _, signals in signals_of(engine, bars, rules) for signal in signals]

@@ -174,7 +174,7 @@ def test_each_signal_earns_live_what_the_array_form_gives_it(seed):
     last = run.net.ruined_at or ROWS
     plain = [signal._replace(stop=None, take_profit=None) for signal in run.signals]
     run = run.filled({"order": "market"}, signals=plain, as_given=run.as_given or run.signals)
-    left = run.offers.trades_of(plain).exit.rows
+    left = run.offers.trades(*run.offers.batch(plain)).exit.rows
 
     list(live.play(run.bars.rows(stop=last)))
 

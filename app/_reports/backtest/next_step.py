@@ -85,6 +85,8 @@ def _other_settings(result: BacktestResult) -> Iterator[Step]:
         yield Step("Add days, or let the rules fire more often:", {"strategy.trigger_quantile": looser})
     if found.explanations or found.all_withheld or found.cause is Cause.FEW_DAYS:
         return  # Another strategy is no cure for these.
+    if found.resting and (found.resting["missed_at_market_bps"] or 0) > found.power.round_trip_bps:
+        yield Step("The limit orders missed signals that would have paid:", {"execution.order": "market"})
     if found.cause is Cause.COSTS and name == TAIL_PAIRS:
         yield Step(f"{_cheaper(result)} Or trade only what should pay:", {"strategy.name": EXPECTED_GAIN})
     if name == EXPECTED_GAIN and run.has_rules and not evidence.has_enough_signals:

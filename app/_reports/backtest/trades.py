@@ -99,7 +99,7 @@ def _trades(result: BacktestResult, bars: Bars) -> _Trades:
 def _signals(result: BacktestResult, bars: Bars) -> _Signals:
     """Those that the account took on."""
     run, table = result._simulation, result.signals
-    trigger, target, holds = run.history.locate(run.signals)
+    trigger, target, holds, *_ = run.batch
     begin, end = run.offers.due_rows(trigger, target, holds)
     leader = pd.Index(run.oos.symbols).get_indexer(pd.Index(table["leader"]))
     taken = (begin < end) & run.taken
