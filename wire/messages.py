@@ -13,6 +13,8 @@ MAX_PAYLOAD = 4 << 20
 Channel = Literal["market", "signal", "positions"]
 State = Literal["recovering", "live", "replay", "stopped"]
 """What the live service is doing. Only while it is `live` are its targets meant to be held."""
+Label = Literal["edge", "unproven", "gross only", "no edge", "too little data", "untested"]
+"""A verdict, or the lack of one."""
 CHANNEL_OF: dict[str, Channel] = {
     "bars": "market",
     "ticks": "market",

@@ -1,6 +1,7 @@
 """From a whole config to a running service."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from tailedge._config.model import Config
 from tailedge._config.secrets import require_secrets
@@ -38,10 +39,11 @@ def serve(
 ) -> None:
     """Run the service with its paper account, status page and alerts."""
     # The commands that only read the state have no use for sockets or a web server.
+    from tailedge._live.evidence import find_evidence
     from tailedge.signals.live.operate.monitor import Monitor
     from tailedge.signals.live.service.run import run_service
 
     require_secrets(config, ["live", "alerts"])
-    setup = live_setup(config)
+    setup = replace(live_setup(config), evidence=find_evidence(config, rules))
     observers = [Monitor(setup, config.alerts), *observers]
     run_service(setup, rules=rules, observers=observers, stopped=stopped, until_end=until_end)
