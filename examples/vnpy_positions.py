@@ -11,6 +11,7 @@ Nothing here places an order: what to do about a target is for your own executio
 """
 
 import threading
+from collections.abc import Collection
 
 from vnpy.event import Event
 from vnpy.trader.engine import MainEngine
@@ -30,9 +31,10 @@ class TargetReceiver:
         capital: float,
         address: str = "tcp://127.0.0.1:5556",
         patience: float = 10.0,
+        accept: Collection[str] = ("edge", "untested"),
     ) -> None:
         self._main, self._bridge, self._capital = main_engine, bridge, capital
-        self._address, self._patience = address, patience
+        self._address, self._patience, self._accept = address, patience, accept
         self._targets: dict[str, int] | None = None
         self._sized: dict[tuple[str, float], int] = {}
         self._unmet: set[tuple[str, float]] = set()
@@ -46,8 +48,9 @@ class TargetReceiver:
 
     def _listen(self) -> None:
         reason = ""
-        # The follower is flat by itself when a target expires, or the service is silent or recovering.
-        with Follower(self._address, patience=self._patience) as follower:
+        # The follower is flat by itself when a target expires, when the service is silent or recovering, and
+        # when the backtest's verdict is not among those to accept.
+        with Follower(self._address, patience=self._patience, accept=self._accept) as follower:
             follower.target(wait=1)  # Time to hear the service, so that a restart does not begin by selling.
             while not self._stop.is_set():
                 target = follower.target(wait=0.2)

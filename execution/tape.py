@@ -155,7 +155,7 @@ class Tape:
         """With `on_offer` the attainable one, whatever `execution.fill` says."""
         key = column, on_offer or self.execution.fill == "attainable"
         if key not in self._instruments:
-            own = replace(self._stated[column].on(self.day), **self._fallbacks[column])
+            own = replace(self.stated[column].on(self.day), **self._fallbacks[column])
             self._instruments[key] = (
                 attainable(own, *(row.item(column) for row in self._learned())) if key[1] else own
             )
@@ -271,10 +271,10 @@ class Tape:
         symbols = list(self.columns)
         if self._described != (symbols, self.execution, self._terms):
             self._described = symbols, self.execution, self._terms
-            self._stated = instruments_for(symbols, self.execution, self.clock.calendar, self._terms)
-            self.tradable = np.array([own.tradable for own in self._stated], np.bool_)
+            self.stated = instruments_for(symbols, self.execution, self.clock.calendar, self._terms)
+            self.tradable = np.array([own.tradable for own in self.stated], np.bool_)
         had = {name: known[: len(symbols)] for name, known in self.state.had.items()}
-        self.unserved = unserved_settings(dict(zip(symbols, self._stated, strict=True)), had, self.execution)
+        self.unserved = unserved_settings(dict(zip(symbols, self.stated, strict=True)), had, self.execution)
         """For each setting that the feed cannot serve, the symbols."""
         self._fallbacks: list[dict[str, Any]] = [{} for _ in symbols]
         for key, names in self.unserved.items():

@@ -3,17 +3,18 @@
 import os
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import msgspec
 
 from tailedge.core.closing import Closable
+from tailedge.core.settings import suggest
 from tailedge.errors import InputError
 from tailedge.wire.counters import log
-from tailedge.wire.messages import Cursor, PositionsMessage, read_time
+from tailedge.wire.messages import Cursor, Label, PositionsMessage, read_time
 from tailedge.wire.order import Message
 from tailedge.wire.receiver import Receiver
 from tailedge.wire.security import listener_keys
@@ -48,6 +49,7 @@ class _Published(NamedTuple):
     time: int = 0
     valid_until: int | None = None
     weights: Mapping[str, float] = {}
+    evidence: str = ""
 
 
 class Follower(Closable):
@@ -61,6 +63,9 @@ class Follower(Closable):
     ----------
     address
         The config's `live.signals`.
+    accept
+        The verdict, or verdicts, that the backtest of the service's settings may have. On any other the
+        target is flat. `untested` stands for settings that have no backtest.
     patience
         Seconds without a fresh heartbeat, after which the target is flat.
     max_age
@@ -82,6 +87,7 @@ class Follower(Closable):
         self,
         address: str = "tcp://127.0.0.1:5556",
         *,
+        accept: str | Collection[str] = ("edge", "untested"),
         patience: float = 5.0,
         max_age: float | None = None,
         replay: bool = False,
@@ -90,7 +96,7 @@ class Follower(Closable):
     ) -> None:
         self._patience = _seconds("patience", patience, above=1) * 1e9
         self._max_age = None if max_age is None else _seconds("max_age", max_age) * 1e9
-        self._replay = replay
+        self._accept, self._replay = _labels(accept), replay
         keys = listener_keys(key, server_key)
         self._receiver = Receiver(address, "positions", keys=keys, start="newest", timed=True)
         self._changed, self._stop = threading.Condition(), threading.Event()
@@ -152,7 +158,14 @@ class Follower(Closable):
             return _REPLAY
         if not self._current:
             return _GAP
-        return _SILENT if now - self._alive_at > self._patience else ""
+        if now - self._alive_at > self._patience:
+            return _SILENT
+        if (label := self._published.evidence) and label not in self._accept:
+            return (
+                f"The evidence for the service's settings is `{label}`. To trade them all the same, give "
+                f"Follower accept={[*self._accept, label]}."
+            )
+        return ""
 
     def _listen(self) -> None:
         with self._receiver as receiver:
@@ -193,14 +206,23 @@ class Follower(Closable):
             carried = _no_more_than(weights, before.weights)
             grown = {name: w for name, w in weights.items() if carried.get(name) != w}
             self._allowed = _no_more_than(weights, self._allowed) | grown
-        self._published = _Published(
-            Cursor(item.envelope.stream, item.envelope.seq or 0), closed, until, weights
-        )
+        cursor = Cursor(item.envelope.stream, item.envelope.seq or 0)
+        self._published = _Published(cursor, closed, until, weights, message.evidence or "untested")
 
 
 def _no_more_than(weights: Mapping[str, float], limits: Mapping[str, float]) -> dict[str, float]:
     """Each weight cut to its limit, and left out unless the limit is on the same side."""
     return {name: min(w, limits[name], key=abs) for name, w in weights.items() if w * limits.get(name, 0) > 0}
+
+
+def _labels(accept: object) -> list[str]:
+    given = list(accept) if isinstance(accept, Collection) and not isinstance(accept, str) else [accept]
+    for label in given or ["nothing"]:
+        if label not in (known := get_args(Label)):
+            raise InputError(
+                f"accept has {label!r}.{suggest(str(label), known)} Give one or more of: {', '.join(known)}."
+            )
+    return given
 
 
 def _seconds(name: str, value: object, above: float = 0) -> float:

@@ -111,6 +111,8 @@ class PositionsMessage(msgspec.Struct, kw_only=True, omit_defaults=True):
     late: bool
     valid_until: str | None = None
     """After this the whole target counts as flat. None only in what release 1.0 wrote."""
+    evidence: str | None = None
+    """The `Label` of the backtest of the service's settings. None in what releases 1.0 and 1.1 wrote."""
 
 
 class UnusableError(ValueError):

@@ -39,7 +39,7 @@ class _Remarks(logging.Handler):
     """Prints the service's log among the signals."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        if getattr(record, "event", None) not in ("start", "status", "stop"):
+        if getattr(record, "event", None) not in ("start", "evidence", "status", "stop"):
             say(f"* {record.getMessage()}", "bold")
 
 

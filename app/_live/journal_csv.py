@@ -11,6 +11,7 @@ import pandas as pd
 from tailedge._terminal import warn
 from tailedge.core.storage.tables import write_csv
 from tailedge.core.time import format_time, to_index
+from tailedge.signals.live.evidence import Evidence
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.store.journal import JournalReader, signal_of
 from tailedge.signals.live.store.state import StateFolder
@@ -76,6 +77,9 @@ def print_trades(state: StateFolder) -> None:
             _write(
                 frame.assign(time=to_index(frame["time"].to_numpy(np.int64), _zone(journal))), header=False
             )
+        if saved := journal.fact("paper_verdict"):
+            verdict = msgspec.json.decode(saved, type=Evidence)
+            print(f"Paper record: {verdict.label.upper()}. {verdict.text}", file=sys.stderr)
 
 
 def _signals(bodies: list[bytes], first: int, zone: str, expected: bool, details: bool) -> pd.DataFrame:

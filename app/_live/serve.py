@@ -6,6 +6,7 @@ from dataclasses import replace
 from tailedge._config.model import Config
 from tailedge._config.secrets import require_secrets
 from tailedge.research.rules.rule_set import RuleSet
+from tailedge.signals.live.evidence import Standard
 from tailedge.signals.live.observer import Observer
 from tailedge.signals.live.setup import Setup
 
@@ -26,6 +27,7 @@ def live_setup(config: Config) -> Setup:
         window=train if refit.train and walk.mode == "rolling" else walk.window_days,
         every=None if refit.schedule else refit.every or walk.test,
         feed_start=config.feed.start,
+        standard=Standard(config.verdict.level, config.verdict.min_days, config.verdict.min_active_days),
     )
 
 

@@ -11,6 +11,7 @@ from tailedge.core.calendars.base import Calendar
 from tailedge.execution.guards.risk import LIMITS, Limit, LimitEnd
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.engine import Step
+from tailedge.signals.live.evidence import Evidence
 from tailedge.signals.live.service._paper import Paper
 from tailedge.strategies.protocol import Signal
 
@@ -23,6 +24,7 @@ EventKind = Literal[
     "habits",
     "rules",
     "start",
+    "evidence",
     "target",
     "expiry",
     "flat",
@@ -47,13 +49,14 @@ EventKind = Literal[
 LIMIT_ENDS: dict[Limit, EventKind] = {limit: terms.end for limit, terms in LIMITS.items()}
 """A risk halt is journalled under its limit's name. This is the event that ends it."""
 HALT_EVENTS = ("pause", "resume", "block", "ruin", *LIMIT_ENDS, *LIMIT_ENDS.values())
-_TROUBLE = ("gap", "flat", "refit_failed", "warning", *LIMITS)
+_TROUBLE = ("evidence", "gap", "flat", "refit_failed", "warning", *LIMITS)
 
 log = logging.getLogger("tailedge.live")
 
 
-def log_event(kind: EventKind, message: str) -> None:
-    log.log(logging.WARNING if kind in _TROUBLE else logging.INFO, "%s", message, extra={"event": kind})
+def log_event(kind: EventKind, message: str, *, good: bool = False) -> None:
+    level = logging.WARNING if kind in _TROUBLE and not good else logging.INFO
+    log.log(level, "%s", message, extra={"event": kind})
 
 
 class Event(NamedTuple):
@@ -115,6 +118,8 @@ class Status:
     last_bar: int | None = None
     rules: RuleStatus = field(default_factory=RuleStatus)
     risk: RiskStatus = field(default_factory=RiskStatus)
+    evidence: Evidence = field(default_factory=Evidence)
+    paper_verdict: Evidence | None = None
     halted: str = ""
     """Why positions are kept flat; empty while trading."""
     clock_fault: str = ""

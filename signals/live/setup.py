@@ -8,7 +8,7 @@ from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.settings import DataSettings
 from tailedge.research.rules.store import RuleStore
 from tailedge.research.settings import ResearchSettings
-from tailedge.signals.live.evidence import Evidence
+from tailedge.signals.live.evidence import Evidence, Standard
 from tailedge.signals.live.settings import LiveSettings, RefitSettings
 from tailedge.signals.live.store.state import StateFolder
 from tailedge.strategies.settings import StrategySettings
@@ -31,6 +31,7 @@ class Setup:
     """The trading days between refits; None under a cron schedule."""
     feed_start: date | None
     """The days of `data` from this one on belong to the feed, and are no history."""
+    standard: Standard
     evidence: Evidence = field(default_factory=Evidence)
     """The backtest's verdict on these settings."""
 

@@ -39,10 +39,10 @@ class Service:
     def now(self):
         return time.time_ns() + self.skew
 
-    def publish(self, weights, *, age=0, valid=600, late=False):
+    def publish(self, weights, *, age=0, valid=600, late=False, **more):
         now = self.now()
         times = {"time": wire_time(now - age * SECOND), "valid_until": wire_time(now + int(valid * SECOND))}
-        self.journal.send(self.sender, weights=weights, late=late, **times)
+        self.journal.send(self.sender, weights=weights, late=late, **times, **more)
 
 
 @pytest.fixture
@@ -68,6 +68,36 @@ def holds(follower, weights):
 def says(follower, words):
     """The weights, once the reason has these words."""
     return wait_for(lambda: words in (target := follower.target()).reason and target, 30).weights
+
+
+def test_it_is_flat_on_settings_that_were_judged_and_are_no_edge_unless_it_accepts_them(serve):
+    with serve() as service:
+        address = service.sender.address
+        with Follower(address) as usual, Follower(address, accept="no edge") as bold:
+            service.publish({"b": 0.1})
+            holds(usual, {"b": 0.1})
+            assert says(bold, "is `untested`") == {}
+
+            service.publish({"b": 0.1}, evidence="no edge")
+            assert says(usual, "accept=['edge', 'untested', 'no edge']") == {}
+            holds(bold, {"b": 0.1})
+
+            service.publish({"b": 0.2}, evidence="edge")
+            holds(usual, {"b": 0.2})
+
+
+@pytest.mark.parametrize(
+    ("accept", "words"),
+    [
+        ("no_edge", "Did you mean no edge"),
+        (["edge", "unprooven"], "mean unproven"),
+        ([], "one or more"),
+        (None, "None"),
+    ],
+)
+def test_a_label_that_does_not_exist_is_refused(accept, words):
+    with pytest.raises(InputError, match=words):
+        Follower(free_address(), accept=accept)
 
 
 @pytest.mark.parametrize("skew", [0, HOUR, -HOUR], ids=["same clock", "ours behind", "ours ahead"])

@@ -73,6 +73,8 @@ class Dashboard:
             "v": 1,
             "faults": self.faults(),
             "halted": status.halted,
+            "evidence": asdict(status.evidence),
+            "paper_verdict": status.paper_verdict and asdict(status.paper_verdict),
             "risk": asdict(status.risk),
             "simulated": self.simulated,
             "timezone": status.calendar.timezone,

@@ -42,14 +42,17 @@ class Metrics(Collector):
         for kind, names in dashboard.absences._asdict().items():
             text = f"1 for each {kind} symbol that trading depends on."
             yield _by("symbol", GaugeMetricFamily, f"symbol_{kind}", text, dict.fromkeys(names, 1))
-        risk = dashboard.status.risk
+        status = dashboard.status
+        for name, verdict in (("evidence", status.evidence), ("paper_verdict", status.paper_verdict)):
+            yield _by(
+                "label", GaugeMetricFamily, name, "1 for its label.", {verdict.label: 1} if verdict else {}
+            )
+        risk = status.risk
         yield _by("symbol", CounterMetricFamily, "bad_prints", "Impossible prices kept out.", risk.bad_prints)
         yield _by("symbol", GaugeMetricFamily, "blocked", "1 while blocked.", dict.fromkeys(risk.blocked, 1))
         yield _by("result", CounterMetricFamily, "refits", "Refits that have ended.", refits)
         yield _by("result", CounterMetricFamily, "alerts", "Alerts for webhooks.", dashboard.alerts)
-        yield _by(
-            "symbol", GaugeMetricFamily, "target_weight", "Published weights.", dashboard.status.weights
-        )
+        yield _by("symbol", GaugeMetricFamily, "target_weight", "Published weights.", status.weights)
 
     def _gauges(self) -> dict[str, tuple[str, float | None]]:
         dashboard, status, paper = self._dashboard, self._dashboard.status, self._dashboard.paper

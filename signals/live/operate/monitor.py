@@ -30,7 +30,7 @@ _ALERT_OF: dict[str, AlertKind] = {
     "bad_print": "feed",
     **dict.fromkeys(("refit_done", "refit_failed"), "refit"),
     **dict.fromkeys((*HALT_EVENTS, "flat"), "halt"),
-    **dict.fromkeys(("start", "stop", "warning"), "service"),
+    **dict.fromkeys(("start", "evidence", "stop", "warning"), "service"),
 }
 
 

@@ -53,6 +53,21 @@ function showHealth(label, mood, lines) {
   document.title = `${label} · tailedge live`;
 }
 
+function cards(id, rows) {
+  byId(id).replaceChildren(...rows.map(([label, value, note, mood]) => {
+    const card = element("div", label, "card");
+    card.append(element("b", value, mood), element("small", note));
+    return card;
+  }));
+}
+
+function showVerdicts(state) {
+  const moods = { edge: "good", "no edge": "bad", "too little data": "muted" };
+  const verdicts = [["Backtest of these settings", state.evidence], ["Paper record", state.paper_verdict]];
+  cards("verdicts", verdicts.filter(([, found]) => found)
+    .map(([name, { label, text }]) => [name, label, text, moods[label] ?? "warn"]));
+}
+
 function showFigures({ paper, rules }) {
   const limit = paper.daily_loss_limit;
   const ruleNote = rules.id ? `${rules.id}${rules.pinned ? ", pinned" : ""}` : rules.needed ? "none yet" : "not needed";
@@ -65,11 +80,7 @@ function showFigures({ paper, rules }) {
     ["Rules", count(rules.count), ruleNote + trained],
     ["Next refit", rules.refitting ? "running" : rules.next_refit ? "planned" : "none", rules.next_refit],
   ];
-  byId("figures").replaceChildren(...figures.map(([label, value, note, mood]) => {
-    const card = element("div", label);
-    card.append(element("b", value, mood), element("small", note));
-    return card;
-  }));
+  cards("figures", figures);
 }
 
 function showCurve({ paper, last_bar }) {
@@ -158,7 +169,7 @@ function show(state) {
   byId("expiry").textContent = state.valid_until ? `valid until ${when(state.valid_until)}` : "";
   byId("simulated").hidden = !state.simulated;
   byId("clock").textContent = `Last bar ${when(state.last_bar)} · ${state.timezone}`;
-  for (const part of [showFigures, showCurve, showFeed, showTables]) part(state);
+  for (const part of [showVerdicts, showFigures, showCurve, showFeed, showTables]) part(state);
 }
 
 async function refresh() {

@@ -12,6 +12,7 @@ from tailedge.signals.live.observer import Event, log_event
 from tailedge.signals.live.service._target import positions_body
 from tailedge.signals.live.service._trading import last_published
 from tailedge.signals.live.setup import Setup
+from tailedge.signals.live.store.checkpoint import Published
 from tailedge.signals.live.store.journal import Entry, JournalReader, files_of, log_of
 from tailedge.signals.live.store.journal_writer import Journal
 from tailedge.wire.sender import Sender
@@ -26,6 +27,7 @@ class Outlet:
 
     def __init__(self, setup: Setup, stack: ExitStack) -> None:
         self._state = state = setup.state
+        self._evidence = setup.evidence.label
         self._rescued = state.journal.with_name(f"{state.journal.name}.rescued")
         stack.callback(self._put_back)  # Last, once SQLite has let go of the files.
         self.journal = stack.enter_context(Journal(state.journal, fsync=setup.live.fsync))
@@ -113,11 +115,13 @@ class Outlet:
 
     def _go_flat(self, journal: Journal, message: str) -> None:
         """Publish a flat target even if the journal cannot take it. The holds stay, for the next start."""
-        now = time_ns()
-        body = positions_body(now, {}, {}, now, late=False)
+        now, label = time_ns(), self._evidence
+        body = positions_body(now, {}, flat := Published({}, now), label)
         with suppress(sqlite3.Error, DataError):
-            body = positions_body(now, last_published(journal).weights, {}, now, late=False)
-            journal.add_event(Entry(Event("flat", message, {}, journal.last_bar(), now)), body)
+            body = positions_body(now, last_published(journal).weights, flat, label)
+            journal.add_event(
+                Entry(Event("flat", message, {"evidence": label}, journal.last_bar(), now)), body
+            )
         self.sender.send("positions", body)
         self._went_flat = True
         log_event("flat", message)

@@ -13,6 +13,7 @@ from tailedge.execution.carry import NO_FUNDING
 from tailedge.execution.following import Trade, cut_short, follow
 from tailedge.execution.orders import Entry, Fill
 from tailedge.execution.tape import Tape
+from tailedge.signals.live.evidence import PaperRecord
 from tailedge.signals.live.store.tables import PaperTrade
 from tailedge.signals.loop import Loop
 from tailedge.strategies.protocol import Signal
@@ -67,6 +68,10 @@ class PaperState(msgspec.Struct):
     """Those that the baseline has met, by column."""
     missed: dict[str, tuple[int, int]] = msgspec.field(default_factory=dict)
     """For each symbol: how many bars had a signal since its last fill, and the last of them."""
+    drag: float = 0.0
+    """Costs less funding, up to the last bar."""
+    drag_yesterday: float = 0.0
+    record: PaperRecord = msgspec.field(default_factory=PaperRecord)
 
 
 class Paper:
@@ -105,9 +110,10 @@ class Paper:
         state, loop, tape = self.state, self._loop, self._tape
         if not tape.state.recent:
             return ()
-        if tape.state.bars_today == 1:
-            state.profit_yesterday = state.profit
-        state.profit, bar = loop.profit, loop.bar
+        if tape.state.bars_today == 1 and state.bars:
+            self._end_day()
+        account, bar = loop.book.account.state, loop.bar
+        state.profit, state.drag = loop.profit, account.costs - account.funding
         for fill in done:
             if isinstance(fill, Fill):
                 symbol, scale = bar.symbols[fill.column], tape.state.adjustments.item(fill.column)
@@ -115,10 +121,11 @@ class Paper:
                 real = fill.amount * units, fill.price / scale, fill.mid / scale
                 self._fills.append(PaperTrade(bar.time, symbol, *real, fill.fees, fill.position * units))
                 state.missed.pop(symbol, None)
+                state.record.flattered |= tape.execution.fill != "attainable" or tape.stated[fill.column].free
         for symbol in (
             {signal.target for signal in loop.held} if loop.book.execution.order == "market" else ()
         ):
-            if symbol in loop.book.target and tape.columns[symbol] not in loop.book.account.state.positions:
+            if symbol in loop.book.target and tape.columns[symbol] not in account.positions:
                 state.missed[symbol] = state.missed.get(symbol, (0, 0))[0] + 1, bar.time
         if tape.has_jumps and (jumps := bar.values.get("scale_jump")) is not None:
             for column in np.flatnonzero(in_doubt(jumps) & (tape.marks_before > 0)).tolist():
@@ -160,6 +167,13 @@ class Paper:
             (*state.curve, point),
             book.account.state.funding,
         )
+
+    def _end_day(self) -> None:
+        state, capital = self.state, self._tape.execution.capital
+        net = state.profit - state.profit_yesterday
+        state.record.add_day(net / capital, (net + (state.drag - state.drag_yesterday)) / capital)
+        state.record.flattered |= bool(net and self.fallbacks)
+        state.profit_yesterday, state.drag_yesterday = state.profit, state.drag
 
     def _point(self) -> tuple[int, float, float]:
         """The baseline holds equal amounts of every tradable symbol, each bought at its first price."""

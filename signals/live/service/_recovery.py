@@ -62,7 +62,9 @@ class Recovery:
         self._can_save = saves_itself(build_strategy(setup.strategy))
         self._saved_after = journal.last_bar()
         self._traded_until = journal.last_trade()
-        self._whole, self._rest_until = False, 0.0
+        self._rest_until = 0.0
+        self.whole = False
+        """Whether `replay` has reached the journal's end."""
         self._final_before: int | None = None
         self.lost = False
         """Whether the holds and the account could be neither loaded nor replayed."""
@@ -92,7 +94,7 @@ class Recovery:
                     trading.apply(item)
                 else:
                     yield item, trading.step(item)
-        self._whole = True
+        self.whole = True
 
     def show_end(self, observers: Sequence[Observer]) -> None:
         """A checkpoint spares the bars from which observers would have learned where things stand."""
@@ -110,7 +112,7 @@ class Recovery:
         Bars before `final_before` are safe in the recording. The journal forgets them only after the
         checkpoint, so a restart needs no file but the journal.
         """
-        if not self._whole or last_bar is None:
+        if not self.whole or last_bar is None:
             return
         # A replay makes fills that the journal has already.
         if trades := [

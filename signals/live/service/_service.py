@@ -5,10 +5,12 @@ from contextlib import ExitStack, closing
 from time import monotonic, time_ns
 from typing import Any
 
+import msgspec
+
 from tailedge.core.bars import MarketBar
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.notices import Doubt, Notice
-from tailedge.core.time import HOUR, SECOND, nanoseconds
+from tailedge.core.time import DAY, HOUR, SECOND, nanoseconds
 from tailedge.errors import TailedgeError
 from tailedge.feeds.live.actions import LiveActions
 from tailedge.feeds.live.closer import ClosedBar
@@ -23,7 +25,7 @@ from tailedge.signals.live.service._outbox import Outbox
 from tailedge.signals.live.service._outlet import Outlet
 from tailedge.signals.live.service._recovery import Recovery
 from tailedge.signals.live.service._risk import LiveRisk
-from tailedge.signals.live.service._startup import Startup, start_notice
+from tailedge.signals.live.service._startup import Startup, evidence_notice, start_notice
 from tailedge.signals.live.service._trading import TradingState, last_published
 from tailedge.signals.live.setup import Setup
 from tailedge.signals.live.store._recorder import Recorder
@@ -81,6 +83,7 @@ class Service:
         self._trading = TradingState(setup.strategy.folder, setup.execution.model_copy(update=then))
         self.status = status = Status(**vars(startup.market), needs_rules=needs_rules(setup.strategy))
         status.symbols, status.last_bar, status.feed = startup.symbols, after, feed
+        status.evidence = setup.evidence
         self._refitter = stack.enter_context(Refitter(setup, market, fixed)) if status.needs_rules else None
         self.paper = self._trading.paper
         self._risk = LiveRisk(setup, market, journal, self._trading, self._record)
@@ -123,6 +126,7 @@ class Service:
         self._actions.begin(latest_bars(setup, self._history, status.last_bar))
         published = journal.last_seq("positions")
         self._record(*start_notice(setup, self._market, self._sender.address, status.last_bar))
+        self._record(*evidence_notice(setup.evidence))  # Before any target, so that each has this label.
         if status.simulated:
             journal.set_fact("simulated", 1)
         if not same or self._recovery.lost:
@@ -185,6 +189,7 @@ class Service:
 
     def finish(self) -> None:
         self._risk.save()
+        self._judge_paper()
         self._recorder.close()
         self._recovery.tend(self.status.last_bar, self._recorder.final_before(), stopping=True)
         self._report(self._recovery.notices)
@@ -230,7 +235,7 @@ class Service:
             self._recorder.day_began()
         if not self._progress.real_time and abs(age) <= self._timely and not self._feed.historic:
             self._progress.real_time = True
-            self._journal.set_fact("real_time", 1)
+            self._journal.set_fact("real_time", bar.time)
             self._prepared_until = bar.time  # So that the next bar tells the refits that no replay is on.
         if not self._check.done:
             for warning in self._check.add(bar):
@@ -305,10 +310,23 @@ class Service:
             self._refitter.tend(self._progress, self.status.symbols)
             self._report_refits(self._refitter)
         self.status.risk = self._risk.tend()
+        self._judge_paper()
         for observer in self._observers:
             observer.on_idle()
         self._recovery.tend(self.status.last_bar, self._recorder.final_before())
         self._report(self._recovery.notices)
+
+    def _judge_paper(self) -> None:
+        """The journal keeps the verdict for `tailedge trades`, which loads no checkpoint."""
+        if not self._recovery.whole:
+            return
+        setup, state = self._setup, self.paper.state
+        on_time_from = self._journal.fact("real_time") or NEVER
+        replayed = bool(state.record.days) and on_time_from > state.curve[0][0] + DAY
+        verdict = state.record.verdict(setup.standard, setup.evidence.label, replayed=replayed)
+        if verdict != self.status.paper_verdict:
+            self._journal.set_fact("paper_verdict", msgspec.json.encode(verdict).decode())
+            self.status.paper_verdict = verdict
 
     def _follow_clock(self) -> float:
         """End the holds whose bar has not come. Returns the seconds for which the next one may be awaited."""
@@ -357,6 +375,6 @@ class Service:
         self.status.halted, self.status.weights = self._trading.why_halted, self._trading.published.weights
         self.status.valid_until = self._trading.published.valid_until
         if message:
-            log_event(kind, message)
+            log_event(kind, message, good=bool(details and details.get("good")))
             for observer in self._observers:
                 observer.on_event(entry.event)

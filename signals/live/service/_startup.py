@@ -14,6 +14,7 @@ from tailedge.core.time import SECOND, format_duration, format_time, nanoseconds
 from tailedge.errors import ConfigError, DataError
 from tailedge.feeds.entries import stated_calendar, stated_hours
 from tailedge.research.rules.rule_set import RuleSet
+from tailedge.signals.live.evidence import Evidence
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.observer import Report
 from tailedge.signals.live.refit._history import check_bar, has_files, read_history
@@ -101,6 +102,13 @@ def start_notice(setup: Setup, market: Market, address: str, last_bar: int | Non
     )
     grace = min(nanoseconds(setup.live.deadline) + SECOND, nanoseconds(market.bar))
     return Report("start", message, {"grace": grace, "early": min(_EARLY, nanoseconds(market.bar) // 2)})
+
+
+def evidence_notice(evidence: Evidence) -> Report:
+    label, message = evidence.label, f"Evidence: {evidence.label.upper()}. {evidence.text}"
+    if label not in ("edge", "untested"):
+        message += " Signals and paper trading go on, but a Follower stays flat unless it accepts this label."
+    return Report("evidence", message, {"label": label, "good": label == "edge"})
 
 
 def _engine_part(strategy: StrategySettings) -> dict[str, Any]:

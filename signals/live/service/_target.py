@@ -9,6 +9,7 @@ import numpy as np
 from tailedge.core.calendars.base import NEVER, Calendar
 from tailedge.core.time import DAY, HOUR, MINUTE, SECOND, nanoseconds
 from tailedge.signals.live.market import Market
+from tailedge.signals.live.store.checkpoint import Published
 from tailedge.signals.loop import Loop
 from tailedge.strategies.netting import Hold
 from tailedge.strategies.protocol import Signal
@@ -102,14 +103,14 @@ def next_day_opens(calendar: Calendar, symbol: str, day: int) -> int:
     return max(begins, calendar.session_at(symbol, begins + 1)[0])
 
 
-def positions_body(
-    time: int, before: Mapping[str, float], weights: Mapping[str, float], until: int | None, *, late: bool
-) -> bytes:
+def positions_body(time: int, before: Mapping[str, float], target: Published, evidence: str | None) -> bytes:
     """A `positions` message. It names the symbols that have just been left, with a weight of 0."""
-    with_exits = dict.fromkeys(before, 0.0)
-    with_exits.update(weights)
-    valid_until = None if until is None else stamp(until)
-    return encode(PositionsMessage(time=stamp(time), weights=with_exits, late=late, valid_until=valid_until))
+    weights = dict.fromkeys(before, 0.0) | target.weights
+    until = None if target.valid_until is None else stamp(target.valid_until)
+    message = PositionsMessage(
+        time=stamp(time), weights=weights, late=target.late, valid_until=until, evidence=evidence
+    )
+    return encode(message)
 
 
 def stamp(time: int) -> str:

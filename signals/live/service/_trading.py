@@ -38,7 +38,7 @@ from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import StrategySettings
 from tailedge.wire.messages import PositionsMessage, SignalMessage, read_time
 
-LASTING_EVENTS = ("start", "symbols", "risk", "execution", *HALT_EVENTS)
+LASTING_EVENTS = ("start", "evidence", "symbols", "risk", "execution", *HALT_EVENTS)
 """The others concern one engine, and a later `settings` event makes them void."""
 TRADING_EVENTS = (*LASTING_EVENTS, "settings", "warm_up", "habits", "rules", "target", "expiry", "flat")
 RUINED = (
@@ -73,6 +73,7 @@ class TradingState:
         self.symbols: tuple[str, ...] = ()
         self.controls, self.published, self.paper = Controls(), Published(), Paper()
         self.price_ratio: float | None = None  # Until a `risk` event.
+        self._evidence: str | None = None  # Until an `evidence` event.
         self._timing: dict[str, int] = {}  # Empty in the part of a journal where nothing expires.
         self._halted_after: int | None = None
         self._new_engine(Market(timedelta(days=1), AlwaysOpen()), StrategySettings(), 0)
@@ -85,6 +86,8 @@ class TradingState:
             case "start":
                 self._timing = dict(details)
                 self._time_expiry()
+            case "evidence":
+                self._evidence = details["label"]
             case "target":
                 return self.positions(time, always=True)
             case "expiry" if details.get("all"):
@@ -94,7 +97,9 @@ class TradingState:
                 return self.positions(self.expiry.expire(details.get("at", event.wall_time)))
             case "flat":
                 before, self.published.weights = self.published.weights, {}
-                return positions_body(event.wall_time, before, {}, event.wall_time, late=False)
+                return positions_body(
+                    event.wall_time, before, Published({}, event.wall_time), details.get("evidence")
+                )
             case "settings":
                 strategy = StrategySettings.model_validate(
                     details["strategy"], context={"folder": self._folder}
@@ -175,7 +180,7 @@ class TradingState:
             return None
         late = (before.late and bool(weights)) if late is None else late
         self.published = Published(weights, until, late)
-        return positions_body(time, before.weights, weights, until, late=late)
+        return positions_body(time, before.weights, self.published, self._evidence)
 
     def signal_bodies(self, signals: Sequence[Signal], *, late: bool) -> list[bytes]:
         """The last bar's signals as messages. An id depends on what the signal says, and on nothing else."""

@@ -130,6 +130,8 @@ def _paper(paper: dict[str, Any], moved: int) -> PaperState:
         trades,
         books["_gains"],
         missed=paper["_missed"],
+        drag=books["_costs"],
+        drag_yesterday=books["_costs"],
     )
 
 

@@ -60,6 +60,7 @@ def test_events_tell_what_happened_and_after_which_bar(site, cli):
     assert lines == [
         ["last_bar", "kind"],
         ["", "start"],
+        ["", "evidence"],
         ["", "rules"],
         ["2024-03-01T01:01:00+00:00", "stop"],
     ]

@@ -107,6 +107,7 @@ def test_released_state_resumes_with_its_open_hold(released, cli):
             "weights": {"fu": weight},
             "late": False,
             "valid_until": f"2024-03-02T{until}Z",
+            "evidence": "untested",
         }
         for time, weight, until in [("01:02:00", 0.1, "01:03:33"), ("01:03:30", 0, "01:03:30")]
     ]
