@@ -56,7 +56,8 @@ class Refitter(Closable):
         self._days: set[np.datetime64] = set()
         self._running: tuple[_Job, FitProcess] | None = None
         self._tried_day: object = object()
-        self._last_shortfall = self._last_error = self._why_none = ""
+        self._last_error = self._why_none = ""
+        self._told_shortfall = False
         self._cron = Cron(setup.refit.schedule, market.calendar.timezone) if setup.refit.schedule else None
         self._cron_at: int | None = None
         self._cron_after, self._cron_set_at = 0, 0.0  # What it was counted from, and when by `monotonic`.
@@ -175,8 +176,8 @@ class Refitter(Closable):
         if reason := self.reason(boundary, expired=expired):
             self._tried_day = day
             self._launch(_Job(self._history_end if boundary is None else boundary - 1, reason, background))
-        elif self.shortfall and self.shortfall != self._last_shortfall:
-            self._last_shortfall = self.shortfall
+        elif self.shortfall and not self._told_shortfall:
+            self._told_shortfall = True  # The status page counts the days down.
             self._notify("waiting", self.shortfall)
 
     def follow_cron(self, progress: FeedProgress, symbols: tuple[str, ...], *, background: bool) -> None:

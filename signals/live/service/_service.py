@@ -88,7 +88,7 @@ class Service:
         self.paper = self._trading.paper
         self._risk = LiveRisk(setup, market, journal, self._trading, self._record)
         self._outbox = Outbox(journal, self._sender, status, self._progress, self._trading, observers)
-        self._check = FeedCheck(status)
+        self._check = FeedCheck(status, startup.expected)
         self._holidays = HolidayWatch(status, time_ns())
         self._actions = LiveActions(setup.data, market.calendar, nanoseconds(market.bar))
         self._recovery = Recovery(setup, journal, market, self._trading)

@@ -34,6 +34,8 @@ _EARLY = 5 * SECOND
 class Startup:
     market: Market
     symbols: tuple[str, ...]
+    expected: set[str]
+    """The symbols of the history and of given rules."""
     history: Bars | None
     settings: dict[str, Any]
     """The details of a `settings` event: all that an engine is built from."""
@@ -88,7 +90,7 @@ def prepare(setup: Setup, journal: JournalReader | None, fixed: RuleSet | None) 
     }
     changed = last is not None and _meaning(last.details) != _meaning(settings)
     notices = [*repairs, *(Report("warning", warning) for warning in warnings)]
-    return Startup(market, symbols, history, settings, changed, tuple(notices))
+    return Startup(market, symbols, expected, history, settings, changed, tuple(notices))
 
 
 def start_notice(setup: Setup, market: Market, address: str, last_bar: int | None) -> Report:

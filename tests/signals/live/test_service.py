@@ -11,11 +11,12 @@ import pandas as pd
 import pytest
 import zmq
 
-from support.live_scenarios import BARS, CRASH, clock, positions
+from support.live_scenarios import BARS, CRASH, PROMPT, clock, day, positions
 from support.markets import closes, rule_set
 from support.wire import plain_socket, wait_for
 from tailedge.core.time import DAY, SECOND
 from tailedge.errors import ConfigError, DataError, InputError
+from tailedge.research.rules.rule_set import Rule
 from tailedge.wire.publisher import Publisher
 from tailedge.wire.subscriber import Subscriber
 
@@ -264,3 +265,25 @@ def test_chinese_contracts_in_the_rules_bring_their_calendar_without_history(sit
     site.configure(data={"bar": "30s"})
     with site.service(rule_set(replace(CRASH.rules[0], leader="zn2405", target="fu2405"))) as watcher:
         assert watcher.status.calendar.name == "china-futures"
+
+
+@pytest.mark.parametrize(
+    ("known", "sent", "warned"),
+    [("TA2405", "TA", True), ("BTC/USDT", "btcusdt", True), ("TA2405", "MA", False)],
+)
+def test_a_feed_that_spells_a_symbol_otherwise_is_told_at_its_first_bar(site, known, sent, warned):
+    with site.service(rule_set(Rule("zn", "down", -0.02, known, -1))) as watcher:
+        site.publish(closes(zn=[100], **{sent: [50]}))
+
+    assert (
+        f"sends {sent}, where the history or the rules have {known}." in watcher.said("warning")
+    ) == warned
+
+
+def test_a_replay_says_once_that_a_fit_needs_more_days(site):
+    site.configure(live=PROMPT)
+    with site.service() as watcher:
+        for number in range(3):
+            site.publish(day(number))
+
+    assert watcher.said("waiting").count("A fit needs 40 trading days") == 1
