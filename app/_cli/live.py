@@ -167,10 +167,19 @@ def pause(config: StateArgument, overrides: SetOption = None) -> None:
 
 def resume(config: StateArgument, overrides: SetOption = None) -> None:
     """End a pause."""
+    from tailedge.core.time import format_time
+    from tailedge.signals.live.observer import LIMIT_ENDS
+    from tailedge.signals.live.store.journal import JournalReader
+
     state = control(config, overrides).used_state("none was resumed")
     paused = state.pause_request.exists()
     state.pause_request.unlink(missing_ok=True)
     print("Resumed." if paused else f"The service on {state.root} was not paused.")
+    if journal := JournalReader.find(state.journal):
+        with journal:
+            for halt in (*LIMIT_ENDS.items(), ("ruin", "execution", "settings")):
+                if event := journal.unended(*halt):
+                    print(f"It is still halted, since {format_time(event.after or 0)}: {event.message}")
 
 
 def demo_live(overrides: SetOption = None) -> None:

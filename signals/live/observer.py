@@ -37,6 +37,8 @@ EventKind = Literal[
     LimitEnd,
     # These are only reported.
     "stop",
+    "crash",
+    "feed",
     "gap",
     "pruned",
     "bad_print",
@@ -49,13 +51,17 @@ EventKind = Literal[
 LIMIT_ENDS: dict[Limit, EventKind] = {limit: terms.end for limit, terms in LIMITS.items()}
 """A risk halt is journalled under its limit's name. This is the event that ends it."""
 HALT_EVENTS = ("pause", "resume", "block", "ruin", *LIMIT_ENDS, *LIMIT_ENDS.values())
-_TROUBLE = ("evidence", "gap", "flat", "refit_failed", "warning", *LIMITS)
+_TROUBLE = ("evidence", "crash", "feed", "gap", "flat", "refit_failed", "warning", *LIMITS)
 
 log = logging.getLogger("tailedge.live")
 
 
-def log_event(kind: EventKind, message: str, *, good: bool = False) -> None:
-    level = logging.WARNING if kind in _TROUBLE and not good else logging.INFO
+def is_trouble(kind: EventKind, details: Mapping[str, Any] | None) -> bool:
+    return kind in _TROUBLE and not (details and details.get("good"))
+
+
+def log_event(kind: EventKind, message: str, details: Mapping[str, Any] | None = None) -> None:
+    level = logging.WARNING if is_trouble(kind, details) else logging.INFO
     log.log(level, "%s", message, extra={"event": kind})
 
 
@@ -88,6 +94,8 @@ class RuleStatus(NamedTuple):
     refitting: bool = False
     next_refit: str = ""
     """In words, since it may be a time or a count of trading days."""
+    failure: str = ""
+    """Why the last refit failed; empty if it did not."""
 
 
 @dataclass(frozen=True)
@@ -129,6 +137,8 @@ class Status:
     valid_until: int | None = None
     feed: Any = None
     """The `FeedHandler`, for its counters."""
+    notices: list[Report] = field(default_factory=list)
+    """What observers want journalled. They add to it in `on_idle`."""
 
 
 class Observer:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tailedge.core.bars import Floats
 from tailedge.core.time import Times
-from tailedge.signals.live.observer import Event, Status
+from tailedge.signals.live.observer import Event, Status, is_trouble
 from tailedge.signals.live.operate._symbols import Absences
 from tailedge.signals.live.service._paper import PaperResult
 from tailedge.strategies.protocol import Signal
@@ -17,6 +17,7 @@ from tailedge.wire.messages import wire_time
 
 _STALL_SECONDS = 60
 _MOST_ROWS = 1000
+EVENTS = 100
 
 
 @dataclass
@@ -38,7 +39,9 @@ class Dashboard:
     """Symbols, with the time and close of each one's last bar."""
     signals: deque[tuple[Signal, bool]] = field(default_factory=lambda: deque(maxlen=50))
     """The newest, each with whether it was late."""
-    events: deque[Event] = field(default_factory=lambda: deque(maxlen=20))
+    events: deque[Event] = field(default_factory=lambda: deque(maxlen=EVENTS))
+    opening: Event | None = None
+    """What began the paper account, unless it is the first."""
     totals: dict[str, int] = field(
         default_factory=lambda: dict.fromkeys(
             ("bars", "signals", "late_signals", "refit_done", "refit_failed"), 0
@@ -71,6 +74,7 @@ class Dashboard:
         status, feed = self.status, self.status.feed
         return {
             "v": 1,
+            "starting": self.recovering,
             "faults": self.faults(),
             "halted": status.halted,
             "evidence": asdict(status.evidence),
@@ -98,10 +102,7 @@ class Dashboard:
             "positions": self._positions(),
             "valid_until": _time(status.valid_until if status.weights else None),
             "paper": self._paper(),
-            "events": [
-                {"time": wire_time(event.wall_time), "kind": event.kind, "message": event.message}
-                for event in reversed(self.events.copy())
-            ],
+            "events": list(map(_event, reversed(self.events.copy()))),
         }
 
     def _symbols(self) -> list[dict[str, Any]]:
@@ -114,12 +115,13 @@ class Dashboard:
 
     def _rules(self) -> dict[str, Any]:
         status, gains, rules = self.status, self.paper.gains, self.status.rules.in_force
-        trained = {(r.leader, r.side, r.target, r.direction): r for r in (rules.rules if rules else ())}
-        # A strategy that takes no rules still has gains to show.
-        keys = sorted(
-            trained if status.needs_rules and not (rules and rules.linear) else gains,
-            key=lambda key: -gains.get(key, (0,))[0],
-        )
+        in_force = {(r.leader, r.side, r.target, r.direction): r for r in (rules.rules if rules else ())}
+        # A gain is compared only with one over the same hold, so each hold has a row.
+        trained = {(*key, rule.hold or 1): rule.gain_bps for key, rule in in_force.items()}
+        ruleless = not status.needs_rules or (rules and rules.linear)  # It still has gains to show.
+        live = {key: gain for key, gain in gains.items() if ruleless or key[:4] in in_force}
+        signals = {key[:4]: count for key, (count, _) in sorted(live.items(), key=lambda item: item[1])}
+        keys = sorted({*trained, *live}, key=lambda key: (-signals.get(key[:4], 0), key))
         return {
             "needed": status.needs_rules,
             "id": rules.id if rules else None,
@@ -128,12 +130,12 @@ class Dashboard:
             "pinned": status.rules.pinned,
             "refitting": status.rules.refitting,
             "next_refit": status.rules.next_refit,
+            "failure": status.rules.failure,
             "rows": [
                 {
-                    **dict(zip(("leader", "side", "target", "direction"), key, strict=True)),
-                    "threshold": trained[key].threshold if key in trained else None,
-                    "beyond": trained[key].threshold_text if key in trained else None,
-                    "training_bps": trained[key].gain_bps if key in trained else None,
+                    **dict(zip(("leader", "side", "target", "direction", "hold"), key, strict=True)),
+                    "beyond": in_force[key[:4]].threshold_text if key[:4] in in_force else None,
+                    "training_bps": trained.get(key),
                     "signals": gains[key][0] if key in gains else 0,
                     "live_bps": gains[key][1] if key in gains else None,
                 }
@@ -152,6 +154,7 @@ class Dashboard:
         paper = self.paper
         return {
             "since": _time(paper.since),
+            "opening": self.opening and _event(self.opening),
             "capital": paper.capital,
             "profit": paper.profit,
             "day_profit": paper.day_profit,
@@ -161,6 +164,16 @@ class Dashboard:
             "daily_loss_limit": self.loss_limit,
             "curve": [point[1:] for point in paper.curve],
         }
+
+
+def _event(event: Event) -> dict[str, Any]:
+    kind, message, details, _, wall_time = event
+    return {
+        "time": wire_time(wall_time),
+        "kind": kind,
+        "message": message,
+        "trouble": is_trouble(kind, details),
+    }
 
 
 def _time(time: int | None) -> str | None:

@@ -36,16 +36,22 @@ class FeedWatch:
     def heard(self, now: int) -> None:
         self._last_bar = self._last_connected = now
 
-    def fault(self, now: int, calendar: Calendar, symbols: tuple[str, ...], *, connected: bool) -> str:
-        """What is wrong; empty if nothing is."""
+    def fault(
+        self, now: int, calendar: Calendar, symbols: tuple[str, ...], *, connected: bool, replay: bool = False
+    ) -> str:
+        """What is wrong; empty if nothing is. A replay must be connected at any hour."""
         if connected:
             self._last_connected = now
         names = [symbols[group[0]] for group in calendar.group(symbols)] or [""]
         self.market_open = any(calendar.is_open(name, now) for name in names)
         if not self.market_open:
             self._closed_at = now
+        gone = self._last_connected is None or now - self._last_connected > _RECONNECT
+        if gone and replay:
+            return f"No feed is connected at {self._address}: the replay has stopped."
+        if not self.market_open:
             return ""
-        if self._last_connected is None or now - self._last_connected > _RECONNECT:
+        if gone:
             return f"No feed is connected at {self._address}, and the market is open."
         if now - self._last_bar > self._limit and self._silent_for(now, calendar, names) > self._limit:
             return (

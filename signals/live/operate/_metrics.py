@@ -27,7 +27,10 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         dashboard, counts, totals = self._dashboard, self._dashboard.feed_counts, self._dashboard.totals
         for name, (text, value) in self._gauges().items():
-            if value is not None:
+            # Until the account is back, a profit of 0 would be false.
+            if value is not None and not (
+                dashboard.recovering and name.startswith(("paper", "risk", "base"))
+            ):
                 yield GaugeMetricFamily(f"tailedge_{name}", text, float(value))
         yield CounterMetricFamily("tailedge_bars", "Whole-market bars since the start.", totals["bars"])
         yield CounterMetricFamily("tailedge_signals", "Signals since the start.", totals["signals"])

@@ -36,6 +36,7 @@ _FILES = {
     "/status.js": ("status.js", "text/javascript; charset=utf-8"),
 }
 _POLICY = "default-src 'self'; img-src data:; frame-ancestors 'none'"
+_encode = msgspec.json.Encoder(enc_hook=str).encode  # A notice is a subclass of str, which msgspec refuses.
 
 
 class StatusServer(socketserver.ThreadingTCPServer):
@@ -112,12 +113,12 @@ class _Handler(BaseHTTPRequestHandler):
         if path == "/health":
             faults = self.server.dashboard.faults()
             body = {"status": "unwell" if faults else "ok", "reasons": faults}
-            return 503 if faults else 200, "application/json", msgspec.json.encode(body) + b"\n"
+            return 503 if faults else 200, "application/json", _encode(body) + b"\n"
         if path == "/metrics":
             shown = self.server.rendered(path, lambda dashboard: generate_latest(Metrics(dashboard)))
             return 200, "text/plain; version=0.0.4; charset=utf-8", shown
         if path == "/status.json":
-            shown = self.server.rendered(path, lambda dashboard: msgspec.json.encode(dashboard.to_json()))
+            shown = self.server.rendered(path, lambda dashboard: _encode(dashboard.to_json()))
             return 200, "application/json", shown
         if path in _FILES:
             name, kind = _FILES[path]

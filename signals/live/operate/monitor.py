@@ -1,6 +1,5 @@
 """The observer that runs the status server and alerts beside the live service."""
 
-import logging
 import time
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -9,12 +8,12 @@ from itertools import chain
 import numpy as np
 
 from tailedge.core.bars import Floats, MarketBar
-from tailedge.core.time import SECOND, nanoseconds
+from tailedge.core.time import DAY, SECOND, nanoseconds
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.engine import Step
-from tailedge.signals.live.observer import HALT_EVENTS, Event, Observer, Status, log
+from tailedge.signals.live.observer import HALT_EVENTS, Event, Observer, Report, Status, log
 from tailedge.signals.live.operate._alerts import Alert
-from tailedge.signals.live.operate._dashboard import Dashboard
+from tailedge.signals.live.operate._dashboard import EVENTS, Dashboard
 from tailedge.signals.live.operate._health import FeedWatch, skew_fault
 from tailedge.signals.live.operate._server import StatusServer
 from tailedge.signals.live.operate._symbols import SymbolWatch
@@ -22,15 +21,17 @@ from tailedge.signals.live.operate._webhooks import Webhooks
 from tailedge.signals.live.operate.settings import AlertKind, AlertSettings
 from tailedge.signals.live.service._paper import Paper
 from tailedge.signals.live.setup import Setup
+from tailedge.signals.live.store.journal import JournalReader
 from tailedge.strategies.protocol import Signal
 
 _ALARM_SECONDS = 5.0  # A fault must last this long to be told, so that a quick restart of the feed is not.
+_OPENINGS = ("settings", "execution")  # These have a message only if they begin a new paper account.
 _ALERT_OF: dict[str, AlertKind] = {
     "gap": "gap",
-    "bad_print": "feed",
+    **dict.fromkeys(("feed", "bad_print"), "feed"),
     **dict.fromkeys(("refit_done", "refit_failed"), "refit"),
     **dict.fromkeys((*HALT_EVENTS, "flat"), "halt"),
-    **dict.fromkeys(("start", "evidence", "stop", "warning"), "service"),
+    **dict.fromkeys(("start", "evidence", "stop", "crash", "warning"), "service"),
 }
 
 
@@ -61,6 +62,9 @@ class Monitor(Observer):
     def start(self, status: Status, paper: Paper) -> None:
         live, self._paper = self._setup.live, paper
         self.dashboard = Dashboard(status, live.feed, self._paper.result(), self._setup.risk.daily_loss_limit)
+        with JournalReader(self._setup.state.journal) as journal:
+            self.dashboard.events.extend(journal.remarks(EVENTS))
+            self.dashboard.opening = next(iter(journal.remarks(1, _OPENINGS)), None)
         self._watch = FeedWatch(live.feed, status.bar, live.silence, time.time_ns())
         self._offset = time.time_ns() - time.monotonic_ns()
         self._symbol_watch = SymbolWatch(status.calendar, nanoseconds(status.bar), live.silent_bars)
@@ -93,8 +97,9 @@ class Monitor(Observer):
         self.dashboard.signals.extend(signals)
 
     def on_event(self, event: Event) -> None:
-        if event.kind != "settings":
-            self.dashboard.events.append(event)
+        self.dashboard.events.append(event)
+        if event.kind in _OPENINGS:
+            self.dashboard.opening = event
         if event.kind in self.dashboard.totals:
             self.dashboard.totals[event.kind] += 1
         if kind := _ALERT_OF.get(event.kind):
@@ -140,7 +145,8 @@ class Monitor(Observer):
         # A replay that waits for its refit is not being read, which is no fault of the feed's.
         if self._heard or (status.rules.refitting and feed.historic):
             watch.heard(wall)
-        silence = watch.fault(wall, status.calendar, status.symbols, connected=feed.connected)
+        replay = feed.historic or (not feed.real_time and wall - (status.last_bar or wall) > DAY)
+        silence = watch.fault(wall, status.calendar, status.symbols, connected=feed.connected, replay=replay)
         lag = watch.lag_fault(feed.lag, self._max_lag, real_time=feed.real_time, historic=feed.historic)
         dashboard.market_open, dashboard.clock_skew = watch.market_open, feed.clock_skew
         dashboard.lag = None if feed.historic else feed.lag.seconds
@@ -160,22 +166,18 @@ class Monitor(Observer):
         return self._named.union(status.weights)
 
     def _sound(self, alarm: _Alarm, fault: str, subjects: Collection[str] = ("",)) -> str:
-        now = time.monotonic()
+        now, tell = time.monotonic(), self.dashboard.status.notices.append
         if not fault:
             alarm.since = None
             if alarm.told and self._heard:
                 alarm.told = frozenset()
-                self._tell(logging.INFO, alarm.all_clear)
+                tell(Report("feed", alarm.all_clear, {"good": True}))
         elif not alarm.told.issuperset(subjects):
             alarm.since = alarm.since or now
             if now - alarm.since >= _ALARM_SECONDS:
                 alarm.told, alarm.since = alarm.told.union(subjects), None
-                self._tell(logging.WARNING, fault)
+                tell(Report("feed", fault))
         return fault
-
-    def _tell(self, level: int, message: str) -> None:
-        log.log(level, "%s", message, extra={"event": "feed"})
-        self._alert(Alert("feed", time.time_ns(), message))
 
     def _alert(self, alert: Alert) -> None:
         zone = self.dashboard.status.calendar.timezone

@@ -76,17 +76,20 @@ function showFigures({ paper, rules }) {
     ["Paper profit", money(paper.profit), `${percent(paper.profit / paper.capital)} of capital`, tone(paper.profit)],
     ["Buy and hold", money(paper.baseline_return * paper.capital), `${percent(paper.baseline_return)} of capital`],
     ["This trading day", money(paper.day_profit), limit ? `limit ${percent(-limit)}` : "no loss limit", tone(paper.day_profit)],
-    ["Costs paid", count(paper.costs), paper.since && !paper.costs ? "none: profit is gross" : "fees, spread, slippage"],
+    ["Costs paid", count(paper.costs), paper.profit && !paper.costs ? "none: profit is gross" : "fees, spread, slippage"],
     ["Rules", count(rules.count), ruleNote + trained],
-    ["Next refit", rules.refitting ? "running" : rules.next_refit ? "planned" : "none", rules.next_refit],
+    rules.failure && !rules.refitting
+      ? ["Last refit", "failed", `see Events; next try ${rules.next_refit}`, "bad"]
+      : ["Next refit", rules.refitting ? "running" : rules.next_refit ? "planned" : "none", rules.next_refit],
   ];
   cards("figures", figures);
 }
 
 function showCurve({ paper, last_bar }) {
   const box = byId("curve");
+  byId("opening").textContent = paper.opening ? `${when(paper.opening.time)}: ${paper.opening.message}` : "";
   if (!paper.since) return box.replaceChildren(element("p", "Starts with the first bar that can signal.", "muted"));
-  const [left, right, top, bottom] = [56, box.clientWidth - 4, 8, box.clientHeight - 20];
+  const [left, right, top, bottom] = [64, box.clientWidth - 4, 8, box.clientHeight - 20];
   const values = paper.curve.flat();
   const [low, high] = [Math.min(0, ...values), Math.max(1e-4, ...values)];
   const x = (index) => left + ((right - left) * index) / (paper.curve.length - 1);
@@ -125,6 +128,8 @@ function showFeed({ feed, risk }) {
 }
 
 function showTables(state) {
+  const blocked = new Set(state.risk.blocked);
+  const named = (symbol) => (blocked.has(symbol) ? `${symbol} (blocked)` : symbol);
   table("signals", state.signals, [
     ["Bar", (row) => when(row.time), "time"],
     ["Trigger", trigger],
@@ -140,7 +145,8 @@ function showTables(state) {
   table("rules", state.rules.rows, [
     ["Trigger", trigger],
     ["Beyond", (row) => row.beyond ?? "–", "number"],
-    ["Signal", (row) => `${action(row)} ${row.target}`],
+    ["Signal", (row) => `${action(row)} ${named(row.target)}`, "", (row) => (blocked.has(row.target) ? "warn" : "")],
+    ["Hold", (row) => count(row.hold), "number"],
     ["Training", (row) => points(row.training_bps), "number"],
     ["Live", (row) => points(row.live_bps), "number", (row) => tone(row.live_bps)],
     ["Signals", (row) => count(row.signals), "number"],
@@ -149,13 +155,13 @@ function showTables(state) {
   // This table may be a few bars behind the heading, so a symbol is late only against the others.
   const newest = Math.max(...state.symbols.map((row) => Date.parse(row.time) || 0));
   table("symbols", [...state.symbols].sort((a, b) => absent.has(b.symbol) - absent.has(a.symbol)), [
-    ["Symbol", (row) => row.symbol, "", (row) => (absent.has(row.symbol) ? "bad" : "")],
+    ["Symbol", (row) => named(row.symbol), "", (row) => (absent.has(row.symbol) ? "bad" : blocked.has(row.symbol) ? "warn" : "")],
     ["Bar", (row) => when(row.time), "time", (row) => (Date.parse(row.time) === newest ? "" : "warn")],
     ["Close", (row) => price(row.close), "number"],
   ], "None yet.");
   table("events", state.events, [
     ["Time", (row) => when(row.time), "time"],
-    ["", (row) => row.message, "prose"],
+    ["", (row) => row.message, "prose", (row) => (row.trouble ? "warn" : "")],
   ], "None yet.");
 }
 
@@ -163,6 +169,8 @@ function show(state) {
   // Swedish is the locale that writes times as 2024-03-01 09:00:30.
   clock = new Intl.DateTimeFormat("sv-SE", { dateStyle: "short", timeStyle: "medium", timeZone: state.timezone });
   const lines = [...state.faults, state.halted].filter(Boolean);
+  document.body.classList.toggle("starting", state.starting);
+  if (state.starting) return showHealth("Starting", "warn", lines);
   if (state.faults.length) showHealth("Unwell", "bad", lines);
   else showHealth(state.halted ? "Halted" : "Well", state.halted ? "warn" : "good", lines);
   byId("notes").replaceChildren(...state.risk.notes.map((note) => element("li", note)));

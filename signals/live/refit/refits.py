@@ -56,7 +56,7 @@ class Refitter(Closable):
         self._days: set[np.datetime64] = set()
         self._running: tuple[_Job, FitProcess] | None = None
         self._tried_day: object = object()
-        self._last_error = self._why_none = ""
+        self._last_error = self._why_none = self._failure = ""
         self._told_shortfall = False
         self._cron = Cron(setup.refit.schedule, market.calendar.timezone) if setup.refit.schedule else None
         self._cron_at: int | None = None
@@ -86,7 +86,7 @@ class Refitter(Closable):
         if choice.rules is None and self.shortfall:
             why_none += f" {self.shortfall}"
         upcoming = "left to `tailedge refit`" if self._fits_elsewhere else self.upcoming
-        return RuleStatus(choice.rules, why_none, choice.pinned, self.running, upcoming)
+        return RuleStatus(choice.rules, why_none, choice.pinned, self.running, upcoming, self._failure)
 
     def take_notices(self) -> list[Report]:
         notices, self._notices = self._notices, []
@@ -216,6 +216,7 @@ class Refitter(Closable):
         except (DataError, PermissionError, TimeoutError) as error:
             self._failed(job, Failed(str(error)))
             return
+        self._failure = ""
         message = " ".join((outcome.summary, *outcome.warnings))
         self._notify("refit_done", message, id=outcome.rules.id, rules=outcome.rules.size)
 
@@ -271,6 +272,8 @@ class Refitter(Closable):
         again = failure.killed and job.tries < (_TRIES if job.background else _TRIES_WHILE_BARS_WAIT)
         outlook = "Trying again." if again else "Any rules in force are kept."
         self._notify("refit_failed", f"The refit failed. {failure.cause} {outlook}")
+        self._failure = failure.cause
+        self._days_to_go(1)
         if again:
             self._launch(replace(job, tries=job.tries + 1))
 

@@ -18,7 +18,8 @@ from tailedge.signals.live.store.tables import PaperTrade
 from tailedge.signals.loop import Loop
 from tailedge.strategies.protocol import Signal
 
-RuleKey = tuple[str, str, str, int]
+RuleKey = tuple[str, str, str, int, int]
+"""Leader, side, target, direction and hold."""
 
 _CURVE_POINTS = 400
 _UNFILLED = 10  # A few entries in a row may fail honestly, on a stale bar or at a price limit.
@@ -48,7 +49,7 @@ class PaperResult:
     baseline_return: float = 0.0
     positions: Mapping[str, float] = field(default_factory=dict)
     gains: Mapping[RuleKey, tuple[int, float]] = field(default_factory=dict)
-    """By leader, side, target and direction: the finished signals, and their mean gross basis points."""
+    """The finished signals, and their mean gross basis points."""
     curve: tuple[tuple[int, float, float], ...] = ()
     """Close time, the account's return and the baseline's."""
     funding: float = 0.0
@@ -138,12 +139,14 @@ class Paper:
         state.bars += 1
         if loop.engine.ending:
             cut_short(state.trades, tape, loop.engine.ending, at_once=False)
-        finished = list(follow(state.trades, loop.held, tape)) if loop.held or state.trades else []
+        if not (loop.held or state.trades):
+            return ()
+        finished = list(follow(state.trades, [*loop.held, *self._first_bars()], tape))
         for signal, gain in finished:
-            key = signal.leader, signal.side, signal.target, signal.direction
+            key = signal.leader, signal.side, signal.target, signal.direction, signal.hold
             count, total = state.gains.get(key, (0, 0.0))
             state.gains[key] = count + 1, total + gain
-        return finished
+        return [(signal, gain) for signal, gain in finished if signal.weight]
 
     def take_trades(self) -> list[PaperTrade]:
         """The fills since this was last called."""
@@ -167,6 +170,13 @@ class Paper:
             (*state.curve, point),
             book.account.state.funding,
         )
+
+    def _first_bars(self) -> list[Signal]:
+        """Rules without a hold were trained on one bar. Weightless copies measure that in longer holds."""
+        rules = self._loop.engine.rules
+        if not (rules and rules.rules and rules.rules[0].hold is None):
+            return []
+        return [signal._replace(hold=1, weight=0.0) for signal in self._loop.held if signal.hold > 1]
 
     def _end_day(self) -> None:
         state, capital = self.state, self._tape.execution.capital

@@ -175,7 +175,8 @@ def restore(journal: JournalReader, checkpoint: Checkpoint, trading: TradingStat
         trading.apply(entry)
     with any_error():
         if content_of(checkpoint.trading)[0] == 1:
-            trading.load(migrated(checkpoint.trading, checkpoint.paper, trading.loop))
+            hold = engine[0].event.details["strategy"]["hold"]
+            trading.load(migrated(checkpoint.trading, checkpoint.paper, trading.loop, hold))
             trading.loop.book.set_execution(trading.execution)  # Its target knew no leverage or long only.
         else:
             trading.load(unpack(checkpoint.trading, State))

@@ -178,7 +178,7 @@ class LiveRisk:
             self._by_command = by_command
             changes = {"Blocked, and flat from now": blocked - before, "No longer blocked": before - blocked}
             message = " ".join(
-                f"{text}: {listed(sorted(names))}." for text, names in changes.items() if names
+                f"{text}: {', '.join(sorted(names))}." for text, names in changes.items() if names
             )
             self._record("block", message, {"symbols": sorted(blocked), "by_command": sorted(by_command)})
 
@@ -190,10 +190,13 @@ class LiveRisk:
 
     def _standing(self) -> Iterator[str]:
         if blocked := self._trading.controls.blocked:
-            yield f"Blocked: {listed(sorted(blocked))}."
+            yield f"Blocked: {', '.join(sorted(blocked))}."
         for limit, terms in LIMITS.items():
             if most := getattr(self._settings, terms.setting):
                 yield f"The {terms.measure} is {self._manager.loss(limit):.2%}, and its limit is {most:.2%}."
+            if halt := self._trading.controls.halts.get(limit):
+                left = max(halt.days + terms.days_flat(self._settings) - self._memory.limits.days, 0)
+                yield f"Its halt lasts for this trading day and {left} more."
 
     def _faults(self) -> dict[str, str]:
         if not (self.has_limits and (symbols := self._paper.unfilled)):

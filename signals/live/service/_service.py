@@ -10,6 +10,7 @@ import msgspec
 from tailedge.core.bars import MarketBar
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.notices import Doubt, Notice
+from tailedge.core.phrases import listed
 from tailedge.core.time import DAY, HOUR, SECOND, nanoseconds
 from tailedge.errors import TailedgeError
 from tailedge.feeds.live.actions import LiveActions
@@ -125,13 +126,16 @@ class Service:
         self._recovery.show_end(self._observers)
         self._actions.begin(latest_bars(setup, self._history, status.last_bar))
         published = journal.last_seq("positions")
+        if journal.unended("start", "stop"):
+            self._record("crash", "The last run did not stop cleanly. It failed, was killed or lost power.")
         self._record(*start_notice(setup, self._market, self._sender.address, status.last_bar))
         self._record(*evidence_notice(setup.evidence))  # Before any target, so that each has this label.
         if status.simulated:
             journal.set_fact("simulated", 1)
         if not same or self._recovery.lost:
-            note = "The settings have changed, so the engine starts afresh and open holds end."
-            self._record("settings", note if startup.changed else "", startup.settings)
+            cause = f"{listed(startup.changed)} changed" if startup.changed else "No checkpoint could be used"
+            note = f"{cause}, so open holds ended and a new paper account began."
+            self._record("settings", note if startup.changed or self._recovery.lost else "", startup.settings)
         trading = self._trading
         # Files that grow change their ratios a little, and what was found first stays.
         terms = {**(startup.history.terms if startup.history else {}), **trading.terms}
@@ -139,8 +143,9 @@ class Service:
             setup.execution,
             terms,
         ):
+            note = "A new paper account took the place of the ruined one." * trading.controls.ruined
             self._record(
-                "execution", "", {"settings": setup.execution.model_dump(mode="json"), "terms": terms}
+                "execution", note, {"settings": setup.execution.model_dump(mode="json"), "terms": terms}
             )
         self._set_symbols(startup.symbols)
         self._report(self._recovery.notices)
@@ -313,6 +318,7 @@ class Service:
         self._judge_paper()
         for observer in self._observers:
             observer.on_idle()
+        self._report(self.status.notices)
         self._recovery.tend(self.status.last_bar, self._recorder.final_before())
         self._report(self._recovery.notices)
 
@@ -349,7 +355,8 @@ class Service:
         if reason and self._trading.controls.pause is None:
             self._record("pause", reason)
         elif self._trading.controls.pause is not None and not reason:
-            self._record("resume", "Resumed.")
+            halts = self._trading.halts
+            self._record("resume", f"Resumed, but still halted. {halts}" if halts else "Resumed.")
 
     def _record(
         self,
@@ -375,6 +382,6 @@ class Service:
         self.status.halted, self.status.weights = self._trading.why_halted, self._trading.published.weights
         self.status.valid_until = self._trading.published.valid_until
         if message:
-            log_event(kind, message, good=bool(details and details.get("good")))
+            log_event(kind, message, details)
             for observer in self._observers:
                 observer.on_event(entry.event)

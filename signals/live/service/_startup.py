@@ -39,8 +39,8 @@ class Startup:
     history: Bars | None
     settings: dict[str, Any]
     """The details of a `settings` event: all that an engine is built from."""
-    changed: bool
-    """Whether the journal's engine was built from others."""
+    changed: list[str]
+    """The keys in which they differ from those of the journal's engine."""
     notices: tuple[Report, ...]
 
 
@@ -88,7 +88,8 @@ def prepare(setup: Setup, journal: JournalReader | None, fixed: RuleSet | None) 
         "strategy": _engine_part(setup.strategy),
         "delay": setup.execution.bars_to_fill,
     }
-    changed = last is not None and _meaning(last.details) != _meaning(settings)
+    then, now = _meaning(last.details if last else settings), _meaning(settings)
+    changed = [key for key in now if now[key] != then[key]]
     notices = [*repairs, *(Report("warning", warning) for warning in warnings)]
     return Startup(market, symbols, expected, history, settings, changed, tuple(notices))
 
@@ -122,10 +123,11 @@ def _engine_part(strategy: StrategySettings) -> dict[str, Any]:
     return strategy.model_dump(mode="json", exclude=for_fits) | {"hold": strategy.hold or 1}
 
 
-def _meaning(settings: Mapping[str, Any]) -> tuple[Any, ...]:
+def _meaning(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Read and spelled again, so that a key which a later version adds is no change of settings."""
     strategy = _engine_part(StrategySettings.model_validate(settings["strategy"]))
-    return strategy, calendar_from_json(settings["calendar"]).to_json()
+    calendar = calendar_from_json(settings["calendar"]).to_json()
+    return {f"strategy.{key}": value for key, value in strategy.items()} | {"data.calendar": calendar}
 
 
 def _bar_size(

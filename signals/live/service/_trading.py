@@ -151,10 +151,16 @@ class TradingState:
         return self.loop.engine.clock.time is None
 
     @property
+    def halts(self) -> str:
+        """What keeps it flat, besides a pause."""
+        return (
+            RUINED if self.controls.ruined else " ".join(one.reason for one in self.controls.halts.values())
+        )
+
+    @property
     def why_halted(self) -> str:
         """Empty while trading."""
-        reasons = [RUINED] if self.controls.ruined else [halt.reason for halt in self.controls.halts.values()]
-        return self.controls.pause or " ".join(reasons)
+        return f"{self.controls.pause or ''} {self.halts}".strip()
 
     def step(self, bar: MarketBar) -> Step:
         """The first half of the loop. Call `settle` before the next bar or event."""

@@ -50,7 +50,7 @@ class _Objects(Tree):
         return value
 
 
-def migrated(trading_bytes: bytes, paper_bytes: bytes, loop: Loop) -> State:
+def migrated(trading_bytes: bytes, paper_bytes: bytes, loop: Loop, hold: int) -> State:
     """`loop` is a new one with the settings and rules of that moment. It is left unfit for use."""
     trading, paper = (
         _Objects(given).value(msgspec.msgpack.decode(content_of(data)[1]))
@@ -63,14 +63,14 @@ def migrated(trading_bytes: bytes, paper_bytes: bytes, loop: Loop) -> State:
     waiting = engine["_deferral"]["_waiting"] if engine["_deferral"] else []
     deferred = [(time, Intent(*intent)) for time, _, intent in waiting]
     clock = ClockState(engine["_time"], count, markets)
-    holds = [Hold(*hold) for hold in target["_netting"]["_holds"]]
+    holds = [Hold(*one) for one in target["_netting"]["_holds"]]
     return State(
         _guard(trading["gate"]["guard"]),
         EngineState(clock, engine["_previous"], engine["_phase_ends"], engine["_shut"], deferred),
         as_tree(_strategy(engine["_strategy"])),
         _tape(books, paper["_fallback"]["_had"]),
         BookState(holds, target["_netting"]["weights"], {}, 0, _account(trading, paper, moved, loop)),
-        _paper(paper, moved),
+        _paper(paper, moved, hold),
         Published(dict(trading["published"]), trading["published_until"], trading["_published_late"]),
         ready=trading["_ready"],
         resting=trading["_drop_holds"],
@@ -116,7 +116,7 @@ def _account(trading: dict[str, Any], paper: dict[str, Any], moved: int, loop: L
     return state
 
 
-def _paper(paper: dict[str, Any], moved: int) -> PaperState:
+def _paper(paper: dict[str, Any], moved: int, hold: int) -> PaperState:
     books, trades = paper["_account"], []
     for one in books["_holds"]:
         signal, begins = Signal(**one["signal"]), one["begins"] + moved
@@ -128,7 +128,7 @@ def _paper(paper: dict[str, Any], moved: int) -> PaperState:
         paper["_profit"],
         books["_day_start_equity"] - paper["terms"][0].get("capital", _CAPITAL),
         trades,
-        books["_gains"],
+        {(*key, hold): gain for key, gain in books["_gains"].items()},
         missed=paper["_missed"],
         drag=books["_costs"],
         drag_yesterday=books["_costs"],

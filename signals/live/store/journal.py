@@ -117,8 +117,7 @@ class JournalReader(Closable):
         attachments: bool = False,
     ) -> Iterator[Entry]:
         """The events of these kinds, or of all, in order. `after` and `before` are events' numbers."""
-        which = f"AND kind IN ({', '.join('?' * len(kinds))})" if kinds else ""
-        query = f"SELECT id FROM events WHERE id > ? AND id < ? {which} ORDER BY id"
+        query = f"SELECT id FROM events WHERE id > ? AND id < ? {_among(kinds)} ORDER BY id"
         for (number,) in self._rows(query, after, _LAST if before is None else before, *kinds):
             yield from self._entry(number, attachments)
 
@@ -130,6 +129,17 @@ class JournalReader(Closable):
     def latest(self, kind: str) -> Event | None:
         found = self.numbered(kind, attachment=False)
         return found[1].event if found else None
+
+    def remarks(self, count: int, kinds: Sequence[str] = ()) -> list[Event]:
+        """The last events of these kinds, or of all, that have a message. The newest is last."""
+        query = f"SELECT id FROM events WHERE message != '' {_among(kinds)} ORDER BY id DESC LIMIT ?"
+        numbers = self._rows(query, *kinds, count)[::-1]
+        return [entry.event for (number,) in numbers for entry in self._entry(number, False)]
+
+    def unended(self, kind: str, *ends: str) -> Event | None:
+        """The last event of this kind, unless one of the kinds that end it has followed."""
+        number, entry = self.numbered(kind) or (0, None)
+        return entry.event if entry and not any(self.entries(ends, after=number)) else None
 
     def rules_text(self, identifier: str) -> bytes | None:
         """The JSON of a rule set that has been in force."""
@@ -198,6 +208,10 @@ class JournalReader(Closable):
     def _value(self, query: str, *values: object) -> Any:
         rows = self._rows(query, *values)
         return rows[0][0] if rows else None
+
+
+def _among(kinds: Sequence[str]) -> str:
+    return f"AND kind IN ({', '.join('?' * len(kinds))})" if kinds else ""
 
 
 def signal_of(message: SignalMessage) -> Signal:

@@ -263,6 +263,8 @@ def test_failed_refit_keeps_the_old_rules_and_says_so(site):
 
     assert watcher.said("refit_failed").count("Any rules in force are kept") == 1
     assert watcher.status.rules.in_force.id == "old"
+    assert watcher.status.rules.failure in watcher.said("refit_failed")
+    assert watcher.status.rules.failure
 
 
 def test_refit_that_overruns_its_timeout_is_stopped(site):

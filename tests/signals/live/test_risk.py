@@ -68,6 +68,19 @@ def test_days_loss_outlasts_a_kill_and_an_edit(site, tmp_path):
     assert halts(site) == [("01T01:04:30", "loss_limit")]
 
 
+def test_resuming_during_a_cool_down_says_what_still_holds_it(site, cli):
+    site.configure(risk={"max_drawdown": 0.01, "cool_down": "30d"}, execution=CLOSE)
+    with site.service(CRASH) as watcher:
+        site.publish(TWO_LOSSES.rows(stop=6))
+        cli("pause", site.path)
+        watcher.settle()
+        assert "the drawdown limit is 1.00%" in cli("resume", site.path).stdout
+        watcher.settle()
+
+    assert "still halted. The account has lost 1.50%" in watcher.said("resume")
+    assert "this trading day and 30 more" in watcher.status.risk.notes[0]
+
+
 def test_peak_and_cool_down_outlast_restarts_and_edits(site, cli):
     site.configure(risk={"max_drawdown": 0.025, "cool_down": "2d"}, execution=CLOSE)
     for day in range(5):

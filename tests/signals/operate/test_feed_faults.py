@@ -115,6 +115,31 @@ def test_a_state_with_a_bar_from_the_future_says_what_to_do_and_that_works(site,
     assert len(site.messages()) == 1
 
 
+def test_a_browser_follows_a_real_time_feed_through_skew_expiry_and_lag(site, page, monkeypatch):
+    def sees(part, words):
+        page.locator(part, has_text=words).wait_for()
+
+    clocks = {**vars(time), "time_ns": lambda: time.time_ns() - 60 * SECOND}
+    monkeypatch.setattr("tailedge.wire.sender.time", SimpleNamespace(**clocks))
+    site.configure(data=SECONDS, strategy={"hold": 4}, live={**site.sections["live"], "max_lag": "2s"})
+    with Publisher(site.feed) as feed, site.serving():
+        page.goto(f"http://127.0.0.1:{site.port}/")
+        sees("#faults", "s behind this machine's")
+        sees("#feed", "clock skew")
+        bars = ending(0, zn=[100, 97], fu=[50, 50])
+        for close, (zn, fu) in zip(bars.times.tolist(), bars.close.tolist(), strict=True):
+            feed.bars(close, [{"symbol": "zn", "close": zn}, {"symbol": "fu", "close": fu}], complete=True)
+        sees("#positions", "-10.00%")
+        sees("#expiry", "valid until")
+
+        sees("#positions", "Flat.")
+        assert page.locator("#expiry").inner_text() == ""
+        feed.bars(int(bars.times[-1]) + SECOND, [{"symbol": "zn", "close": 97}], complete=True)
+        sees("#events", "after their stamps")
+
+    assert any("behind this machine" in event.message for event in site.events("feed"))
+
+
 def test_a_publisher_whose_own_clock_is_off_is_at_fault_before_any_bar(site, monkeypatch):
     clocks = {**vars(time), "time_ns": lambda: time.time_ns() - 60 * SECOND}
     monkeypatch.setattr("tailedge.wire.sender.time", SimpleNamespace(**clocks))

@@ -35,6 +35,13 @@ def test_a_feed_is_at_fault_only_for_silence_in_trading_time(last_bar, now, conn
     assert fault in found if fault else not found
 
 
+def test_a_replay_that_is_killed_is_at_fault_though_the_market_is_closed():
+    saturday = read_time("2024-03-02T10:00+08:00")
+    watch = FeedWatch("", BAR, None, saturday)
+    assert watch.fault(saturday, ChinaDaySessions(), (), connected=True, replay=True) == ""
+    assert "has stopped" in watch.fault(saturday + HOUR, ChinaDaySessions(), (), connected=False, replay=True)
+
+
 @pytest.mark.parametrize(("day", "silent"), [("05", False), ("07", True)])
 def test_daily_bars_are_allowed_a_long_weekend(day, silent):
     watch = FeedWatch("", timedelta(days=1), None, read_time("2024-03-01T15:00+08:00"))

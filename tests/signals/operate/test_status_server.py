@@ -41,6 +41,12 @@ def test_health_gives_the_reason_when_no_rules_can_be_used(dashboard, port):
     assert "90 trading days old" in body
 
 
+def test_no_profit_is_given_until_the_account_is_recovered(dashboard, port):
+    dashboard.recovering = True
+    assert "tailedge_paper_profit" not in fetch(port, "/metrics")[1]
+    assert '"starting":true' in fetch(port, "/status.json")[1]
+
+
 def test_a_pause_is_no_fault_but_an_engine_that_has_stopped_turning_is(dashboard, port):
     dashboard.status.halted = "Paused."
     assert fetch(port, "/health")[0] == 200

@@ -60,7 +60,7 @@ def test_paper_profit_after_a_replay_with_a_restart_equals_the_backtests(tmp_pat
     assert shown["paper"]["profit"] == pytest.approx(expected.net.profit, abs=1e-6)
     assert shown["paper"]["costs"] == pytest.approx(expected.net.costs, abs=1e-6)
     assert shown["paper"]["baseline_return"] == pytest.approx(expected.daily["baseline"].sum(), abs=1e-12)
-    rows = shown["rules"]["rows"]
+    rows = [row for row in shown["rules"]["rows"] if row["hold"] == 3]
     mean = sum(row["live_bps"] * row["signals"] for row in rows) / sum(row["signals"] for row in rows)
     assert mean == pytest.approx(expected.gross_bps_per_signal)
     assert shown["simulated"]
@@ -145,6 +145,36 @@ def test_signals_go_out_while_a_webhook_hangs_and_a_page_client_stalls(tmp_path)
             assert len(site.messages()) == 1
 
 
+def test_after_a_crash_and_an_edit_the_page_has_the_past_the_reason_and_every_block(tmp_path, page):
+    blocked = [f"b{number}" for number in range(8)] + ["perp_USDT_USDT"]
+    bars = closes(
+        zn=[100, 100, 97, 97, 97], fu_USDT_USDT=[50, 50, 50, 49, 48], **dict.fromkeys(blocked, [9] * 5)
+    )
+    rules = rule_set(*[Rule("zn", "down", -0.02, name, -1, gain_bps=12.5) for name in bars.symbols[1:]])
+    with WatchedSite(tmp_path, execution={**CLOSE, "fee_bps": 1}, risk={"blocked": blocked}) as site:
+        with site.serving(rules):
+            site.publish(bars.rows(0, 1))
+            caught_up(site, bars.rows(0, 1))
+            page.goto(f"http://127.0.0.1:{site.port}/")
+            page.locator("#verdicts", has_text="untested").wait_for()
+            assert "gross" not in page.locator("#figures").inner_text()
+            site.crash_copy(tmp_path / "crashed")
+        site.restore(tmp_path / "crashed")
+        site.configure(strategy={"hold": 2})
+        with site.serving(rules):
+            site.publish(bars.rows(1))
+            page.locator("#rules", has_text="+400.0").wait_for()
+            assert metrics(site)["tailedge_evidence", "untested"] == 1
+
+    assert "strategy.hold changed" in page.locator("#opening").inner_text()
+    events = page.locator("#events").inner_text()
+    assert (events.count("Listening to"), events.count("did not stop cleanly")) == (2, 1)
+    assert ", ".join(blocked) in page.locator("#notes").inner_text()
+    rows = [row.split("\t")[2:6] for row in page.locator("#rules tbody tr").all_inner_texts()]
+    assert [row[1:] for row in rows[:2]] == [["1", "+12.5", "+200.0"], ["2", "\N{EN DASH}", "+400.0"]]
+    assert [row[0] for row in rows[2:]] == [f"sell {name} (blocked)" for name in blocked]
+
+
 def test_a_browser_sees_a_new_signal_without_reloading_and_symbols_stay_text(tmp_path, page):
     target = "<img src=x onerror=alert(1)>"
     bars = closes(**{"zn": [100, 100, 97, 97], target: [50, 50, 50, 49]})
@@ -161,13 +191,13 @@ def test_a_browser_sees_a_new_signal_without_reloading_and_symbols_stay_text(tmp
 
             page.locator("#signals", has_text=f"sell {target}").wait_for()
             page.locator("#figures", has_text="+2,000").wait_for()
-            assert page.locator("#rules tbody td").all_inner_texts()[3:] == ["+12.5", "+200.0", "1"]
+            assert page.locator("#rules tbody td").all_inner_texts()[3:] == ["1", "+12.5", "+200.0", "1"]
         page.locator("#health", has_text="Unreachable").wait_for()
     assert (len(loads), page.locator("img").count()) == (1, 0)
     assert all(url.startswith(f"http://127.0.0.1:{site.port}/") for url in asked)
 
 
-def test_on_a_phone_nothing_of_the_page_is_cut_off(tmp_path, page):
+def test_on_a_phone_or_a_tablet_nothing_of_the_page_is_cut_off(tmp_path, page):
     leader, target = "1000SHIB_USDT_USDT", "SHFE.rb.HOT_CONTINUOUS"
     bars = closes(**{leader: [100, 100, 97, 97], target: [50, 50, 50, 49.12345]})
     cut_off = """() => [...document.querySelectorAll("td, th, polyline, svg text, li, h2")].filter((node) => {
@@ -183,5 +213,7 @@ def test_on_a_phone_nothing_of_the_page_is_cut_off(tmp_path, page):
 
         assert page.evaluate(cut_off) == []
         assert page.evaluate("document.documentElement.scrollWidth") == 390
+        page.set_viewport_size({"width": 1024, "height": 768})
+        assert page.evaluate(cut_off) == []
         assert target in page.locator("#positions").inner_text()
         assert page.locator("#expiry").inner_text() == "valid until 2024-03-01 01:04:01"
