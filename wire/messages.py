@@ -13,6 +13,8 @@ MAX_PAYLOAD = 4 << 20
 Channel = Literal["market", "signal", "positions"]
 State = Literal["recovering", "live", "replay", "stopped"]
 """What the live service is doing. Only while it is `live` are its targets meant to be held."""
+Label = Literal["edge", "unproven", "gross only", "no edge", "too little data", "untested"]
+"""A verdict, or the lack of one."""
 CHANNEL_OF: dict[str, Channel] = {
     "bars": "market",
     "ticks": "market",
@@ -109,6 +111,8 @@ class PositionsMessage(msgspec.Struct, kw_only=True, omit_defaults=True):
     late: bool
     valid_until: str | None = None
     """After this the whole target counts as flat. None only in what release 1.0 wrote."""
+    evidence: str | None = None
+    """The `Label` of the backtest of the service's settings. None in what releases 1.0 and 1.1 wrote."""
 
 
 class UnusableError(ValueError):

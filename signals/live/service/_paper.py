@@ -13,11 +13,13 @@ from tailedge.execution.carry import NO_FUNDING
 from tailedge.execution.following import Trade, cut_short, follow
 from tailedge.execution.orders import Entry, Fill
 from tailedge.execution.tape import Tape
+from tailedge.signals.live.evidence import PaperRecord
 from tailedge.signals.live.store.tables import PaperTrade
 from tailedge.signals.loop import Loop
 from tailedge.strategies.protocol import Signal
 
-RuleKey = tuple[str, str, str, int]
+RuleKey = tuple[str, str, str, int, int]
+"""Leader, side, target, direction and hold."""
 
 _CURVE_POINTS = 400
 _UNFILLED = 10  # A few entries in a row may fail honestly, on a stale bar or at a price limit.
@@ -47,7 +49,7 @@ class PaperResult:
     baseline_return: float = 0.0
     positions: Mapping[str, float] = field(default_factory=dict)
     gains: Mapping[RuleKey, tuple[int, float]] = field(default_factory=dict)
-    """By leader, side, target and direction: the finished signals, and their mean gross basis points."""
+    """The finished signals, and their mean gross basis points."""
     curve: tuple[tuple[int, float, float], ...] = ()
     """Close time, the account's return and the baseline's."""
     funding: float = 0.0
@@ -67,6 +69,10 @@ class PaperState(msgspec.Struct):
     """Those that the baseline has met, by column."""
     missed: dict[str, tuple[int, int]] = msgspec.field(default_factory=dict)
     """For each symbol: how many bars had a signal since its last fill, and the last of them."""
+    drag: float = 0.0
+    """Costs less funding, up to the last bar."""
+    drag_yesterday: float = 0.0
+    record: PaperRecord = msgspec.field(default_factory=PaperRecord)
 
 
 class Paper:
@@ -105,9 +111,10 @@ class Paper:
         state, loop, tape = self.state, self._loop, self._tape
         if not tape.state.recent:
             return ()
-        if tape.state.bars_today == 1:
-            state.profit_yesterday = state.profit
-        state.profit, bar = loop.profit, loop.bar
+        if tape.state.bars_today == 1 and state.bars:
+            self._end_day()
+        account, bar = loop.book.account.state, loop.bar
+        state.profit, state.drag = loop.profit, account.costs - account.funding
         for fill in done:
             if isinstance(fill, Fill):
                 symbol, scale = bar.symbols[fill.column], tape.state.adjustments.item(fill.column)
@@ -115,10 +122,11 @@ class Paper:
                 real = fill.amount * units, fill.price / scale, fill.mid / scale
                 self._fills.append(PaperTrade(bar.time, symbol, *real, fill.fees, fill.position * units))
                 state.missed.pop(symbol, None)
+                state.record.flattered |= tape.execution.fill != "attainable" or tape.stated[fill.column].free
         for symbol in (
             {signal.target for signal in loop.held} if loop.book.execution.order == "market" else ()
         ):
-            if symbol in loop.book.target and tape.columns[symbol] not in loop.book.account.state.positions:
+            if symbol in loop.book.target and tape.columns[symbol] not in account.positions:
                 state.missed[symbol] = state.missed.get(symbol, (0, 0))[0] + 1, bar.time
         if tape.has_jumps and (jumps := bar.values.get("scale_jump")) is not None:
             for column in np.flatnonzero(in_doubt(jumps) & (tape.marks_before > 0)).tolist():
@@ -131,12 +139,14 @@ class Paper:
         state.bars += 1
         if loop.engine.ending:
             cut_short(state.trades, tape, loop.engine.ending, at_once=False)
-        finished = list(follow(state.trades, loop.held, tape)) if loop.held or state.trades else []
+        if not (loop.held or state.trades):
+            return ()
+        finished = list(follow(state.trades, [*loop.held, *self._first_bars()], tape))
         for signal, gain in finished:
-            key = signal.leader, signal.side, signal.target, signal.direction
+            key = signal.leader, signal.side, signal.target, signal.direction, signal.hold
             count, total = state.gains.get(key, (0, 0.0))
             state.gains[key] = count + 1, total + gain
-        return finished
+        return [(signal, gain) for signal, gain in finished if signal.weight]
 
     def take_trades(self) -> list[PaperTrade]:
         """The fills since this was last called."""
@@ -160,6 +170,20 @@ class Paper:
             (*state.curve, point),
             book.account.state.funding,
         )
+
+    def _first_bars(self) -> list[Signal]:
+        """Rules without a hold were trained on one bar. Weightless copies measure that in longer holds."""
+        rules = self._loop.engine.rules
+        if not (rules and rules.rules and rules.rules[0].hold is None):
+            return []
+        return [signal._replace(hold=1, weight=0.0) for signal in self._loop.held if signal.hold > 1]
+
+    def _end_day(self) -> None:
+        state, capital = self.state, self._tape.execution.capital
+        net = state.profit - state.profit_yesterday
+        state.record.add_day(net / capital, (net + (state.drag - state.drag_yesterday)) / capital)
+        state.record.flattered |= bool(net and self.fallbacks)
+        state.profit_yesterday, state.drag_yesterday = state.profit, state.drag
 
     def _point(self) -> tuple[int, float, float]:
         """The baseline holds equal amounts of every tradable symbol, each bought at its first price."""

@@ -14,6 +14,7 @@ from tailedge.core.time import SECOND, format_duration, format_time, nanoseconds
 from tailedge.errors import ConfigError, DataError
 from tailedge.feeds.entries import stated_calendar, stated_hours
 from tailedge.research.rules.rule_set import RuleSet
+from tailedge.signals.live.evidence import Evidence
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.observer import Report
 from tailedge.signals.live.refit._history import check_bar, has_files, read_history
@@ -33,11 +34,13 @@ _EARLY = 5 * SECOND
 class Startup:
     market: Market
     symbols: tuple[str, ...]
+    expected: set[str]
+    """The symbols of the history and of given rules."""
     history: Bars | None
     settings: dict[str, Any]
     """The details of a `settings` event: all that an engine is built from."""
-    changed: bool
-    """Whether the journal's engine was built from others."""
+    changed: list[str]
+    """The keys in which they differ from those of the journal's engine."""
     notices: tuple[Report, ...]
 
 
@@ -85,9 +88,10 @@ def prepare(setup: Setup, journal: JournalReader | None, fixed: RuleSet | None) 
         "strategy": _engine_part(setup.strategy),
         "delay": setup.execution.bars_to_fill,
     }
-    changed = last is not None and _meaning(last.details) != _meaning(settings)
+    then, now = _meaning(last.details if last else settings), _meaning(settings)
+    changed = [key for key in now if now[key] != then[key]]
     notices = [*repairs, *(Report("warning", warning) for warning in warnings)]
-    return Startup(market, symbols, history, settings, changed, tuple(notices))
+    return Startup(market, symbols, expected, history, settings, changed, tuple(notices))
 
 
 def start_notice(setup: Setup, market: Market, address: str, last_bar: int | None) -> Report:
@@ -103,6 +107,13 @@ def start_notice(setup: Setup, market: Market, address: str, last_bar: int | Non
     return Report("start", message, {"grace": grace, "early": min(_EARLY, nanoseconds(market.bar) // 2)})
 
 
+def evidence_notice(evidence: Evidence) -> Report:
+    label, message = evidence.label, f"Evidence: {evidence.label.upper()}. {evidence.text}"
+    if label not in ("edge", "untested"):
+        message += " Signals and paper trading go on, but a Follower stays flat unless it accepts this label."
+    return Report("evidence", message, {"label": label, "good": label == "edge"})
+
+
 def _engine_part(strategy: StrategySettings) -> dict[str, Any]:
     """Without what concerns only fits, and without the folder, so that a state may be moved.
 
@@ -112,10 +123,11 @@ def _engine_part(strategy: StrategySettings) -> dict[str, Any]:
     return strategy.model_dump(mode="json", exclude=for_fits) | {"hold": strategy.hold or 1}
 
 
-def _meaning(settings: Mapping[str, Any]) -> tuple[Any, ...]:
+def _meaning(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Read and spelled again, so that a key which a later version adds is no change of settings."""
     strategy = _engine_part(StrategySettings.model_validate(settings["strategy"]))
-    return strategy, calendar_from_json(settings["calendar"]).to_json()
+    calendar = calendar_from_json(settings["calendar"]).to_json()
+    return {f"strategy.{key}": value for key, value in strategy.items()} | {"data.calendar": calendar}
 
 
 def _bar_size(
