@@ -4,7 +4,9 @@ import doctest
 import importlib
 import re
 import shlex
+import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +15,18 @@ import pytest
 from plotly.basedatatypes import BaseFigure
 from public_surface import PACKAGES
 
+from support.commands import TAILEDGE
 from support.schema import check_against_schema
+from support.wire import free_ports, wait_for
 from tailedge import load_config
 from tailedge._config.document import parse_document
+from tailedge.signals.live.store.journal import JournalReader
 
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+START = ROOT / "docs/start.md"
 BLOCK = re.compile(r"(?:^(<!-- not run: .+ -->)\n)?^```(\w*)\n((?s:.*?))^```$", re.MULTILINE)
 each_page = pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 
@@ -41,7 +47,37 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(BaseFigure, "show", lambda figure: None)
 
 
-@each_page
+@pytest.mark.usefixtures("empty_folder")
+def test_the_first_page_leads_from_a_folder_to_a_followed_paper_account(cli):
+    Path("bars").mkdir()
+    *steps, service, follow, trades = (text for _, _, text in blocks(START))
+    for arguments in commands("".join(steps)):
+        assert (done := cli(*arguments)).returncode == 0, done.stderr
+    assert "Verdict: edge (simulated data), on the held-out days" in done.stdout
+
+    feed, signals = (f"tcp://127.0.0.1:{port}" for port in free_ports(2))
+    with ExitStack() as stack:
+        for arguments in commands(service):
+            command = [
+                *TAILEDGE,
+                *arguments,
+                "--set",
+                f"live.feed={feed}",
+                "--set",
+                f"live.signals={signals}",
+            ]
+            stack.callback(stack.enter_context(subprocess.Popen(command)).terminate)
+        code = follow.replace("tcp://127.0.0.1:5556", signals)
+        followed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
+        assert followed.stdout.splitlines()[-1].startswith("{'SIM")
+        wait_for(lambda: "SIM" in cli(*commands(trades)[0]).stdout)
+
+    assert "Paper record:" in cli(*commands(trades)[0]).stderr
+    with JournalReader(Path("state/journal.db")) as journal:
+        assert "gave `edge` on 14 held-out days" in journal.latest("evidence").message
+
+
+@pytest.mark.parametrize("path", [page for page in PAGES if page != START], ids=lambda path: path.name)
 @pytest.mark.usefixtures("empty_folder")
 def test_a_page_runs_as_written(path, cli):
     if path.name == "README.md":  # It starts from a folder of the reader's own files.

@@ -29,8 +29,8 @@ _SECOND_ROUND = 4 * BLOCK
 _DULL = 0.12  # A pair stops after the first round if this share of the flips beat it,
 _DULL_LEVELS = 2.4  # and this many times the level. That is five deviations from any chance of selection.
 _WEAK = 60 / _SECOND_ROUND  # A pair stops after the second round at this share: p above about 3%.
-# Stopping at a fixed count keeps a p-value valid, as Besag and Clifford showed. This one gives it to a third of
-# itself, which in the far tail moves its z by less than a tenth.
+# Stopping at a fixed count keeps a p-value valid, as Besag and Clifford showed. This one gives it to a third
+# of itself, which in the far tail moves its z by less than a tenth.
 _PRECISE = 10
 _DOUBT = 0.001  # The chance on each side that a p-value lies outside the range that guides stopping.
 

@@ -2,11 +2,11 @@
 
 from datetime import timedelta
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from tailedge.core.settings import ConfigPath, Duration, Settings, TradingDays
+from tailedge.core.settings import ConfigPath, Duration, OneOrMany, Settings, TradingDays
 from tailedge.signals.live.operate.settings import StatusSettings
 from tailedge.wire.settings import WireSettings
 
@@ -16,6 +16,9 @@ class LiveSettings(WireSettings, StatusSettings):
 
     state: ConfigPath = Field(Path("state"), validate_default=True)
     """The folder for the journal, the recorded bars and the rule sets."""
+    results: Annotated[tuple[ConfigPath, ...], OneOrMany] = ()
+    """The results folders in which to find the verdict on these settings. Default: any within two levels of
+    the config's folder or the working one."""
     fsync: bool = False
     """Wait for the disk before publishing each bar's signals, so that even a power cut loses none."""
 
