@@ -222,7 +222,7 @@ def _labels(accept: object) -> list[str]:
             raise InputError(
                 f"accept has {label!r}.{suggest(str(label), known)} Give one or more of: {', '.join(known)}."
             )
-    return given
+    return list(map(str, given))
 
 
 def _seconds(name: str, value: object, above: float = 0) -> float:

@@ -1,7 +1,8 @@
 """What is known of the service's settings: the backtest's verdict, and that of the paper record."""
 
 from dataclasses import dataclass, field
-from functools import cache
+from math import sqrt
+from statistics import NormalDist
 from typing import NamedTuple
 
 from tailedge.core.phrases import counted
@@ -62,16 +63,8 @@ class PaperRecord:
             if backtest != "edge":
                 return "unproven", "That is significant, but paper fills prove no more than a backtest's."
             return "edge", "That is unlikely to be luck, and the backtest agrees."
-        if self.net > 0 and traded < (fewest := _fewest_days(level)):
-            return "too little data", f"Even a steady profit needs {fewest} traded days to show."
+        if self.net > NormalDist().inv_cdf(1 - level) * sqrt(self.net_test.squares):
+            return "too little data", "That would pass a single test. One that is read daily needs more days."
         if self.gross > 0 and self.gross_test.evidence * level >= 1:
             return "gross only", f"Only the {self.gross:+.2%} before costs is significant."
-        return "no edge", "Luck can do as well."
-
-
-@cache
-def _fewest_days(level: float) -> int:
-    test = ShortfallTest()
-    while test.evidence * level < 1 and test.days < 1000:
-        test.add_day(1.0, 0.0, 1)
-    return test.days
+        return "no edge", "No profit is significant, before or after costs."

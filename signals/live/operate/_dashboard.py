@@ -115,7 +115,7 @@ class Dashboard:
 
     def _rules(self) -> dict[str, Any]:
         status, gains, rules = self.status, self.paper.gains, self.status.rules.in_force
-        in_force = {(r.leader, r.side, r.target, r.direction): r for r in (rules.rules if rules else ())}
+        in_force = {(r.leader, str(r.side), r.target, r.direction): r for r in (rules.rules if rules else ())}
         # A gain is compared only with one over the same hold, so each hold has a row.
         trained = {(*key, rule.hold or 1): rule.gain_bps for key, rule in in_force.items()}
         ruleless = not status.needs_rules or (rules and rules.linear)  # It still has gains to show.

@@ -128,7 +128,7 @@ def _paper(paper: dict[str, Any], moved: int, hold: int) -> PaperState:
         paper["_profit"],
         books["_day_start_equity"] - paper["terms"][0].get("capital", _CAPITAL),
         trades,
-        {(*key, hold): gain for key, gain in books["_gains"].items()},
+        {(key[0], key[1], key[2], key[3], hold): gain for key, gain in books["_gains"].items()},
         missed=paper["_missed"],
         drag=books["_costs"],
         drag_yesterday=books["_costs"],

@@ -272,6 +272,7 @@ def test_chinese_contracts_in_the_rules_bring_their_calendar_without_history(sit
     [("TA2405", "TA", True), ("BTC/USDT", "btcusdt", True), ("TA2405", "MA", False)],
 )
 def test_a_feed_that_spells_a_symbol_otherwise_is_told_at_its_first_bar(site, known, sent, warned):
+    site.configure(live=PROMPT)
     with site.service(rule_set(Rule("zn", "down", -0.02, known, -1))) as watcher:
         site.publish(closes(zn=[100], **{sent: [50]}))
 
