@@ -73,7 +73,7 @@ def test_the_first_page_leads_from_a_folder_to_a_followed_paper_account(cli):
         wait_for(lambda: "SIM" in cli(*commands(trades)[0]).stdout)
 
     assert "Paper record:" in cli(*commands(trades)[0]).stderr
-    with JournalReader(Path("state/journal.db")) as journal:
+    with JournalReader(Path("state/journal.sqlite")) as journal:
         assert "gave `edge` on 14 held-out days" in journal.latest("evidence").message
 
 
