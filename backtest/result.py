@@ -61,7 +61,6 @@ class BacktestResult:
     unit_profit: pd.DataFrame | None
     _simulation: Simulation
     _trial: Trial
-    _earlier_trials: int
     _reads: tuple[Path, ...] = ()
     _texts: Mapping[str, str] = field(default_factory=dict)
     """The files that repeat the run."""
@@ -206,7 +205,7 @@ class BacktestResult:
         bars, code = store.note_bars(run.oos if trial.final else run.bars), code_digest(trial.strategy)
         key, outcome = trial.key(data_digest(run.bars), code), trial.outcome(self.verdict._assessment)
         count = store.count([store.add(key, outcome, trial.data, bars=bars, code=code)])
-        verdict = self.verdict._among(count + self._earlier_trials)
+        verdict = self.verdict._among(count + trial.earlier)
         return replace(self, verdict=verdict, summary=self.summary | verdict.summary)
 
     def _write(self, folder: Path) -> None:

@@ -87,8 +87,8 @@ def backtest(
     if linear and baseline.linear:
         curves["linear"] = value(linear.net)
     judged = judge(found, ticks=ticks, linear=linear, progress=progress)
-    earlier = 0 if final else settings.sweep.earlier_trials
-    judged = judged._among(1 + earlier)
+    trial = Trial.of(settings, rules=rules, final=final)
+    judged = judged._among(1 + trial.earlier)
     curves["attainable"] = value(attainable.net)
     valued = reported(curves.items(), len(curves), "Accounting with vectorbt", progress)
     columns = {name: valuation.equity for name, valuation in valued}
@@ -117,8 +117,7 @@ def backtest(
         judged,
         units,
         simulation,
-        Trial.of(settings, rules=rules, final=final),
-        earlier,
+        trial,
     )
 
 

@@ -31,6 +31,7 @@ from tailedge.feeds.files.detect.columns import detect_columns
 from tailedge.feeds.files.detect.layouts import LAYOUTS
 from tailedge.feeds.files.formats.columnar import Frames, open_frames
 from tailedge.feeds.files.load import FileReport, Loaded, load_tables
+from tailedge.feeds.files.read.terms import standing_terms
 from tailedge.feeds.holdout import Holdout
 from tailedge.feeds.settings import DataSettings
 from tailedge.feeds.simulate import simulate_market
@@ -190,7 +191,8 @@ def _finish(
         *quality.warnings,
     )
     from_ticks = any(file.description.ticks for file in files)
-    terms = {symbol: own for symbol in bars.symbols if (own := bars.terms.get(symbol))}
+    last = bars.times.item(-1)
+    terms = {name: own for name in bars.symbols if (own := standing_terms(bars.terms.get(name, {}), last))}
     bars = replace(bars, warnings=tuple(dict.fromkeys(warnings)), from_ticks=from_ticks, terms=terms)
     return Reading(bars, files, quality, len(held))
 

@@ -30,7 +30,7 @@ def find_evidence(config: Config, rules: RuleSet | None) -> Evidence:
         return Evidence(text=f"No backtest of these settings on these data was found. {advice}")
     # Of runs that differ only in their days or risk limits, the one with the service's own comes first.
     outcome, store, _ = max(judged, key=lambda one: (one[0].final, one[0].settings == trial.identity, one[2]))
-    trials = store.count([outcome]) + config.sweep.earlier_trials * (not outcome.final)
+    trials = store.count([outcome]) + (0 if outcome.final else max(outcome.earlier, trial.earlier))
     label, backtest = label_among(outcome, trials), f"The backtest of these settings in {store.results}"
     if label == "edge" and not (named and outcome.code == code_digest(config.strategy)):
         return Evidence(text=f"{backtest} may be of other data, or of other code for the strategy.")

@@ -63,6 +63,8 @@ class Outcome(Judged, frozen=True, kw_only=True):
     trading: str = ""
     """The trial's `identity` and `trading`."""
     final: bool = False
+    earlier: int = 0
+    """The trials that its settings say were made elsewhere."""
     bars: str = ""
     """The fingerprint of those that it could learn from. Release 1.1 kept none."""
     market: str = ""

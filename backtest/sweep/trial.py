@@ -32,6 +32,8 @@ class Trial:
     execution: ExecutionSettings
     verdict: VerdictSettings
     risk: RiskSettings
+    earlier: int
+    """The trials made elsewhere. They were not made on a final test's days."""
     rules: RuleSet | None = None
     """Those that are given in place of fits."""
     final: bool = False
@@ -39,8 +41,9 @@ class Trial:
     """The swept settings, by their dotted names."""
 
     @staticmethod
-    def of(settings: BacktestSettings, **others: Any) -> "Trial":
-        return Trial(*(getattr(settings, name) for name in _SECTIONS), **others)
+    def of(settings: BacktestSettings, *, final: bool = False, **others: Any) -> "Trial":
+        sections = {name: getattr(settings, name) for name in _SECTIONS}
+        return Trial(**sections, earlier=0 if final else settings.sweep.earlier_trials, final=final, **others)
 
     @property
     def name(self) -> str:
@@ -83,6 +86,7 @@ class Trial:
             settings=self.identity,
             trading=self.trading,
             final=self.final,
+            earlier=self.earlier,
             figures={
                 "sharpe": measured["sharpe"],
                 "total_return": measured["total_return"],

@@ -93,7 +93,7 @@ class Output:
         first = self._kind in RUNS and not any(file.kind in RUNS for file in known)
         added += [SHARED] * (first and any(not path.name.startswith(".") for path in folder.iterdir()))
         # A run from before runs were kept is kept whole, since nothing else could give it back.
-        if old := [file for file in known if not file.digest and file.kind in RUNS]:
+        if old := [file for file in known if self._kind in RUNS and not file.digest and file.kind in RUNS]:
             runs.keep(folder, old[0].kind, folder, sorted(file.name for file in old))
         record(folder, [*(file for file in ours.values() if file not in known), *added])
         if kept := [name for name in new if name in runs.KEPT or name in self._texts] * self._is_kept:

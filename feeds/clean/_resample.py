@@ -128,6 +128,10 @@ def overlay(parts: Sequence[Bars]) -> Bars:
     return replace(parts[0], times=times, symbols=symbols, warnings=warnings, terms=terms, **joined)
 
 
+LAPSES = "lapses"
+"""The term that says from when a symbol's turnovers no longer bear out its ratio."""
+
+
 def agreed_terms(sources: Iterable[tuple[str, Mapping[str, Any]]]) -> dict[str, dict[str, Any]]:
     """Each symbol's terms, from several sources. Of two fees the higher holds, and else neither."""
     found: dict[str, dict[str, Any]] = {}
@@ -137,6 +141,8 @@ def agreed_terms(sources: Iterable[tuple[str, Mapping[str, Any]]]) -> dict[str, 
             first = found.setdefault(symbol, {}).setdefault(name, value)
             if name == "fee_bps":
                 found[symbol][name] = max(first, value)
+            elif name == LAPSES:
+                found[symbol][name] = min(first, value)
             elif first != value and not (name.endswith("_ratio") and abs(first / value - 1) < 0.05):
                 differing.add((symbol, name))
     for symbol, name in differing:

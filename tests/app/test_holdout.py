@@ -39,7 +39,7 @@ def test_changing_the_held_out_prices_changes_nothing_that_is_printed_or_written
         shutil.rmtree("out")
         return [one.stdout for one in done], warnings, written
 
-    frame = market(days=42)
+    frame = market(days=42).assign(volume=1e6, turnover=lambda rows: 1e7 * rows["close"])
     other, later = frame.copy(), frame["time"] > FIRST
     wild = 10 * np.exp(np.random.default_rng(0).standard_t(1.5, later.sum()).clip(-50, 50) / 20)
     other.loc[later, ["close", "bid", "ask"]] *= wild[:, None]
