@@ -89,25 +89,34 @@ def _report(paper: PaperFills, fills: pd.DataFrame, real: pd.DataFrame) -> Itera
     orders["slippage"] = orders["side"] * (yours["price"] / orders["price"] - 1) / BPS
     orders["late"] = yours["clock"] - orders["clock"]
     orders["fee_bps"] = _by_order(real.dropna(subset="fee_bps"), ["fee_bps"])["fee_bps"]
-    done = orders.dropna(subset="late")
+    done, rested = orders.dropna(subset="late"), orders["rested"]
+    taken = done[~done["rested"]]
 
     def line(
         name: str, values: "pd.Series[float]", unit: str, least: float = -np.inf, most: float = np.inf
-    ) -> str:
+    ) -> Iterator[str]:
+        if values.isna().all():
+            return
         mean = clustered_mean(np.asarray(values, np.float64), orders["day"].to_numpy())
         low, high = np.clip(mean.interval(0.025), least, most)
         interval = f"95% interval {low:z.2f} to {high:z.2f}"
         few = f"too few trading days for an interval: {mean.clusters} of 3"
-        return f"{name:<9}{mean.value:z9.2f} {unit:<3} ({few if np.isnan(low) else interval})"
+        yield f"{name:<14}{mean.value:z9.2f} {unit:<3} ({few if np.isnan(low) else interval})"
 
     yield f"You filled {len(done):,} of {counted(len(orders), 'paper order')} in that time.\n"
-    yield line("Slippage", orders["slippage"], "bp")
-    yield line("Delay", orders["late"] / SECOND, "s")
-    yield line("Missed", 100.0 * orders["late"].isna(), "%", 0, 100)
-    if orders["fee_bps"].notna().any():
-        yield line("Fees", orders["fee_bps"], "bp")
+    yield from line("Slippage", orders["slippage"].mask(rested), "bp")
+    yield from line("Delay", orders["late"].mask(rested) / SECOND, "s")
+    yield from line("Missed", 100.0 * orders["late"].isna(), "%", 0, 100)
+    yield from line("Fees", orders["fee_bps"].mask(rested), "bp")
+    yield from line("Maker slippage", orders["slippage"].where(rested), "bp")
+    yield from line("Maker fees", orders["fee_bps"].where(rested), "bp")
     yield "\nSlippage is positive when your price was worse than the paper account's."
-    if (done["made"] < done["time"]).any():
+    if count := len(done) - len(taken):
+        yield (
+            f"The maker figures are for the {counted(count, 'order')} that rested on paper. No setting "
+            "models maker slippage, and those orders are in no other slippage, delay or fee."
+        )
+    if (taken["made"] < taken["time"]).any():
         yield "Where the paper account filled at a bar's open, delay counts from that open."
     if absent := sorted(set(fills["symbol"]) - set(real["symbol"])):
         yield f"You filled no order in {listed(absent)}."
@@ -119,7 +128,24 @@ def _report(paper: PaperFills, fills: pd.DataFrame, real: pd.DataFrame) -> Itera
 
 
 def _settings(paper: PaperFills, fills: pd.DataFrame, done: pd.DataFrame) -> Iterator[str]:
-    execution = paper.execution
+    """Like with like: an order that rested on paper tells of the maker's fee alone."""
+    taken = done[~done["rested"]]
+    values, notes = _market_terms(paper, fills, taken) if len(taken) else ({}, [])
+    if done.loc[done["rested"], "fee_bps"].notna().any():
+        values["maker_fee_bps"] = done.loc[done["rested"], "fee_bps"].mean()
+    if values:
+        yield "\nSettings that would match your fills:"
+        yield "  " + " ".join(f"--set execution.{key}={round(value, 2):zg}" for key, value in values.items())
+        yield from notes
+        if paper.execution.products:
+            yield "Costs under execution.products override these. Change them too."
+
+
+def _market_terms(
+    paper: PaperFills, fills: pd.DataFrame, done: pd.DataFrame
+) -> tuple[dict[str, float], list[str]]:
+    """The settings that would match these market orders, and what to say of them."""
+    execution, notes = paper.execution, []
     bars = [
         own["delay"] + paper.bars_between(str(name), *(own["clock"].to_numpy() + n for n in (0, own["late"])))
         for name, own in done.groupby("symbol")
@@ -133,16 +159,13 @@ def _settings(paper: PaperFills, fills: pd.DataFrame, done: pd.DataFrame) -> Ite
         values["delay"] = delay
     if done["fee_bps"].notna().any():
         values |= {"fee_bps": done["fee_bps"].mean()} | ({"fee_per_lot": 0} if execution.fee_per_lot else {})
-    yield "\nSettings that would match your fills:"
-    yield "  " + " ".join(
-        f"--set execution.{key}={max(0, round(value, 2)):g}" for key, value in values.items()
-    )
     if changed:
-        yield f"That delay accounts for {drift:z.2f} bp of the slippage, which slippage_bps leaves out."
+        notes.append(
+            f"That delay accounts for {drift:z.2f} bp of the slippage, which slippage_bps leaves out."
+        )
     elif 0 < (late := done["late"].median()) < paper.bar and execution.fill != "next_open":
-        yield (
+        notes.append(
             "That slippage includes the price move during your delay. On tick files, you can set "
             f"execution.latency_ms={late / SECOND * 1000:.0f} in its place."
         )
-    if execution.products:
-        yield "Costs under execution.products override these. Change them too."
+    return {key: max(0, value) for key, value in values.items()}, notes

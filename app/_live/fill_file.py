@@ -158,7 +158,9 @@ def _fills(cells: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
         pairs = list(zip(symbols.str.upper(), coins.str.upper(), strict=True))
         quote, base = ([test(*pair) for pair in pairs] for test in (str.endswith, str.startswith))
         fee = numbers("fee") * np.select([quote, base], [1.0, price], np.nan)
-        fee = fee if (fee > 0).any() else np.abs(fee)  # A statement shows a cost as negative.
+        # A statement shows a cost as negative. A rebate is small, so the largest rate is a cost.
+        rates = np.nan_to_num(fee / np.where(size != 0, np.abs(size) * price, np.nan))
+        fee = -fee if rates[np.abs(rates).argmax()] < 0 and "mid" not in cells else fee
     columns = {"symbol": symbols.tolist(), "side": side, "size": np.abs(size), "price": price, "fee": fee}
     # `tailedge trades` counts units, and a broker counts contracts.
     return pd.DataFrame(columns | {"in_units": "mid" in cells})

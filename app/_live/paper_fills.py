@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
+from math import isclose
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from tailedge.core.bars import Floats
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.time import DAY, Times, nanoseconds
 from tailedge.execution.attainable import attainable
-from tailedge.execution.instrument import BPS, FileTerms, instruments_for
+from tailedge.execution.instrument import BPS, FileTerms, Instrument, instruments_for
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.store.journal import JournalReader
@@ -87,14 +88,17 @@ class PaperFills:
     def _described(self, symbol: str, trades: pd.DataFrame, changes: list[int]) -> Iterator[dict[str, Any]]:
         rows = self._times.searchsorted(trades["time"]).clip(max=len(self._times) - 1)
         opens, closes, bids = (self._field(symbol, name)[rows] for name in ("open", "close", "bid"))
+        records, column = trades.to_dict("records"), self.symbols.index(symbol)
+        periods = [next(one for one in reversed(self._periods) if one[0] < time) for time in trades["time"]]
+        rested = [_rested(trade, period[2][column]) for trade, period in zip(records, periods, strict=True)]
         # The journal does not say where in its bar an order filled, but the price does if the bar moved.
         on_open, on_close = (np.isclose(trades["mid"], own, rtol=1e-9, atol=0) for own in (opens, closes))
-        shown_open = pd.Series(np.where(on_open == on_close, np.nan, on_open)).ffill().bfill() == 1
+        shown_open = pd.Series(np.where((on_open == on_close) | rested, np.nan, on_open)).ffill().bfill() == 1
         order, last = 0, None
-        for at, trade in enumerate(trades.to_dict("records")):
+        for at, trade in enumerate(records):
             time, side, row, quoted = trade["time"], np.sign(trade["size"]), rows[at], bids[at] > 0
-            _, execution, instruments = next(one for one in reversed(self._periods) if one[0] < time)
-            own = instruments[self.symbols.index(symbol)]
+            _, execution, instruments = periods[at]
+            own = instruments[column]
             slippage, at_open = own.slippage, own.fill.at_open and opens[at] > 0
             if execution.fill == "attainable":
                 own = attainable(own, quoted, shown_open[at], 0.0)
@@ -102,10 +106,11 @@ class PaperFills:
                 if not (own.cross_spread or own.half_spread or own.impact):
                     # An estimated spread may have stood in for the setting, and a new value replaces both.
                     slippage = side * (trade["price"] / trade["mid"] - 1)
+            at_open = at_open or rested[at]  # A resting order may have filled at any time since the open.
             decided = self._times.item(max(row - own.delay - at_open, 0))
             signal = changes[known - 1] if (known := bisect_right(changes, decided)) else decided
-            order += last != (signal, side, row - 1)  # What one bar could not take fills in the next.
-            last, begun = (signal, side, row), time - self.bar
+            order += last != (signal, side, rested[at], row - 1)  # What one bar left fills in the next.
+            last, begun = (signal, side, rested[at], row), time - self.bar
             opened = min(max(begun, self.market.calendar.session_at(symbol, begun + 1)[0]), time)
             yield {
                 **{str(name): value for name, value in trade.items()},
@@ -116,10 +121,19 @@ class PaperFills:
                 "made": opened if at_open else time,
                 "row": row,
                 "at_open": int(at_open),
+                "rested": rested[at],
                 "delay": own.delay,
                 "slippage_bps": slippage / BPS,
                 "multiplier": np.nan if own.inverse or own.rate else own.multiplier,
             }
+
+
+def _rested(trade: dict[Any, Any], own: Instrument) -> bool:
+    """The journal does not say. But such a fill pays no spread or slippage, and pays the maker's fee."""
+    if not (own.resting and isclose(trade["price"], trade["mid"], rel_tol=1e-12)):
+        return False
+    maker, taker = (one.fees(trade["size"], trade["price"], 0.0) for one in (own.as_maker(), own))
+    return bool(own.slippage or abs(trade["fees"] - maker) <= abs(trade["fees"] - taker))
 
 
 def _target_changes(journal: JournalReader) -> dict[str, list[int]]:

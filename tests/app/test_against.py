@@ -48,9 +48,10 @@ def paper(folder, *, at_open=False, days=4, parts=1, **execution):
                 journal.add_bars([(bar, None, [], None if step else target.encode())])
                 if at_open <= step < at_open + parts:
                     mid = before if at_open else price
-                    trades.append(
-                        PaperTrade(bar.time, "BTC_USDT", side * 8, mid * (1 + side * 1e-4), mid, 0, 0)
-                    )
+                    rests = "order" in execution and order % 4 > 0
+                    paid = mid * (1 + side * 1e-4 * execution["slippage_bps"] * (not rests))
+                    fees = 8e-4 * paid * execution.get("maker_fee_bps" if rests else "fee_bps", 0)
+                    trades.append(PaperTrade(bar.time, "BTC_USDT", side * 8, paid, mid, fees, 0))
         journal.add_trades(trades)
     return pd.DataFrame(trades)
 
@@ -105,6 +106,23 @@ def test_the_paper_accounts_own_fills_differ_in_nothing(cli, against, tmp_path, 
 
     assert "40 of 40" in text
     assert re.findall(r"(?:Slippage|Delay|Missed) (-?[\d.]+)", text) == ["0.00"] * 3
+
+
+@pytest.mark.parametrize(("slippage", "sign"), [(0, 1), (1, -1)])
+def test_resting_fills_tell_of_the_makers_fee_and_of_nothing_else(against, tmp_path, slippage, sign):
+    terms = {"order": "limit", "fee_bps": 2, "maker_fee_bps": -0.2, "slippage_bps": slippage}
+    fills = paper(tmp_path, **terms)
+    makers = real(fills[fills["fees"] < 0], -20, 7).eval(f"fee = {sign} * abs(qty) * price * -0.00001")
+    takers = real(fills[fills["fees"] > 0], 2, 3).eval(f"fee = {sign} * abs(qty) * price * 0.0005")
+
+    text = against(makers, takers)
+
+    assert "40 of 40" in text
+    assert "Delay 2.00 s" in text
+    assert "Maker slippage 7.00 bp" in text
+    flags = dict(re.findall(r"--set execution\.(\w+)=(\S+)", text))
+    assert flags == {"slippage_bps": str(slippage + 3), "fee_bps": "5", "maker_fee_bps": "-0.1"}
+    assert "--set" not in against(makers.drop(columns="fee"))
 
 
 def test_a_short_file_with_better_prices_has_no_misses_no_interval_and_no_negative_setting(against, tmp_path):
