@@ -123,7 +123,12 @@ def resting(review: dict[str, Any] | None) -> list[Reason]:
 
 def holding(run: Simulation) -> list[Reason]:
     flows = {"Funding": run.net.funding, "Interest on shorts": -run.net.interest}
-    parts = [f"{name} came to {percent(money / run.net.capital)}." for name, money in flows.items() if money]
+    least = 0.01 * abs(run.net.costs - run.net.interest)  # Less is noise beside the costs of trading.
+    parts = [
+        f"{name} came to {percent(money / run.net.capital)}."
+        for name, money in flows.items()
+        if money and abs(money) >= least
+    ]
     return [Reason("holding", " ".join(parts))] * bool(parts)
 
 

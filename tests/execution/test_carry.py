@@ -6,6 +6,7 @@ from support.accounts import account, buy, having, profit, sell, trades
 from support.markets import closes
 from tailedge import run_backtest
 from tailedge.backtest._portfolio import Valuation
+from tailedge.backtest.verdict.wording import holding
 from tailedge.feeds import DataSettings, read_bars
 from tailedge.research import Rule, RuleSet
 
@@ -35,6 +36,15 @@ def test_a_short_pays_interest_by_the_clock_and_a_long_pays_none():
     short, long = (account(bars, wish(0, hold=2), borrow_rate=0.365) for wish in (sell, buy))
 
     assert (profit(short), short.net.costs, profit(long)) == pytest.approx((-2, 2, 0))
+
+
+@pytest.mark.parametrize(("rate", "said"), [(0.365, ["Interest on shorts came to -0.020%."]), (0.001, [])])
+def test_interest_is_spoken_of_only_from_a_hundredth_of_the_other_costs(rate, said):
+    bars = closes(a=[100] * 4, times=[f"2024-03-0{day}T00:00Z" for day in "1234"], bar=86_400)
+
+    run = account(bars, sell(0, hold=2), borrow_rate=rate, fee_bps=10)
+
+    assert [text for _, text in holding(run)] == said
 
 
 def test_a_perpetual_that_is_held_without_its_rates_is_reported():
