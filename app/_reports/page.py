@@ -4,20 +4,26 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.resources import files
+from math import isfinite
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
+from tailedge._config.load import dump_config
+from tailedge._config.model import Config
+from tailedge.backtest.settings import BacktestSettings
 from tailedge.core.phrases import MISSING
 from tailedge.core.version import installed_version
 from tailedge.research.figures.card import Tile, Tone
 from tailedge.research.figures.style import COLORS, LEGEND
 
 Format = str | Callable[[Any], str]
+
+TABLE_ROWS = 8_000  # Enough for every pair of 60 assets.
 
 _AXIS = {"gridcolor": "#e9ecf1", "zerolinecolor": "#b9c0cb", "automargin": True, "title": {"standoff": 8}}
 _THEME = {
@@ -31,11 +37,6 @@ _THEME = {
         "yaxis": _AXIS,
     }
 }
-
-
-class _Cell(NamedTuple):
-    text: str
-    number: float | None = None
 
 
 class Page:
@@ -74,6 +75,11 @@ class Page:
         """Preformatted text, folded away under its title."""
         self._add("listing", title=title, text=text)
 
+    def settings(self, title: str, config: Config) -> None:
+        """The sections that decide a result. Reports get passed around, so addresses and alerts stay out."""
+        sections = set(BacktestSettings.model_fields) - {"compute"}
+        self.listing(title, dump_config(config, include=sections, exclude_none=True))
+
     @contextmanager
     def fold(self, figure: str, title: str, lines: Iterable[str]) -> Iterator[None]:
         """A card with a headline figure, a title and some lines. The tables added inside unfold from it."""
@@ -94,27 +100,20 @@ class Page:
         caption: str = "",
         *,
         formats: Mapping[str, Format] | None = None,
-        limit: int = 1000,
         half: bool = False,
         total: int | None = None,
     ) -> None:
-        """The frame's first `limit` rows, sortable by any column. A format is a spec or a function.
+        """Rows that the reader can filter and sort. A format is a spec or a function.
 
         `total` is the length of the whole table, where the frame is only its start.
         """
-        shown = frame.head(limit)
-        columns = [
-            [_cell(value, (formats or {}).get(str(name))) for value in column]
-            for name, column in shown.items()
-        ]
-        heads = [
-            (str(name), any(cell.number is not None for cell in cells))
-            for name, cells in zip(shown.columns, columns, strict=True)
-        ]
-        if (total := total or len(frame)) > limit:
-            caption = f"{caption} The first {limit:,} of {total:,} rows are shown.".strip()
-        rows = list(zip(*columns, strict=True))
-        self._add("table", heads=heads, rows=rows, title=title, caption=caption, half=half)
+        shown, total = frame.head(TABLE_ROWS), total or len(frame)
+        columns = [_column(str(name), cells, (formats or {}).get(str(name))) for name, cells in shown.items()]
+        if total > len(shown):
+            caption = f"Only the first {len(shown):,} of {total:,} rows are here. {caption}".strip()
+        self._add(
+            "table", columns=len(shown) and _script_json(columns), title=title, caption=caption, half=half
+        )
 
     def trades(self, content: Mapping[str, Any]) -> None:
         """The list of trades and the chart of the open one, which trades.js makes of `content`."""
@@ -137,7 +136,7 @@ class Page:
             version=installed_version(),
             style=Markup(_asset("page.css")),
             plotly=Markup(get_plotlyjs() if kinds & {"figure", "trades"} else ""),
-            script=Markup(_asset("trades.js") * ("trades" in kinds) + _asset("page.js")),
+            script=Markup(_asset("table.js") + _asset("trades.js") * ("trades" in kinds) + _asset("page.js")),
         )
         path.write_text(html, encoding="utf-8", errors="replace", newline="\n")
 
@@ -155,7 +154,7 @@ def _figure_json(figure: Any) -> Markup:
     return _script_json({"data": spec["data"], "layout": layout})
 
 
-def _script_json(content: Mapping[str, Any]) -> Markup:
+def _script_json(content: object) -> Markup:
     from plotly.utils import PlotlyJSONEncoder
 
     text = json.dumps(content, cls=PlotlyJSONEncoder, separators=(",", ":"))
@@ -163,16 +162,26 @@ def _script_json(content: Mapping[str, Any]) -> Markup:
     return Markup(text.replace("<", "\\u003c"))
 
 
-def _cell(value: Any, form: Format | None) -> _Cell:
+def _column(name: str, cells: "pd.Series[Any]", form: Format | None) -> dict[str, Any]:
+    """For table.js: what each cell says, and in a column of numbers what it sorts by."""
+    column: dict[str, Any] = {"name": name, "texts": [_text(value, form) for value in cells]}
+    if any(map(_is_number, cells.dropna())):
+        values = (float(f"{value:.9g}") if _is_number(value) else np.nan for value in cells)
+        column["values"] = [value if isfinite(value) else json.dumps(value) for value in values]
+    return column
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) and not isinstance(value, bool)
+
+
+def _text(value: Any, form: Format | None) -> str:
     if pd.api.types.is_scalar(value) and pd.isna(value):
-        return _Cell(MISSING)
-    whole = isinstance(value, int | np.integer)
-    flag = isinstance(value, bool | np.bool_)
-    number = float(value) if (whole or isinstance(value, float | np.floating)) and not flag else None
+        return MISSING
     if form is not None:
-        return _Cell(form(value) if callable(form) else format(value, form), number)
-    if flag:
-        return _Cell("yes" if value else "no")
-    if number is not None:
-        return _Cell(format(value, "," if whole else ",.0f" if abs(number) >= 1000 else ".4g"), number)
-    return _Cell(value.strftime("%Y-%m-%d %H:%M") if isinstance(value, pd.Timestamp) else str(value))
+        return form(value) if callable(form) else format(value, form)
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if _is_number(value):
+        return format(value, ",.0f" if isinstance(value, int | np.integer) or abs(value) >= 1000 else ".4g")
+    return value.strftime("%Y-%m-%d %H:%M") if isinstance(value, pd.Timestamp) else str(value)

@@ -11,12 +11,13 @@ from tailedge.core.phrases import TRADES, counted
 from tailedge.feeds.clean.selection import SymbolFilter
 from tailedge.feeds.simulate import pair_sizes, planted_pairs
 from tailedge.research.rules.rule_set import RuleSet
+from tailedge.strategies.settings import LINEAR
 
 
 def planted_summary(config: Config, bars: Bars, rule_sets: Sequence[RuleSet]) -> dict[str, Any]:
-    """The `planted` entry of a `summary.json`. Empty unless the config simulated these bars."""
+    """The `planted` entry of a `summary.json`. Empty unless pairs were sought in bars simulated here."""
     market = config.data.simulate
-    if market is None or not bars.simulated or not rule_sets:
+    if market is None or not bars.simulated or not rule_sets or config.strategy.name == LINEAR:
         return {}
     leaders, targets = (
         set(filter(SymbolFilter(names), bars.symbols))

@@ -7,7 +7,6 @@ import pandas as pd
 
 from tailedge._config.model import Config
 from tailedge._reports.backtest import charts
-from tailedge._reports.backtest.headline import settings_text
 from tailedge._reports.console import TONE_STYLES, print_table
 from tailedge._reports.page import Page
 from tailedge._terminal import say, warn
@@ -55,9 +54,10 @@ def write_sweep_report(result: SweepResult, config: Config, path: Path) -> None:
         "has those of the others.",
         formats=_FORMATS,
     )
-    page.figure(charts.trials(result.daily), "Net return of each trial", height=320)
+    if ranked := len(result.trials) - summary["trials_without_signals"]:
+        page.figure(charts.trials(result.daily.iloc[:, :ranked]), "Net return of each trial", height=320)
     page.notes(summary["warnings"], warning=True)
-    page.listing("Settings that the grid varies from", settings_text(config))
+    page.settings("Settings that the grid varies from", config)
     page.write(path)
 
 

@@ -9,8 +9,8 @@ import plotly.graph_objects as go
 
 from tailedge.core.bars import Floats
 from tailedge.research.figures import _canvas as canvas
-from tailedge.research.figures._canvas import LABEL_LENGTH, SIDE_COLORS, SIDE_NAMES, Trace, axis, band, guide
-from tailedge.research.figures.style import COLORS, plain
+from tailedge.research.figures._canvas import SIDE_COLORS, SIDE_NAMES, Trace, axis, band, guide
+from tailedge.research.figures.style import COLORS, labels, plain
 
 
 def serial_figure(
@@ -36,7 +36,7 @@ def serial_figure(
     ]
     if np.isfinite(lower).any():
         traces += band(lags, lower, upper, COLORS["blue"], "Band")
-    name = plain(symbols[0], LABEL_LENGTH) if single else "Median"
+    name = labels(symbols)[0] if single else "Median"
     traces.append({"x": lags, "y": middle, "name": name, "mode": "lines", "line": {"color": COLORS["blue"]}})
 
     ends = [1, len(lags)]
@@ -66,16 +66,15 @@ def tail_index_figure(symbols: Sequence[Hashable], indices: Floats) -> go.Figure
                 "hovertemplate": "%{text}: α = %{y:.2f}",
             }
         )
-    labels = [plain(symbol, LABEL_LENGTH) for symbol in symbols]
     y_axis = axis("Tail index α", **_index_range(indices))
-    return canvas.figure(traces, xaxis=canvas.named_axis(labels, showgrid=False), yaxis=y_axis)
+    return canvas.figure(traces, xaxis=canvas.named_axis(labels(symbols), showgrid=False), yaxis=y_axis)
 
 
 def stability_figure(symbols: Sequence[Hashable], quantiles: Floats, indices: Floats) -> go.Figure:
     """`indices` is that of `tail_index_figure`, with one more axis for the quantiles."""
     order = np.argsort(quantiles)
     quantiles, indices = quantiles[order], indices[..., order]
-    places, layout = canvas.panels([plain(s, LABEL_LENGTH) for s in symbols], min(4, len(symbols)))
+    places, layout = canvas.panels(labels(symbols), min(4, len(symbols)))
     traces: list[Trace] = []
     for column, place in enumerate(places):
         for row, side in enumerate(SIDE_NAMES):

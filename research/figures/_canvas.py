@@ -8,7 +8,6 @@ from tailedge.research.figures.style import COLORS, LEGEND
 
 SIDE_COLORS = {"up": COLORS["red"], "down": COLORS["blue"]}  # As in the paper.
 SIDE_NAMES = {"up": "gains", "down": "losses"}
-LABEL_LENGTH = 16
 
 Trace = dict[str, Any]
 

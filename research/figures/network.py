@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from tailedge.core.arguments import count
 from tailedge.core.instruments.products import product_of
 from tailedge.research.figures import _canvas as canvas
-from tailedge.research.figures._canvas import LABEL_LENGTH, SIDE_COLORS, SIDE_NAMES, Trace
+from tailedge.research.figures._canvas import SIDE_COLORS, SIDE_NAMES, Trace
 from tailedge.research.figures.pair_table import Pairs, describe, pair_table, significant, strongest_first
-from tailedge.research.figures.style import COLORS, LEGEND, plain
+from tailedge.research.figures.style import COLORS, LABEL_WIDTH, LEGEND, labels, plain, text_width
 
 NETWORK_ARROWS = 60
 
@@ -57,11 +57,11 @@ def plot_network(
     # Places are complex numbers on the unit circle, clockwise from the top.
     place = {symbol: 1j * np.exp(-2j * np.pi * n / len(sector)) for n, symbol in enumerate(sector)}
     traces = [*_arrows(drawn, place), *_nodes(sector, place, found)]
-    notes = [_label(symbol, at, len(place)) for symbol, at in place.items()]
+    notes = [_label(text, at, len(place)) for text, at in zip(labels(place), place.values(), strict=True)]
     if found.empty:
         notes.append({"text": "No significant pair", "x": 0, "y": 0, "showarrow": False})
-    longest = min(LABEL_LENGTH, max((len(str(symbol)) for symbol in place), default=0))
-    extent = 1.12 + 0.04 * longest
+    longest = min(LABEL_WIDTH, max((text_width(str(symbol)) for symbol in place), default=0))
+    extent = 1.08 / (1 - 0.033 * longest)  # Each letter takes a fixed share of the figure.
     hidden = {"visible": False, "range": [-extent, extent]}
     return canvas.figure(
         traces,
@@ -143,7 +143,7 @@ def _nodes(sector: Mapping[Any, str], place: Mapping[Any, complex], found: pd.Da
             {
                 "x": points.real,
                 "y": points.imag,
-                "name": plain(name, 2 * LABEL_LENGTH) or "No known sector",
+                "name": labels([name], 2 * LABEL_WIDTH)[0] or "No known sector",
                 "showlegend": any(sector.values()),
                 "mode": "markers",
                 "marker": {"color": color if name else COLORS["grey"], "size": sizes, "opacity": 1},
@@ -156,7 +156,7 @@ def _nodes(sector: Mapping[Any, str], place: Mapping[Any, complex], found: pd.Da
     return traces
 
 
-def _label(symbol: Any, at: complex, symbols: int) -> dict[str, Any]:
+def _label(text: str, at: complex, symbols: int) -> dict[str, Any]:
     """A name outside its node: level while there is room, else along the radius."""
     degrees = float(np.degrees(np.angle(at))) if symbols > 16 else 0.0
     if symbols > 16:
@@ -164,7 +164,7 @@ def _label(symbol: Any, at: complex, symbols: int) -> dict[str, Any]:
     across = "center" if abs(at.real) < 0.01 else "left" if at.real > 0 else "right"
     down = "middle" if abs(at.imag) < 0.01 else "bottom" if at.imag > 0 else "top"
     return {
-        "text": plain(symbol, LABEL_LENGTH),
+        "text": text,
         "x": 1.04 * at.real,
         "y": 1.04 * at.imag,
         "xanchor": across,

@@ -56,6 +56,6 @@ def describe(pairs: pd.DataFrame) -> list[str]:
     """Hover text for each pair."""
     p_values = [f", p = {p:.2g}" for p in pairs["p_value"]] if "p_value" in pairs else [""] * len(pairs)
     return [
-        f"{plain(leader, 40)} {SIDE_NAMES[side]} → {plain(target, 40)}<br>λ = {strength:+.3f}{p_value}"
+        f"{plain(leader)} {SIDE_NAMES[side]} → {plain(target)}<br>λ = {strength:+.3f}{p_value}"
         for leader, side, target, strength, p_value in zip(*(pairs[n] for n in NAMES), p_values, strict=True)
     ]

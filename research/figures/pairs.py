@@ -10,10 +10,10 @@ import plotly.graph_objects as go
 from tailedge.core.arguments import count
 from tailedge.core.bars import Floats, Indices
 from tailedge.research.figures import _canvas as canvas
-from tailedge.research.figures._canvas import LABEL_LENGTH, SIDE_NAMES, Trace, axis, guide
+from tailedge.research.figures._canvas import SIDE_NAMES, Trace, axis, guide
 from tailedge.research.figures.network import by_sector
 from tailedge.research.figures.pair_table import Pairs, describe, pair_table, significant, strongest_first
-from tailedge.research.figures.style import COLORS, plain
+from tailedge.research.figures.style import COLORS, labels
 
 HEAT_MAP_SYMBOLS = 60
 
@@ -47,10 +47,10 @@ def plot_lambda(
     present = [set(table["leader"]), set(table["target"])]
     leaders, targets = (pd.Index([s for s in symbols if s in end], tupleize_cols=False) for end in present)
     places, layout = canvas.panels([f"After the leader's {name}" for name in SIDE_NAMES.values()], 2)
+    across, down = labels(targets), labels(leaders)
     traces: list[Trace] = []
     for side, place in zip(SIDE_NAMES, places, strict=True):
         traces += [trace | place for trace in _cells(table[table["side"] == side], leaders, targets)]
-        across, down = ([plain(symbol, LABEL_LENGTH) for symbol in names] for names in (targets, leaders))
         number, first = place["xaxis"][1:], place is places[0]
         layout[f"xaxis{number}"] = _edge(across, "Target", range=[-0.5, len(across) - 0.5])
         rows = {"range": [len(down) - 0.5, -0.5], "showticklabels": first}
@@ -113,5 +113,5 @@ def _cells(table: pd.DataFrame, leaders: "pd.Index[Any]", targets: "pd.Index[Any
     ]
 
 
-def _edge(labels: list[str], title: str, **options: Any) -> dict[str, Any]:
-    return canvas.named_axis(labels, title={"text": title}, showgrid=False, **options)
+def _edge(names: list[str], title: str, **options: Any) -> dict[str, Any]:
+    return canvas.named_axis(names, title={"text": title}, showgrid=False, **options)

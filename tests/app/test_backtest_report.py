@@ -59,10 +59,14 @@ def test_the_first_screen_holds_the_verdict_and_the_equity_and_every_chart_is_dr
         "Baseline, held": "baseline",
     }.items():
         assert ends[name] == pytest.approx(100 * result.summary[key]["total_return"], rel=1e-5)
+    assert page.locator(".plot:has(.trace)").count() < 6
+    page.locator(".plot").last.scroll_into_view_if_needed()
+    page.locator(".plot").last.locator(".main-svg").first.wait_for()
+    page.evaluate("drawAll()")
     assert page.locator(".plot:has(.trace)").count() == page.locator(".plot").count() >= 12
     for title in (
         "Drawdown",
-        "Profit per pair",
+        "Profit per rule",
         "Rules per window",
         "against cost",
         "against delay",
@@ -123,7 +127,8 @@ def test_hostile_names_stay_text_and_caveats_stand_beside_the_verdict(page, tmp_
 
     assert HOSTILE[0] in text
     assert "{{7*7}}" in text
-    assert "</script><img s…" in page.locator("figure:has-text('Profit per pair') .ytick").text_content()
+    page.evaluate("drawAll()")
+    assert "</script><img…" in page.locator("figure:has-text('Profit per rule') .ytick").text_content()
     assert page.locator("main img, main a[href*='//x'], .plot text a, .badge").count() == 0
     assert page.evaluate("window.hit") is None
     caveats = page.locator(".banner .caveat").all_inner_texts()
@@ -133,29 +138,48 @@ def test_hostile_names_stay_text_and_caveats_stand_beside_the_verdict(page, tmp_
     assert "\x1b" not in printed.out + printed.err
 
 
-def test_the_report_holds_no_address_or_alert_setting(tmp_path, small):
+def test_the_report_holds_the_risk_limits_and_no_address(tmp_path, small):
     config = load_config(small[1], {"compute.scheduler": "tcp://127.0.0.1:18786"})
 
     write_report(small[0], config, tmp_path / "report.html")
 
-    assert "127.0.0.1:18786" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "\nrisk:" in report
+    assert "tcp://" not in report
     json.dumps(small[0].verdict.summary, allow_nan=False)
 
 
-def test_tables_sort_by_value_with_missing_ones_last(page, tmp_path):
+def test_tables_sort_by_value_filter_by_word_and_say_what_they_leave_out(page, tmp_path):
     report = Page("Table")
-    frame = pd.DataFrame({"name": list("abcde"), "gain": [0.1, np.nan, -0.2, 0.02, 9]})
-    report.table(frame, formats={"gain": "+.0%"}, limit=4)
+    gains = [0.1, np.nan, -np.inf, 0.02, *range(1, 147)]
+    frame = pd.DataFrame({"name": [*"abcd", *["e"] * 146], "kind": [*"xxxx", *["y"] * 146], "gain": gains})
+    report.table(frame, formats={"gain": "+.0%"}, total=500)
     report.write(tmp_path / "page.html")
     show(page, tmp_path / "page.html")
+    assert page.inner_text("figcaption") == "Only the first 150 of 500 rows are here."
+    page.click("text=Next")
+    assert page.inner_text("[role=status]") == "15 to 28 of 150"
 
+    page.select_option("[name=kind]", "x")
     orders = []
     for _ in range(2):
         page.click("th:has-text('gain')")
         orders.append("".join(page.locator("td:first-child").all_inner_texts()))
 
     assert orders == ["cdab", "adcb"]
-    assert page.inner_text("figcaption") == "The first 4 of 5 rows are shown."
+    assert page.inner_text("[role=status]") == "1 to 4 of 4. The filters leave out 146."
+
+
+def test_linear_forecasts_are_not_called_rules_or_asked_for_planted_pairs(tmp_path, capsys):
+    config = load_config(VOUCHED, {"strategy.name": "linear", "data.simulate.effect": 12})
+    result = run_backtest(config)
+
+    write_report(result, config, tmp_path / "report.html")
+    print_summary(result, config, Screen(verbose=True))
+
+    for shown in ((tmp_path / "report.html").read_text(encoding="utf-8"), capsys.readouterr().out):
+        assert "2 windows with forecasts for 2 targets." in shown
+        assert not re.search("planted pair|Every rule|Rules per window", shown)
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,7 @@ def write_bars(folder, names, closes):
 def open_report(page, folder):
     page.goto((folder / "out/report.html").as_uri(), timeout=180_000)
     page.wait_for_selector("body[data-ready]", timeout=180_000)
+    page.evaluate("drawAll()")
 
 
 def test_planted_pairs_reach_the_files_and_the_terminal(fit, summary, tmp_path):
@@ -181,6 +182,7 @@ def test_the_report_draws_offline_sorts_and_shows_hostile_names_as_text(fit, pag
     assert f"{HOSTILE[2]} gains → <a href=" in page.locator(".hovertext").text_content()
     assert page.locator("main img, main a, main script:not([type])").count() == 0
     assert page.evaluate("window.hit") is None
+    assert "tcp://" not in page.text_content("main")
     network.evaluate("plot => Plotly.Fx.unhover(plot)")
     assert layout_faults(page) == []
     assert "\n\"'=1+1" in (tmp_path / "out/pairs.csv").read_text(encoding="utf-8")
@@ -196,7 +198,7 @@ def test_the_report_of_a_large_market_stays_small_and_says_what_it_leaves_out(fi
     assert len(report) < 9_000_000
     for words in (
         " of 20,000 pairs: the strongest, and a sample",
-        "The first 1,000 of 20,000 rows",
+        "Only the first 8,000 of 20,000 rows",
         "60 assets of the strongest pairs",
     ):
         assert words in report

@@ -117,18 +117,25 @@ def test_any_trade_opens_by_keyboard_by_number_and_by_rank(page, tmp_path, busy)
     def number():
         return int(page.inner_text("#trade h3").split(":")[0].removeprefix("Trade "))
 
-    page.focus("[name=number]")
+    page.focus("th:last-child button")
     seen = []
     for key in ("Tab", "ArrowDown", "PageDown", "End", "ArrowUp"):
         page.keyboard.press(key)
         seen.append(number())
     assert seen == [1, 2, 16, len(table), len(table) - 1]
 
-    page.select_option("[name=target]", label="d")
-    page.select_option("[name=order]", "worst")
+    page.select_option("[name=Target]", "d")
+    page.click("th:has-text('Profit')")
     assert number() == table.query("symbol == 'd'")["profit"].idxmin() + 1
 
     other = table.query("symbol == 'c'").index[-1] + 1
     page.fill("[name=number]", str(other))
     page.keyboard.press("Enter")
     assert number() == other
+
+    page.select_option("[name=Target]", "d")
+    page.fill("[name=from]", f"{table['entry_time'].max():%Y-%m-%d}")
+    page.goto("about:blank")
+    page.go_back()
+    page.wait_for_selector("body[data-ready]", timeout=120_000)
+    assert (page.input_value("[name=Target]"), page.input_value("[name=from]"), number()) == ("All", "", 1)

@@ -4,6 +4,7 @@ import pytest
 
 from tailedge import research
 from tailedge.research import plot_ball, plot_lambda, plot_network, plot_pvalues
+from tailedge.research.figures.style import labels, text_width
 
 PAIRS = pd.DataFrame(
     [
@@ -114,3 +115,15 @@ def test_tail_index_figure_draws_each_interval_about_its_estimate():
 
     assert losses.y + losses.error_y.array == pytest.approx(found.upper[:, 1, 0])
     assert losses.y - losses.error_y.arrayminus == pytest.approx(found.lower[:, 1, 0])
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["BINANCE_FUTURES_PERP_COIN{:02}_USDT_SWAP", "上海期货交易所螺纹钢主力连续合约24{:02}", "s{:02}"],
+)
+def test_similar_names_get_short_labels_that_keep_what_differs(spelling):
+    found = labels(map(spelling.format, range(30)))
+
+    assert [f"{number:02}" in label for number, label in enumerate(found)] == [True] * 30
+    assert len(set(found)) == 30
+    assert max(map(text_width, found)) <= 16

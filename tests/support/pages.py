@@ -7,6 +7,10 @@ _FAULTS = """() => {
     for (const node of [document.documentElement, ...document.querySelectorAll(".scroll, .card, pre")]) {
         if (node.scrollWidth > node.clientWidth) faults.push(`too wide: ${node.innerText.slice(0, 40)}`);
     }
+    for (const head of document.querySelectorAll("th")) {
+        const { width } = box(head), stacked = head.closest(".stacked");
+        if (stacked && width && width < 24) faults.push(`too small to tap: ${head.innerText}`);
+    }
     for (const plot of document.querySelectorAll(".js-plotly-plot")) {
         const frame = box(plot), toolbar = plot.querySelector(".modebar"), heading = new Range();
         heading.selectNodeContents(plot.parentElement.querySelector("h3"));
@@ -36,5 +40,6 @@ def layout_faults(page):
     for width in (1366, 390):
         page.set_viewport_size({"width": width, "height": 768})
         page.wait_for_selector(f"body[data-ready='{width}']", timeout=120_000)
+        page.evaluate("drawAll()")
         faults += [f"{width}: {fault}" for fault in page.evaluate(_FAULTS)]
     return faults

@@ -1,35 +1,5 @@
 "use strict";
 
-function sortBy(head) {
-  const descending = head.getAttribute("aria-sort") === "ascending";
-  for (const other of head.parentElement.children) other.removeAttribute("aria-sort");
-  head.setAttribute("aria-sort", descending ? "descending" : "ascending");
-
-  const numeric = head.classList.contains("number");
-  const body = head.closest("table").tBodies[0];
-  const entries = [...body.rows].map((row) => {
-    const cell = row.cells[head.cellIndex];
-    return { row, key: numeric ? parseFloat(cell.dataset.value?.replace("inf", "Infinity")) : cell.textContent };
-  });
-  const missing = (entry) => Number.isNaN(entry.key);
-  const order = (a, b) => (numeric ? a.key - b.key : a.key.localeCompare(b.key, "en", { numeric: true }));
-  const known = entries.filter((entry) => !missing(entry));
-  known.sort((a, b) => (descending ? order(b, a) : order(a, b)));
-  body.append(...[...known, ...entries.filter(missing)].map((entry) => entry.row));
-}
-
-function fitTable(box) {
-  box.classList.remove("wrapped", "stacked");
-  for (const layout of ["wrapped", "stacked"]) if (box.scrollWidth > box.clientWidth) box.classList.add(layout);
-  if (!box.classList.contains("stacked")) return;
-  const heads = [...box.querySelectorAll("th")].map((head) => head.textContent);
-  for (const cell of box.querySelectorAll("td")) cell.dataset.label ??= heads[cell.cellIndex];
-}
-
-function fitTables() {
-  for (const box of document.querySelectorAll(".scroll")) fitTable(box);
-}
-
 const PLOT_CONFIG = {
   responsive: true,
   displaylogo: false,
@@ -40,12 +10,15 @@ const PLOT_CONFIG = {
 const TIME_LABEL_WIDTH = 115;
 const NARROW = 480;
 
+// In letters, of which a Chinese character takes the room of two.
+const longest = (texts) => Math.min(16, Math.max(0, ...texts.map((text) => text.replace(/[\u2e80-\uffff]/g, "..").length)));
+
 // Panels go under each other, and an axis keeps as many of its names as can be read.
 function narrow(layout, width, height) {
   const axes = (letter) => Object.keys(layout).filter((key) => key.startsWith(`${letter}axis`)).map((key) => layout[key]);
   for (const axis of axes("x").filter((axis) => axis.ticktext)) {
-    const room = (width - 80) / axis.ticktext.length;
-    const kept = (_, place) => place % Math.ceil(8.5 / room) === 0;
+    const room = (width - 70 - 5 * longest(layout.yaxis?.ticktext ?? [])) / axis.ticktext.length;
+    const kept = (_, place) => place % Math.ceil(10 / room) === 0;
     Object.assign(axis, { tickvals: axis.tickvals.filter(kept), ticktext: axis.ticktext.filter(kept) });
     axis.tickangle = 90;
     if (room < 12) axis.tickfont = { size: 8 };
@@ -57,8 +30,7 @@ function narrow(layout, width, height) {
   if (layout.yaxis?.scaleanchor) {
     // The names around the network's circle need their pixels, however small the circle gets.
     for (const note of layout.annotations) note.font = { size: Math.min(9, note.font?.size ?? 9) };
-    const longest = Math.min(16, Math.max(0, ...layout.annotations.map((note) => note.text.length)));
-    const extent = 1.06 / (1 - (2 * 6.4 * longest) / width);
+    const extent = 1.06 / (1 - (2 * 6.4 * longest(layout.annotations.map((note) => note.text))) / width);
     layout.xaxis.range = [-extent, extent];
     layout.yaxis.range = [-extent, extent];
   }
@@ -89,27 +61,41 @@ async function drawPlot(plot) {
   plot.style.height = `${width < NARROW ? narrow(layout, width, height) : height}px`;
   if (layout.xaxis?.nticks) layout.xaxis.nticks = Math.max(2, times);
   // A finger on a chart scrolls the page, until the reader picks a tool.
-  if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
+  if (matchMedia("(pointer: coarse)").matches && !layout.scene) layout.dragmode = false;
   await Plotly.newPlot(plot, data, layout, PLOT_CONFIG);
 }
 
-async function draw() {
-  const width = innerWidth;
+// A 3-D scene can take seconds, so a plot is drawn only once it is near the screen, and one at a time.
+function drawNear() {
+  const near = (plot) => Math.abs(plot.getBoundingClientRect().top) < 1.5 * innerHeight;
+  drawing = drawing.then(async () => {
+    for (const plot of plots) {
+      if (!near(plot)) continue;
+      await new Promise((resume) => setTimeout(resume));
+      await drawPlot(plot);
+    }
+  });
+  return drawing;
+}
+
+async function fitPage() {
+  const width = (fittedWidth = innerWidth);
   delete document.body.dataset.ready;
-  fitTables();
-  for (const plot of document.querySelectorAll(".plot")) {
-    // One at a time from the top, so that the page can be read and scrolled meanwhile.
-    await new Promise((resume) => setTimeout(resume));
-    await drawPlot(plot);
-  }
-  await (await trades)?.redraw();
+  for (const table of tables) table.fit();
+  await drawNear();
+  const list = await trades;
+  list?.show(list.place);
   document.body.dataset.ready = width;
 }
 
-for (const head of document.querySelectorAll(".scroll th")) head.addEventListener("click", () => sortBy(head));
+const drawAll = () => Promise.all(plots.map(drawPlot));
+const plots = [...document.querySelectorAll(".plot")];
+const tables = [...document.querySelectorAll(".columns")].map(listTable);
 const trades = document.getElementById("trade-data") && listTrades();
-let [drawing, drawnWidth] = [draw(), innerWidth];
-addEventListener("toggle", fitTables, true);
-addEventListener("resize", () => {
-  if (innerWidth !== drawnWidth) [drawing, drawnWidth] = [drawing.then(draw), innerWidth];
-});
+let [drawing, fittedWidth] = [Promise.resolve()];
+fitPage();
+const watcher = new IntersectionObserver(drawNear, { rootMargin: "25%" });
+for (const plot of plots) watcher.observe(plot);
+addEventListener("beforeprint", drawAll);
+addEventListener("toggle", () => tables.forEach((table) => table.fit()), true);
+addEventListener("resize", () => innerWidth !== fittedWidth && fitPage());

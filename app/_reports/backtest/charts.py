@@ -11,7 +11,7 @@ from tailedge.backtest.verdict.diagnostics import Diagnostics
 from tailedge.backtest.verdict.placebo import PlaceboTest
 from tailedge.core.bars import Floats
 from tailedge.core.phrases import TRADES
-from tailedge.research.figures.style import COLORS, plain
+from tailedge.research.figures.style import COLORS, labels, plain
 from tailedge.research.figures.time_axis import time_axis
 
 _EXTREME_RULES = 10
@@ -155,8 +155,7 @@ def profit_per_rule(rules: pd.DataFrame) -> Figure:
         "hovertext": _rule_names(rules, 80),
         "hoverinfo": "text+x",
     }
-    # By place and not by name: two long names may be cut to the same text.
-    names = {"tickvals": places, "ticktext": _rule_names(rules, 16), "range": [len(places) - 0.5, -0.5]}
+    names = {"tickvals": places, "ticktext": _rule_names(rules, 14), "range": [len(places) - 0.5, -0.5]}
     layout = {"xaxis": PERCENT, "yaxis": {**names, "showgrid": False, "zeroline": False}, "margin": {"t": 8}}
     return {"data": [bars], "layout": layout}
 
@@ -210,10 +209,11 @@ def _mark(x: float, text: str, color: str, height: float) -> tuple[Figure, Figur
     return shape, {**label, "font": {"color": COLORS[color]}, "bgcolor": "rgba(255, 255, 255, 0.8)"}
 
 
-def _rule_names(rules: pd.DataFrame, limit: int) -> list[str]:
+def _rule_names(rules: pd.DataFrame, width: int) -> list[str]:
+    names = labels([*rules["leader"], *rules["target"]], width)
+    rows = zip(names, rules["side"], rules["direction"], names[len(rules) :], strict=False)
     return [
-        f"{plain(leader, limit)} {plain(side, limit)} → {TRADES[direction]} {plain(target, limit)}"
-        for leader, side, target, direction in rules[["leader", "side", "target", "direction"]].to_numpy()
+        f"{leader} {plain(side)} → {TRADES[direction]} {target}" for leader, side, direction, target in rows
     ]
 
 

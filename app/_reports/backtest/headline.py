@@ -4,13 +4,12 @@ from typing import Any
 
 import pandas as pd
 
-from tailedge._config.load import dump_config
-from tailedge._config.model import Config
 from tailedge.backtest.curves import CURVES
 from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.verdict.display import number
 from tailedge.backtest.verdict.wording import percent
 from tailedge.core.phrases import counted
+from tailedge.strategies.settings import LINEAR
 
 
 def shown_curves(result: BacktestResult) -> list[str]:
@@ -45,21 +44,30 @@ def exposure_text(result: BacktestResult) -> str:
     return f"Mean exposure: {net:+z.1%} net, {gross:.1%} gross." * bool(gross)
 
 
+def fitted_noun(result: BacktestResult) -> str:
+    """What a fit gives this strategy."""
+    return "forecast" if result._simulation.strategy.name == LINEAR else "rule"
+
+
 def windows_text(result: BacktestResult) -> str:
     """How many rules the windows had, and how well they lasted."""
     found, first = result.verdict.diagnostics, result._simulation.windows[0]
-    counts = found.survival["rules"]
+    counts, noun = found.survival["rules"], fitted_noun(result)
+
+    def sized(least: int, most: int) -> str:
+        amount = f"{least:,} to " * (least < most) + counted(most, noun if noun == "rule" else "target")
+        return amount if noun == "rule" else f"forecasts for {amount}"
+
     if first.rules is None:
         return f"{result._simulation.strategy.name} takes no rules, so nothing was fitted."
     if first.fit is None:
-        return f"The given rule set {first.rules.id} has {counted(first.rules.size, 'rule')}."
+        return f"The given rule set {first.rules.id} has {sized(first.rules.size, first.rules.size)}."
     windows, empty = counted(len(counts), "window"), int((counts == 0).sum())
-    withheld = " Other rules were found, and withheld." * bool(result.verdict._assessment.withheld)
+    withheld = f" Other {noun}s were found, and withheld." * bool(result.verdict._assessment.withheld)
     if empty == len(counts):
-        rules = "every rule withheld" if withheld else "no rules"
+        rules = f"every {noun} withheld" if withheld else f"no {noun}s"
         return f"{windows}, with {rules}: the strategy stayed flat."
-    least, most = int(counts.min()), int(counts.max())
-    text = f"{windows} with {f'{least:,} to {most:,} rules' if least < most else counted(most, 'rule')}."
+    text = f"{windows} with {sized(int(counts.min()), int(counts.max()))}."
     if empty:
         normal = "" if withheld else ", which is a normal result"
         text += f" In the {empty} with none the strategy stayed flat{normal}."
@@ -74,9 +82,3 @@ def all_warnings(result: BacktestResult) -> list[str]:
     """Every warning that the verdict does not give as a reason, the verdict's own first."""
     warnings = dict.fromkeys([*result.verdict.warnings, *result.warnings])
     return [text for text in warnings if text not in result.verdict.reasons]
-
-
-def settings_text(config: Config) -> str:
-    """The sections that decide a result. A report gets passed around, so addresses and alerts stay out."""
-    sections = {"data", "research", "walk_forward", "strategy", "execution", "baseline", "verdict"}
-    return dump_config(config, include=sections, exclude_none=True)

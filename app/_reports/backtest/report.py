@@ -224,7 +224,9 @@ def _rules(page: Page, result: BacktestResult) -> None:
     planted = result.summary.get("planted", {}).get("pairs")
     if found.rules.empty and not planted:
         return
-    page.section("Rules", "Gains are before costs. The rules' returns add up to the account's gross return.")
+    noun = headline.fitted_noun(result)
+    intro = f"Gains are before costs. The {noun}s' returns add up to the account's gross return."
+    page.section(f"{noun.title()}s", intro)
     fired = found.rules[found.rules["signals"] > 0]
     both = fired.dropna(subset=["training_bps", "traded_bps"])
     if len(fired):
@@ -233,7 +235,7 @@ def _rules(page: Page, result: BacktestResult) -> None:
         )
         height = max(260, 22 * min(len(fired), 20))
         page.figure(
-            charts.profit_per_rule(fired), "Profit per pair", caption, half=len(both) > 0, height=height
+            charts.profit_per_rule(fired), f"Profit per {noun}", caption, half=len(both) > 0, height=height
         )
         if len(both):
             page.figure(
@@ -259,8 +261,12 @@ def _rules(page: Page, result: BacktestResult) -> None:
         "gross_return": "Gross return",
     }
     table = _with_trade(found.rules)[["Leader", "Side", "Trade", "Target", *names]].rename(columns=names)
+    if noun != "rule":
+        table = table.drop(columns=["Leader", "Side", "Windows", "Training bp"])
     page.table(
-        table, "Every rule", formats={"Training bp": "+z,.2f", "Traded bp": "+z,.2f", "Gross return": "+z.3%"}
+        table,
+        f"Every {noun}",
+        formats={"Training bp": "+z,.2f", "Traded bp": "+z,.2f", "Gross return": "+z.3%"},
     )
 
 
@@ -277,7 +283,8 @@ def _windows(page: Page, result: BacktestResult) -> None:
     simulation, found, windows = result._simulation, result.verdict.diagnostics, result.windows
     if simulation.windows[0].fit is None:
         return
-    if len(windows) > 1 and found.survival["rules"].any():
+    noun = headline.fitted_noun(result)
+    if len(windows) > 1 and found.survival["rules"].any() and noun == "rule":
         page.figure(charts.rules_per_window(found), "Rules per window", height=220)
     days = simulation.bars.days
     table = pd.DataFrame(
@@ -286,30 +293,24 @@ def _windows(page: Page, result: BacktestResult) -> None:
             "Traded": [f"{days[w.start]} to {days[w.stop - 1]}" for w in simulation.windows],
             "Pairs tested": windows["pairs"],
             "Market p-value": windows["market_p_value"],
-            "Rules": windows["selected"],
+            f"{noun.title()}s": found.survival["rules"],
             "Signals": windows["signals"],
             "Gross bp": windows["gross_bps_per_signal"],
             "Net return": windows["profit"] / result.summary["capital"],
             "Rule set": windows["rules"],
         }
     )
-    formats: dict[str, Format] = {"Market p-value": ".4f", "Gross bp": "+z,.2f", "Net return": percent}
+    formats: dict[str, Format] = {"Market p-value": ".2g", "Gross bp": "+z,.2f", "Net return": percent}
     page.table(
         table,
         caption="A small market p-value rejects the Efficient Tail Hypothesis in that training window.",
-        formats={**formats, "Rules": lambda count: f"{count:,}" if count else "no rules"},
+        formats=formats,
     )
 
 
 def _assumptions(page: Page, result: BacktestResult, config: Config) -> None:
     page.section("Assumptions")
-    page.notes(
-        [
-            *result.summary["assumptions"],
-            "The verdict takes these settings to be the only ones tried. To choose among several, use "
-            "tailedge sweep, which counts them.",
-        ]
-    )
+    page.notes(result.summary["assumptions"])
     if len(warnings := headline.all_warnings(result)) > _WARNINGS_UP_FRONT + 1:
         page.notes(warnings[_WARNINGS_UP_FRONT:], warning=True)
-    page.listing("Settings", headline.settings_text(config))
+    page.settings("Settings", config)

@@ -6,6 +6,7 @@ Trades overlap and share their leaders, so each close is stored once, and only i
 import base64
 import zlib
 from collections.abc import Mapping
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 from tailedge._reports.page import Page
 from tailedge.backtest.result import BacktestResult
 from tailedge.core.bars import Bars, Floats, Indices
+from tailedge.research.figures.style import labels, plain
 
 _BARS_AROUND = 10
 _DIGITS = 7
@@ -156,10 +158,10 @@ def _content(result: BacktestResult, bars: Bars, excerpt: _Excerpt) -> dict[str,
     leader, leaders = pd.factorize(fired["leader"])
     side, sides = pd.factorize(fired["side"])
     entered = zip((trades.entry + len(run.oos) - len(bars)).tolist(), trades.target.tolist(), strict=True)
-    plain = {
+    direct = {
         "direction": table["direction"],
         "closed": table["closed"],
-        "atOpen": [run.offers.instrument(*cell).fill.at_open for cell in entered],
+        "atOpen": [own.fill.at_open and not own.resting for own in starmap(run.offers.instrument, entered)],
         "held": trades.exit - trades.entry,
         "entryPrice": from_close("entry_price", trades.entry),
         "exitPrice": from_close("exit_price", trades.exit),
@@ -185,6 +187,8 @@ def _content(result: BacktestResult, bars: Bars, excerpt: _Excerpt) -> dict[str,
     }
     return {
         "symbols": bars.symbols,
+        "labels": labels(bars.symbols, 12),
+        "hovers": list(map(plain, bars.symbols)),
         "decimals": decimals.tolist(),
         "tickSizes": sizes.tolist(),
         "leaders": leaders.tolist(),
@@ -192,7 +196,7 @@ def _content(result: BacktestResult, bars: Bars, excerpt: _Excerpt) -> dict[str,
         "zone": bars.calendar.timezone,
         "longestStep": bars.calendar.longest_step(bars.bar_ns) / 1e6,
         "around": _BARS_AROUND,
-        **_pack(plain, stepped),
+        **_pack(direct, stepped),
     }
 
 
@@ -207,7 +211,7 @@ def _in_ticks(closes: Floats, columns: Indices, count: int) -> tuple[Indices, In
     return whole // sizes[columns], decimals, sizes
 
 
-def _pack(plain: Mapping[str, ArrayLike], stepped: Mapping[str, ArrayLike]) -> dict[str, Any]:
+def _pack(direct: Mapping[str, ArrayLike], stepped: Mapping[str, ArrayLike]) -> dict[str, Any]:
     """Columns of whole numbers, packed small. `unpack` in trades.js reads them.
 
     `stepped` columns change little from one value to the next, and are stored as those changes.
@@ -216,7 +220,7 @@ def _pack(plain: Mapping[str, ArrayLike], stepped: Mapping[str, ArrayLike]) -> d
     on, which leaves runs of zeros for deflate.
     """
     columns, planes = [], []
-    for name, column in {**plain, **stepped}.items():
+    for name, column in {**direct, **stepped}.items():
         values = np.asarray(column).astype(np.int64)
         if name in stepped:
             values = np.diff(values, prepend=0)

@@ -15,7 +15,6 @@ from tailedge.research.rules.basket import THE_MARKET
 Effect = dict[str, Any]
 
 _MOST_EFFECTS = 50
-_MOST_RULES = 200
 _TESTS = {
     "beyond_market": "Leader adds to market and own move",
     "beyond_linear": "Tail adds to linear lead-lag",
@@ -86,7 +85,9 @@ def add_effects(page: Page, run: FitRun) -> None:
                     )
                     formats = dict.fromkeys(list(_HEADS.values())[1:], "+z,.1f")
                     page.table(table, title, _DESCRIPTION, formats=formats, half=True)
-            add_pair_table(page, pd.DataFrame(effect["rules"]).merge(all_rules), "Rules", limit=_MOST_RULES)
+            add_pair_table(
+                page, pd.DataFrame(effect["rules"]).merge(all_rules), "Rules", "All rules are in rules.json."
+            )
     if (more := len(effects) - _MOST_EFFECTS) > 0:
         page.text(f"{more:,} more are in summary.json.")
 

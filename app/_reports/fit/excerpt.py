@@ -6,18 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tailedge._reports.page import TABLE_ROWS
 from tailedge.core.bars import Flags
 from tailedge.research.figures.ball import BALL_POINTS
 from tailedge.research.figures.pair_table import strongest_first
 from tailedge.research.figures.pairs import HEAT_MAP_SYMBOLS
 from tailedge.research.fitting.pair_table import PairKeys, PairTable
 
-_STRONGEST = 8_000  # So many pairs cannot all be among fewer symbols than the heat map shows.
-
 
 def leading_symbols_of(table: PairTable) -> list[str]:
     """The symbols of the strongest pairs: as many as a figure with a row for each can show."""
-    strongest, outline = table.strongest(_STRONGEST), table.outline
+    strongest, outline = table.strongest(TABLE_ROWS), table.outline
     ends = zip(strongest.leader.tolist(), strongest.target.tolist(), strict=True)
     names = (
         str(name) for leader, target in ends for name in (outline.leaders[leader], outline.targets[target])
@@ -33,7 +32,7 @@ def excerpt(
     The first are the significant, the strongest, the planted and every pair among `symbols`.
     """
     leaders, targets = pd.Index(table.outline.leaders), pd.Index(table.outline.targets)
-    strongest = table.strongest(_STRONGEST).row
+    strongest = table.strongest(TABLE_ROWS).row
     even = np.linspace(0, len(table) - 1, BALL_POINTS - BALL_POINTS // 4).round().astype(np.intp)
     on_ball = (
         np.arange(len(table)) if len(table) <= BALL_POINTS else np.append(strongest[: BALL_POINTS // 4], even)

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from tailedge._config.load import dump_config
 from tailedge._pair_file import write_pairs
 from tailedge._reports.fit.assets import add_assets
 from tailedge._reports.fit.effects import add_effects
@@ -87,13 +86,14 @@ def _add_power(page: Page, detectable: dict[str, float | None]) -> None:
 
 def _add_headline_figures(page: Page, run: FitRun) -> None:
     summary, placebo = run.summary, run.summary["placebo"]
+    kept = "Targets with a forecast" if run.fit.rules.linear else "Rules"
     by_chance = f"{wording.chance(summary['expected_by_chance'])} expected by chance"
     page.stats(
         [
             ("Market p-value", wording.p_value(summary["market_p_value"]), "over the whole search"),
             ("Pairs tested", f"{summary['pairs']:,}", f"on {summary['rows']:,} rows"),
             ("Significant", f"{summary['significant']:,}", by_chance),
-            ("Rules", f"{summary['selected']:,}", f"rule set {summary['rules']}"),
+            (kept, f"{run.fit.rules.size:,}", f"rule set {summary['rules']}"),
             ("Under p = 0.01", f"{summary['below_1_percent'] / summary['pairs']:.1%}", "1% by chance"),
             ("Placebo under p = 0.01", f"{placebo['share']:.1%}" if placebo else "not run", "1% by chance"),
         ]
@@ -150,7 +150,7 @@ def _add_balls(page: Page, run: FitRun, pairs: pd.DataFrame, returns: pd.DataFra
     page.section(
         "Extremal ball",
         "Each point is a pair. The further from the top, the more often its extremes come together. On the "
-        "dashed line they tell nothing of direction. Drag to turn, scroll to zoom.",
+        "dashed line they tell nothing of direction. Click a ball, then drag to turn and scroll to zoom.",
     )
     total = run.summary["pairs"]
     sampled = f" {len(pairs):,} of {total:,} pairs: the strongest, and a sample of the rest."
@@ -179,9 +179,7 @@ def _add_bootstrap(page: Page, bootstrap: Bootstrap) -> None:
         )
         page.figure(bootstrap.plot(name), title, caption, half=len(curves) > 1)
     caption = "From the bars before the split, so λ differs from above. All are in bootstrap-pairs.csv."
-    add_pair_table(
-        page, strongest_first(bootstrap.pairs), "Strongest pairs across the refits", caption, limit=200
-    )
+    add_pair_table(page, strongest_first(bootstrap.pairs), "Strongest pairs across the refits", caption)
 
 
 def _add_inputs(page: Page, run: FitRun) -> None:
@@ -191,4 +189,4 @@ def _add_inputs(page: Page, run: FitRun) -> None:
     method = [(f"research.{key}", str(value)) for key, value in run.summary["settings"].items()]
     method = [(key.replace("research.trigger_", "strategy.trigger_"), value) for key, value in method]
     page.listing("Method", "\n".join(f"{key}: {value}" for key, value in method))
-    page.listing("Config", dump_config(run.config))
+    page.settings("Settings", run.config)

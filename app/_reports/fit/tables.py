@@ -46,8 +46,7 @@ def add_pair_table(
     caption: str = "",
     *,
     half: bool = False,
-    limit: int = 1000,
     total: int | None = None,
 ) -> None:
     shown = pairs[[column for column in _HEADS if column in pairs]].rename(columns=_HEADS)
-    page.table(shown, title, caption, formats=_FORMATS, half=half, limit=limit, total=total)
+    page.table(shown, title, caption, formats=_FORMATS, half=half, total=total)
