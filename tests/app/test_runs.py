@@ -68,9 +68,7 @@ def test_a_folder_without_runs_says_so(cli):
 
 
 def test_the_run_in_a_folder_of_release_1_1_is_listed_and_then_kept_whole(cli):
-    shutil.copytree(
-        Path(__file__).parents[1] / "fixtures/release-1.1/results", "results", copy_function=shutil.copy
-    )
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/results-1.1", "results", copy_function=shutil.copy)
     before = contents("results")
 
     assert summary()["verdict"] in cli("runs").stdout

@@ -223,7 +223,7 @@ def test_paper_trading_earns_what_the_backtest_earns(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_paper_rule_gains_are_the_backtests_signal_returns(seed):
     run = with_live_fields(random_account(seed))
-    del run.signals[next(n for n, signal in enumerate(run.signals) if signal.time > run.bars.times[90]) :]
+    run = replace(run, signals=[signal for signal in run.signals if signal.time <= run.bars.times[90]])
     frame = pd.DataFrame(run.signals).assign(bps=run.signal_returns * 1e4).dropna(subset="bps")
     expected = frame.groupby(["leader", "side", "target", "direction", "hold"])["bps"].agg(["size", "mean"])
 

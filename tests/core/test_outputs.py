@@ -14,8 +14,11 @@ def write(folder, *names, text="new", kind="backtest", reads=()):
 
 
 def contents(folder):
-    files = [path for path in folder.rglob("*") if path.is_file() and path.name != ".tailedge-files"]
-    return {path.relative_to(folder).as_posix(): path.read_text() for path in files}
+    """Without the kept runs."""
+    names = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
+    return {
+        name: (folder / name).read_text() for name in names if not name.startswith((".tailedge-", "runs/"))
+    }
 
 
 def fail_halfway(folder):
