@@ -7,6 +7,7 @@ A target moves by 4 bp, one round trip, in the second bar after the largest 5% o
 
 import argparse
 import tempfile
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -19,10 +20,11 @@ TRIES = list(product((2, 3, 4, 6), (0.975, 0.98, 0.985, 0.99, 0.993), (10, 15)))
 
 
 def labels(_, seed):
-    returns = noise(seed, 30 * DAY, 2)
+    returns = noise(seed, 30 * DAY // 5, 2)
     moves = returns[:-2, 0]
     returns[2:, 1] += 4e-4 * np.sign(moves) * (np.abs(moves) > np.quantile(np.abs(moves), 0.95))
     bars, found = quoted(returns), []
+    bars = replace(bars, times=5 * bars.times, bar=5 * bars.bar)
     with tempfile.TemporaryDirectory() as folder:
         for hold, quantile, train in np.random.default_rng(seed).permutation(TRIES).tolist():
             config = {

@@ -136,8 +136,8 @@ def print_test_sizes(draws: int) -> None:
 def print_sweep_size(draws: int) -> None:
     rng = np.random.default_rng(0)
     best = [max(deflated_score(days, 50) or 0 for days in rng.standard_t(4, (50, 40))) for _ in range(draws)]
-    passed = np.mean(np.array(best) > 1.645)
-    print(f"| Best of 50 worthless trials has a deflated Sharpe above 0.95 | {passed:.1%} |")
+    passed = np.mean(np.array(best) > 1.96)
+    print(f"| Best of 50 worthless trials has a deflated Sharpe above 0.975 | {passed:.1%} |")
 
 
 def main() -> None:

@@ -11,7 +11,8 @@ from tailedge.backtest.verdict._evidence import Label
 from tailedge.backtest.verdict.inference import on_equity
 from tailedge.core.bars import Floats
 
-CONFIDENCE = 0.95
+CONFIDENCE = 0.975
+"""Tries by hand are judged in turn. At 0.95, up to one search in ten would meet a false edge on its way."""
 
 
 class Judged(msgspec.Struct, frozen=True, kw_only=True):
