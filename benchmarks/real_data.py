@@ -89,7 +89,7 @@ def print_verdict(market: str, strategy: str, result: BacktestResult) -> None:
         f"{summary['signals']:,}",
         number(summary["gross_bps_per_signal"]),
         number(summary["round_trip_bps"], ".1f"),
-        " / ".join(number(summary["detectable_bps"][horizon], ".3g") for horizon in ("1", "32")),
+        " / ".join(number(summary["detectable_bps"].get(horizon), ".3g") for horizon in ("1", "32")),
         *(percent(summary[curve]["total_return"]) for curve in ("strategy", "baseline")),
     )
 

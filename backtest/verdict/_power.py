@@ -1,6 +1,6 @@
 """What a negative answer rules out: the smallest gain a signal that the run would have found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, inf
 
 import numpy as np
@@ -12,6 +12,7 @@ from tailedge.backtest.walk_forward._windows import typical
 from tailedge.execution.outcomes import mean_bps
 from tailedge.research.search.power import POWER
 from tailedge.strategies.protocol import Signal
+from tailedge.strategies.settings import LINEAR
 
 ROUND_TRIPS = 3
 """A run that could not have found a gain of so many is blind."""
@@ -26,16 +27,18 @@ class Power:
     round_trip_bps: float
     blind: bool
     days: int = 0
-    """For a blind run, about how many would do: to train on if it has fits, and else to trade."""
+    """For a blind run, about how many would do: to train on if it searches, and else to trade."""
     pairs: int = 0
     """Or how few pairs; 0 if not even one would."""
+    of_search: bool = True
+    """False if it is the power of the verdict's own test."""
 
 
 def power_of(run: Simulation, evidence: Evidence) -> Power:
-    """Fits must find an effect before it is traded. Without them, the verdict's own test is the limit."""
-    fitted = [window for window in typical(run.windows) if window.fit]
-    if not fitted:
-        return _of_signals(run, evidence)
+    """A search must find an effect before it is traded. Without one, the verdict's own test is the limit."""
+    if run.windows[0].fit is None or run.strategy.name == LINEAR:
+        return replace(_of_signals(run, evidence), of_search=False)
+    fitted = typical(run.windows)
     summaries = [window.fit.summary for window in fitted if window.fit]
     each = [summary["detectable_bps"] for summary in summaries]
     sizes = {horizon: sorted(one[horizon] or inf for one in each)[len(each) // 2] for horizon in each[0]}

@@ -140,8 +140,8 @@ def _ruled_out(found: Assessment) -> str:
 
 
 def _blind(found: Assessment) -> str:
-    power, fitted = found.power, found.account.windows[0].fit is not None
-    days = f"{'Training on' if fitted else 'Trading'} about {counted(power.days, 'day')} would do"
+    power = found.power
+    days = f"{'Training on' if power.of_search else 'Trading'} about {counted(power.days, 'day')} would do"
     pairs = f", or naming {counted(power.pairs, 'pair')} in research.leaders and targets" * bool(power.pairs)
     return f"A gain of {ROUND_TRIPS} round trips could have been missed. {_ruled_out(found)} {days}{pairs}."
 

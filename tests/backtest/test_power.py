@@ -62,6 +62,16 @@ def test_higher_costs_make_the_same_run_sharp_enough():
     assert backtest(3 * noise(days=40), fee=5).verdict.label == "no edge"
 
 
+def test_linear_is_measured_by_its_own_signals_and_not_by_the_search_of_the_tails():
+    returns = noise()
+    returns[1:, 1] += 0.5 * returns[:-1, 0]
+    sections = {"strategy": {"name": "linear"}, "walk_forward": {"train": 10, "test": 20}}
+
+    summary = run_backtest(bars_of(returns), sections | {"execution": {"fee_bps": 1}}).summary
+
+    assert summary["detectable_bps"] == {"1": pytest.approx(29 / np.sqrt(summary["signals"]), rel=0.4)}
+
+
 def test_given_rules_are_measured_by_the_noise_of_their_own_signals():
     def given(threshold, hold):
         rules = RuleSet("mine", (Rule("A", "down", threshold, "B", 1, hold=hold),))

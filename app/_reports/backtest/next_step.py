@@ -78,7 +78,8 @@ def _other_settings(result: BacktestResult) -> Iterator[Step]:
     rolling, lacking = result._trial.walk_forward.split is None, evidence.settings.min_days - evidence.days
     if found.cause is Cause.FEW_DAYS and rolling and trained > lacking and not evidence.idle_days:
         yield Step("Add days, or train on fewer:", {"walk_forward.train": f"{trained - lacking}d"})
-    if found.cause is Cause.BLIND and rolling and found.power.days + evidence.settings.min_days <= days:
+    fits_in = found.cause is Cause.BLIND and found.power.days + evidence.settings.min_days <= days
+    if fits_in and rolling and found.power.of_search:
         yield Step("Train on more days:", {"walk_forward.train": f"{found.power.days}d"})
     looser = round(1 - 2 * (1 - run.strategy.trigger_quantile), 10)
     if found.cause is Cause.RARE_SIGNALS and name == TAIL_PAIRS and looser > 0.5:
@@ -129,7 +130,7 @@ def _more_data(result: BacktestResult) -> str:
         later = "after the rules' training window" if evidence.in_sample_days else "of data"
         return f"Add at least {counted(evidence.settings.min_days - evidence.days, 'trading day')} {later}."
     if found.cause is Cause.BLIND:
-        traded = evidence.settings.min_days * (run.windows[0].fit is not None)
+        traded = evidence.settings.min_days * found.power.of_search
         return f"Add days, up to about {found.power.days + traded:,}."
     if found.cause is Cause.UNTESTED:
         days = counted(_training_days(result), "day")
