@@ -59,7 +59,7 @@ def power_of(run: Simulation, evidence: Evidence) -> Power:
 
 def _of_signals(run: Simulation, evidence: Evidence) -> Power:
     held = np.isfinite(run.signal_returns)
-    if not held.any() or not evidence.gross.bounded:
+    if not (held.any() and evidence.has_enough_signals and evidence.gross.bounded):
         return Power({str(run.strategy.hold or 1): None}, _round_trip(run), blind=False)
     signals = [signal for signal, own in zip(run.signals, held, strict=True) if own]
     staked = sum(signal.weight for signal in signals) * run.execution.leverage
