@@ -77,13 +77,18 @@ def real_markets():
     return {name: read_bars(DataSettings(path=Path(folder, name), **keys)) for name, keys in REAL.items()}
 
 
+def by_lambda(bars, **keys):
+    """A fit with λ as its only test. `search.py` measures the whole search."""
+    return fit(bars, ResearchSettings(horizons=[1], pooled=False, **keys), effects=False)
+
+
 def summaries(make, markets, variants):
     """For each variant of the settings, its summary on each market."""
     found = [[] for _ in variants]
     for seed in range(markets):
         bars = make(seed)
         for own, keys in zip(found, variants, strict=True):
-            own.append(fit(bars, ResearchSettings(seed=seed, **keys)).summary)
+            own.append(by_lambda(bars, seed=seed, **keys).summary)
     return found
 
 
@@ -94,9 +99,7 @@ def recoveries(effect, markets, variants):
         market = planted(seed, effect)
         truth = {(pair.leader, pair.side, pair.target, pair.direction) for pair in market.planted}
         for own, keys in zip(counts, variants, strict=True):
-            rules = fit(
-                market.bars, ResearchSettings(seed=seed, placebo=False, **keys), effects=False
-            ).rules.rules
+            rules = by_lambda(market.bars, seed=seed, placebo=False, **keys).rules.rules
             found = {(rule.leader, rule.side, rule.target, rule.direction) for rule in rules}
             own += len(found & truth), len(found), len(truth)
     return [(true / there, (rules - true) / max(rules, 1)) for true, rules, there in counts]
@@ -133,7 +136,7 @@ def power():
 
 def real():
     for name, bars in real_markets().items():
-        placebo = fit(bars).summary["placebo"]
+        placebo = by_lambda(bars).summary["placebo"]
         counted = f"{placebo['share']:.2%} ({placebo['below_1_percent']} of {placebo['pairs']:,})"
         yield f"{name}: placebo pairs under p = 0.01", "at most 2%", counted
 
@@ -159,11 +162,11 @@ def recipe():
 
     for name, bars in real_markets().items():
         for preset in ("paper", "robust"):
-            found = fit(bars.rows(0, int(0.7 * len(bars))), ResearchSettings(preset=preset)).summary
+            found = by_lambda(bars.rows(0, int(0.7 * len(bars))), preset=preset).summary
             chance = f"{found['expected_by_chance']:.1f} by chance"
             counted = f"{found['significant']} of {found['pairs']:,}, market p {found['market_p_value']:.4f}"
             yield f"{name}, first 70%, {preset}: significant pairs", chance, counted
-        placebo = fit(bars, ResearchSettings(margins="tail_index", scaling="none")).summary["placebo"]
+        placebo = by_lambda(bars, margins="tail_index", scaling="none").summary["placebo"]
         yield f"{name}, tail-index margins on all rows: placebo", "1%", f"{placebo['share']:.1%}"
 
 
@@ -178,7 +181,7 @@ def scaling():
         yield f"Effect 0.5, scaling {choice}: found, false rules", "", f"{found:.0%}, {false:.0%}"
     for name, bars in real_markets().items():
         for choice in SCALINGS:
-            found = fit(bars, ResearchSettings(scaling=choice)).summary
+            found = by_lambda(bars, scaling=choice).summary
             measured = f"{found['significant']}, {found['placebo']['share']:.2%}"
             yield f"{name}, scaling {choice}: significant pairs, placebo", "", measured
 

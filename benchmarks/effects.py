@@ -1,25 +1,21 @@
 """How well a fit groups its rules into effects, and the size and power of each effect's two tests.
 
-Name sections to run only those: `grouping`, `size`, `power`, and `real` for crypto_1m in TAILEDGE_REAL_DATA.
+Name sections to run only those: `grouping`, `size` and `power`.
 Every market is seeded, so the figures do not depend on the machine.
 """
 
 import argparse
-import os
 from collections import Counter
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from time import process_time
 
 import numpy as np
 from calibration import bars_of, with_garch
 
-from tailedge import load_config, run_backtest
-from tailedge.feeds import SimulationSettings, read_bars, simulate_market
+from tailedge.feeds import SimulationSettings, simulate_market
 from tailedge.research import ResearchSettings, fit
 
-QUICK = {"placebo": False, "adaptive": False, "permutations": 10_000}
+QUICK = {"placebo": False, "adaptive": False, "permutations": 10_000, "horizons": [1], "pooled": False}
 TESTS = ("beyond_market", "beyond_linear")
 PAIRS = [(0, -1, 1, -1), (2, 1, 3, 1), (4, -1, 5, 1), (6, 1, 7, -1)]  # leader, side, target, direction
 
@@ -132,26 +128,12 @@ def power(markets):
             print(f"  pairs of {effect} deviations, {kind} effects: {counts} of {len(own)}")
 
 
-def real(_):
-    data = {"data.path": str(Path(os.environ["TAILEDGE_REAL_DATA"]) / "crypto_1m")}
-    config = load_config("crypto", {**data, "strategy": {}, "baseline.linear": True})
-    bars = read_bars(config.data)
-    for leaders in ((), "BTC_USDT"):
-        started = process_time()
-        fitted = fit(bars, ResearchSettings(leaders=leaders))
-        print(f"Leaders {leaders or 'all'}: {fitted}, {process_time() - started:.1f} s of CPU")
-        for effect in fitted.summary["effects"]:
-            print("  ", effect | {"rules": len(effect["rules"])})
-    summary = run_backtest(bars, config).summary
-    print({curve: summary[curve] for curve in ("strategy", "linear")})
-
-
 def adds(effect, test):
     return bool(effect[test] and effect[test]["adds"])
 
 
 if __name__ == "__main__":
-    sections = {"grouping": (grouping, 20), "size": (size, 60), "power": (power, 10), "real": (real, 0)}
+    sections = {"grouping": (grouping, 20), "size": (size, 60), "power": (power, 10)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=["grouping", "size", "power"])
     for chosen in parser.parse_args().sections:
