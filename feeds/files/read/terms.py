@@ -75,9 +75,10 @@ def _ratios(samples: list[pd.DataFrame]) -> Iterator[tuple[str, dict[str, float]
         # Only the steadier ratio is the instrument's. A turnover rate is steadiest with no price at all.
         steady = (high - low <= min(2 * (high - low).min(), _STEADY)) & (np.abs(middle) < 30)
         for at in np.flatnonzero(steady[1:] & (len(own) >= _LEAST_BARS)) + 1:
-            astray = np.cumsum(np.abs(own[early.columns[at]].to_numpy() - middle[at]) > _STEADY)
+            name = early.columns[int(at)]
+            astray = np.cumsum(np.abs(own[name].to_numpy() - middle[at]) > _STEADY)
             late = own["time"][astray > len(own) / 10].head(1)
-            yield str(symbol), {early.columns[at]: float(np.exp(middle[at]))}
+            yield str(symbol), {name: float(np.exp(middle[at]))}
             yield from ((str(symbol), {LAPSES: time}) for time in late)
 
 
