@@ -14,12 +14,13 @@ import pandas as pd
 
 from tailedge.backtest._portfolio import portfolio
 from tailedge.backtest.curves import returns_and_drawdown
+from tailedge.backtest.sweep.grid import outcome_of
 from tailedge.backtest.sweep.store import SweepStore, code_digest, data_digest
 from tailedge.backtest.sweep.trial import Trial
-from tailedge.backtest.verdict import Verdict
 from tailedge.backtest.verdict._signal_rows import RULE
 from tailedge.backtest.verdict.display import verdict_card
 from tailedge.backtest.verdict.inference import on_equity
+from tailedge.backtest.verdict.judging import Verdict
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.storage.outputs import Output
 from tailedge.core.storage.tables import json_text, write_csv
@@ -203,7 +204,7 @@ class BacktestResult:
         """Record this try in the folder, and allow for all that it has made on these bars."""
         store, trial, run = SweepStore(folder), self._trial, self._simulation
         bars, code = store.note_bars(run.oos if trial.final else run.bars), code_digest(trial.strategy)
-        key, outcome = trial.key(data_digest(run.bars), code), trial.outcome(self.verdict._assessment)
+        key, outcome = trial.key(data_digest(run.bars), code), outcome_of(trial, self.verdict._assessment)
         count = store.count([store.add(key, outcome, trial.data, bars=bars, code=code)])
         verdict = self.verdict._among(count + trial.earlier)
         return replace(self, verdict=verdict, summary=self.summary | verdict.summary)

@@ -13,9 +13,9 @@ from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.second_process import make_room_for
 from tailedge.backtest.settings import BacktestSettings
 from tailedge.backtest.sweep.trial import Trial
-from tailedge.backtest.verdict import judge
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict._markout import TickPrices
+from tailedge.backtest.verdict.judging import judge
 from tailedge.backtest.walk_forward._assumptions import attainable_fills, estimated_spreads, price_groups
 from tailedge.backtest.walk_forward._baseline import baseline_ledger
 from tailedge.backtest.walk_forward._gain_review import review_gains

@@ -5,12 +5,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import msgspec
+import pandas as pd
 
+from tailedge.backtest._metrics import performance
 from tailedge.backtest.compute import compute_each
 from tailedge.backtest.settings import ComputeSettings
 from tailedge.backtest.sweep.store import Outcome, StoredFit, SweepStore, code_digest, data_digest, digest
 from tailedge.backtest.sweep.trial import Trial
-from tailedge.backtest.verdict._assessment import assess
+from tailedge.backtest.verdict import wording
+from tailedge.backtest.verdict._assessment import Assessment, assess
 from tailedge.backtest.walk_forward._simulation import simulate
 from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows, select_for_trading
 from tailedge.core.bars import Bars
@@ -22,7 +25,7 @@ from tailedge.execution.guards.price_check import check_prices
 from tailedge.research.fitting.window import Fit
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.strategies.build import build_strategy, needs_rules
-from tailedge.strategies.settings import EXPECTED_GAIN
+from tailedge.strategies.settings import BUILT_IN, EXPECTED_GAIN
 
 
 @dataclass
@@ -125,4 +128,35 @@ def _run(shared: tuple[Bars, dict[str, StoredFit]], job: tuple[Trial, list[tuple
         windows = [_restored(window, fits[key]) if fitted else window for window, key in plan]
         windows = select_for_trading(bars, windows, trial.strategy, trial.execution)
         simulation = simulate(bars, windows, trial.strategy, trial.execution, risk=trial.risk)
-        return trial.outcome(assess(simulation, trial.verdict))
+        return outcome_of(trial, assess(simulation, trial.verdict))
+
+
+def outcome_of(trial: Trial, found: Assessment) -> Outcome:
+    run, evidence, net = found.attainable, found.evidence, found.attainable.net
+    measured = performance(net.equity, run.oos.day_starts, net.capital, run.days_per_year)
+    # Editing a strategy until it wins is a search too, so each result that it gave counts as a trial.
+    edits = None if trial.strategy.name in BUILT_IN else found.alone.net
+    return Outcome(
+        **msgspec.structs.asdict(found.alone),
+        identity=digest(trial.identity, run.bars.bar_ns, run.bars.symbols, edits),
+        settings=trial.identity,
+        trading=trial.trading,
+        final=trial.final,
+        earlier=trial.earlier,
+        figures={
+            "sharpe": measured["sharpe"],
+            "total_return": measured["total_return"],
+            "gross_return": run.gross.total_return,
+            "max_drawdown": measured["max_drawdown"],
+            "days": evidence.days,
+            "signals": evidence.signals,
+            "gross_bps_per_signal": run.gross_bps_per_signal,
+            "break_even_bps": run.break_even_bps,
+            "p_value": evidence.net.p_value,
+            "placebo_p_value": evidence.placebo_p_value,
+        },
+        days=pd.DatetimeIndex(run.daily.index[evidence.tested]).strftime("%Y-%m-%d").tolist(),
+        days_per_year=run.days_per_year,
+        caveats=[*wording.caveats(found), *map(str, wording.causes(found))],
+        warnings=[*(one.text for one in found.artefacts), *map(Notice.of, found.account.warnings)],
+    )

@@ -12,7 +12,7 @@ from scipy import special
 from tailedge.backtest.sweep.grid import WorkCounts
 from tailedge.backtest.sweep.store import Outcome
 from tailedge.backtest.sweep.trial import Trial
-from tailedge.backtest.verdict._evidence import Label
+from tailedge.backtest.verdict import Label
 from tailedge.backtest.verdict.diagnostics import records
 from tailedge.backtest.verdict.inference import on_equity
 from tailedge.backtest.verdict.tries import CONFIDENCE, deflated_score, label_among, lucky_sharpe

@@ -3,22 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import msgspec
-import pandas as pd
-
-from tailedge.backtest._metrics import performance
 from tailedge.backtest.settings import BacktestSettings, VerdictSettings, WalkForwardSettings
-from tailedge.backtest.sweep.store import Outcome, digest
-from tailedge.backtest.verdict import wording
-from tailedge.backtest.verdict._assessment import Assessment
-from tailedge.core.notices import Notice
+from tailedge.backtest.sweep.store import digest
 from tailedge.core.settings import Settings
 from tailedge.execution.guards.risk import RiskSettings
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.settings import DataSettings
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.research.settings import ResearchSettings
-from tailedge.strategies.settings import BUILT_IN, StrategySettings
+from tailedge.strategies.settings import StrategySettings
 
 _SECTIONS = ("data", "research", "walk_forward", "strategy", "execution", "verdict", "risk")
 
@@ -74,36 +67,6 @@ class Trial:
     def key(self, data: str, code: str) -> str:
         """A digest of everything that the outcome depends on, given those of the bars and of the code."""
         return digest(data, self.identity, self.verdict.model_dump(), code)
-
-    def outcome(self, found: Assessment) -> Outcome:
-        run, evidence, net = found.attainable, found.evidence, found.attainable.net
-        measured = performance(net.equity, run.oos.day_starts, net.capital, run.days_per_year)
-        # Editing a strategy until it wins is a search too, so each result that it gave counts as a trial.
-        edits = None if self.strategy.name in BUILT_IN else found.alone.net
-        return Outcome(
-            **msgspec.structs.asdict(found.alone),
-            identity=digest(self.identity, run.bars.bar_ns, run.bars.symbols, edits),
-            settings=self.identity,
-            trading=self.trading,
-            final=self.final,
-            earlier=self.earlier,
-            figures={
-                "sharpe": measured["sharpe"],
-                "total_return": measured["total_return"],
-                "gross_return": run.gross.total_return,
-                "max_drawdown": measured["max_drawdown"],
-                "days": evidence.days,
-                "signals": evidence.signals,
-                "gross_bps_per_signal": run.gross_bps_per_signal,
-                "break_even_bps": run.break_even_bps,
-                "p_value": evidence.net.p_value,
-                "placebo_p_value": evidence.placebo_p_value,
-            },
-            days=pd.DatetimeIndex(run.daily.index[evidence.tested]).strftime("%Y-%m-%d").tolist(),
-            days_per_year=run.days_per_year,
-            caveats=[*wording.caveats(found), *map(str, wording.causes(found))],
-            warnings=[*(one.text for one in found.artefacts), *map(Notice.of, found.account.warnings)],
-        )
 
 
 def _stated(section: Settings, *apart: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tailedge.backtest.verdict._evidence import Cause
+from tailedge.backtest.verdict import Cause
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.bars import Bars, Flags, Floats
 from tailedge.core.notices import Doubt, Notice

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tailedge.backtest.settings import VerdictSettings
+from tailedge.backtest.verdict import Cause, Label
 from tailedge.backtest.verdict._artefacts import (
     BARE_CLOSE,
     FIRST_PRICE,
@@ -19,7 +20,7 @@ from tailedge.backtest.verdict._artefacts import (
     Suspects,
     shares_of,
 )
-from tailedge.backtest.verdict._evidence import Cause, Evidence, Label
+from tailedge.backtest.verdict._evidence import Evidence
 from tailedge.backtest.verdict._power import Power, power_of
 from tailedge.backtest.verdict._signal_rows import signal_rows
 from tailedge.backtest.verdict.tries import Judged, label_among

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from math import isfinite
 from typing import Any
 
+from tailedge.backtest.verdict import Cause
 from tailedge.backtest.verdict._assessment import Assessment
-from tailedge.backtest.verdict._evidence import Cause
 from tailedge.backtest.verdict.wording import coverage, percent
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.core.phrases import MISSING, counted

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from tailedge.backtest.settings import VerdictSettings
+from tailedge.backtest.verdict import Cause
 from tailedge.backtest.verdict._assessment import assess
-from tailedge.backtest.verdict._evidence import Cause
 from tailedge.backtest.walk_forward._simulation import Simulation
 from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Bars

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from tailedge.backtest._metrics import sharpe
-from tailedge.backtest.verdict._evidence import Label
+from tailedge.backtest.verdict import Label
 from tailedge.backtest.verdict.inference import on_equity
 from tailedge.core.bars import Floats
 

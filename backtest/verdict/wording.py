@@ -3,8 +3,9 @@
 from math import ceil, isfinite, log10
 from typing import Any, Literal, NamedTuple
 
+from tailedge.backtest.verdict import Cause
 from tailedge.backtest.verdict._assessment import Assessment, Proof
-from tailedge.backtest.verdict._evidence import Cause, Evidence
+from tailedge.backtest.verdict._evidence import Evidence
 from tailedge.backtest.verdict._markout import Latency
 from tailedge.backtest.verdict._power import ROUND_TRIPS
 from tailedge.backtest.verdict.inference import Estimate

@@ -240,7 +240,8 @@ class Simulation:
     def filled(self, fill: dict[str, Any], **changes: Any) -> "Simulation":
         """The same signals on the same prepared prices, with other execution settings and fields."""
         run = replace(self, execution=self.execution.model_copy(update=fill), **changes)
-        shared = ("oos", "history", "baseline", "days_per_year", "able_days", "batch")
+        shared = ["oos", "history", "baseline", "days_per_year", "able_days"]
+        shared += ["batch"] * ("signals" not in changes)
         vars(run).update({name: getattr(self, name) for name in shared})
         return run
 

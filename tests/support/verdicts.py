@@ -7,8 +7,8 @@ from datetime import timedelta
 import numpy as np
 
 from tailedge.backtest.settings import VerdictSettings
-from tailedge.backtest.verdict import judge as full_judge
 from tailedge.backtest.verdict._assessment import assess
+from tailedge.backtest.verdict.judging import judge as full_judge
 from tailedge.backtest.walk_forward._simulation import simulate
 from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Bars

@@ -92,7 +92,7 @@ def _other_settings(result: BacktestResult) -> Iterator[Step]:
         yield Step(f"{_cheaper(result)} Or trade only what should pay:", {"strategy.name": EXPECTED_GAIN})
     if name == EXPECTED_GAIN and run.has_rules and not evidence.has_enough_signals:
         yield Step("See whether the rules predict before costs:", {"strategy.name": TAIL_PAIRS})
-    if result.verdict._linear_profits:
+    if result.verdict._linear_profits and found.cause is not Cause.NO_COSTS:
         yield Step("Give plain lead-lag a verdict of its own:", {"strategy.name": LINEAR})
 
 
