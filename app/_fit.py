@@ -18,7 +18,8 @@ from tailedge.core.notices import Doubt
 from tailedge.research.fitting.fit_job import FitJob, closes_of, source_of
 from tailedge.research.fitting.roles import check_roles
 from tailedge.research.fitting.window import Fit, SameBars, as_selected, run_fit, with_effects
-from tailedge.signals.training.fitting import fit_folds, ready_to_trade
+from tailedge.signals.training.fitting import ready_to_trade
+from tailedge.strategies.settings import EXPECTED_GAIN
 
 
 def fit_market(
@@ -47,7 +48,9 @@ def fit_market(
             progress("Reading the bars on the workers", 0, 1)
             run_one(run, _check_roles, config)
             progress("Reading the bars on the workers", 1, 1)
-        found, table = run_fit(job, run, check_size=check_size, progress=progress)
+        found, table = run_fit(
+            job, run, check_size=check_size, folds=config.strategy.name == EXPECTED_GAIN, progress=progress
+        )
         found = replace(found, warnings=(*warnings, *found.warnings))
         symbols = leading_symbols_of(table)
         if bars is None:
@@ -71,8 +74,7 @@ def _finish(
     bars: Bars, found: Fit, config: Config, symbols: list[str], progress: Progress
 ) -> tuple[Fit, Bars, int]:
     """The fit as it is reported, the closes of `symbols`, and the number of symbols in all."""
-    folds = fit_folds(found, bars, config.research, config.strategy, progress=progress)
-    found = ready_to_trade(found, folds, bars, config.strategy, config.execution)
+    found = ready_to_trade(found, bars, config.strategy, config.execution)
     found = with_effects(found, bars, progress)
     progress("Looking for artefacts", 0, 1)
     artefacts = fit_artefacts(found, bars, config.verdict)

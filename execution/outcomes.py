@@ -37,6 +37,10 @@ class Batch(NamedTuple):
     directions: Integers
     levels: Levels | None = None
 
+    def take(self, which: Indices) -> "Batch":
+        levels = self.levels and Levels(*(own[which] for own in self.levels))
+        return Batch(self.rows[which], self.columns[which], self.holds[which], self.directions[which], levels)
+
 
 Signals = Sequence[Signal] | Batch
 

@@ -65,17 +65,28 @@ class Loop:
             self.engine.signals(bar.time, map(bar.values.get, ENGINE_FIELDS), trade=False)
 
     def decide(
-        self, bar: MarketBar, *, ready: bool = True, over: Callable[[Signal], bool] | None = None
+        self,
+        bar: MarketBar,
+        *,
+        ready: bool = True,
+        over: Callable[[Signal], bool] | None = None,
+        quiet: bool = False,
+        unseen: bool = False,
     ) -> Sequence[Signal]:
-        """Give the bar's signals, and bring the target up to date. Those that are `over` are not held."""
+        """Give the bar's signals, and bring the target up to date. Those that are `over` are not held.
+
+        A driver that knows its bars ahead may call one `quiet`, since the strategy will not act on it, and
+        `unseen` if it need not even see it.
+        """
         controls = self.controls
         if self.guard:
             bar, self.bad_prints = self.guard.screen(bar)
         halted = controls.resting or controls.halts or controls.ruined or controls.pause is not None
         trade = ready and not halted
         self.bar, controls.resting = bar, False
-        signals = self.engine.signals(
-            bar.time, map(bar.values.get, ENGINE_FIELDS), trade=trade, held=self.book.netting.weights
+        fields, held = map(bar.values.get, ENGINE_FIELDS), self.book.netting.weights
+        signals = (
+            () if unseen else self.engine.signals(bar.time, fields, trade=trade and not quiet, held=held)
         )
         self.market.advance(bar, trading=trade)
         if signals:

@@ -4,7 +4,7 @@ import numpy as np
 
 from tailedge.core.bars import Floats
 from tailedge.research.rules.rule_set import RuleSet
-from tailedge.research.rules.watched import Watched
+from tailedge.research.rules.watched import Fired, Watched
 from tailedge.research.stats.scaling import Scaler
 from tailedge.strategies.protocol import Bar
 
@@ -27,8 +27,7 @@ class Triggers:
     def levels(self, levels: Floats | None) -> None:
         self._symbols, self._scaler, self._loaded = None, None, levels
 
-    def fired(self, bar: Bar) -> list[tuple[int, float]]:
-        """Each such rule's place in the rule set, and its leader's move in the units of its threshold."""
+    def fired(self, bar: Bar) -> Fired:
         if bar.symbols != self._symbols:
             self._index(bar.symbols)
         scaled = None if self._scaler is None else self._scaler.update(bar.time, bar.returns)

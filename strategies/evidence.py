@@ -1,6 +1,6 @@
 """What one bar's firing rules say about each target. Training and trading read a bar in this one way."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from math import copysign, inf, isnan, log, nan
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from tailedge.research.rules.gains import (
     MarketScale,
 )
 from tailedge.research.rules.rule_set import Rule, RuleSet
+from tailedge.research.rules.watched import Fired
 from tailedge.strategies._triggers import Triggers
 from tailedge.strategies.protocol import Bar
 
@@ -50,7 +51,7 @@ class EvidenceReader:
 
     def __init__(self, rules: RuleSet, market: MarketScale) -> None:
         self._triggers, self._market = Triggers(rules), market
-        self._rules = rules.rules
+        self._rules, self._inputs = rules.rules, list(map(input_of, rules.rules))
         self._symbols: tuple[str, ...] | None = None
         self._before: Floats = np.empty(0)
 
@@ -65,33 +66,51 @@ class EvidenceReader:
         if not (fired := self._triggers.fired(bar)):
             return []
         if bar.symbols != self._symbols:
-            self._symbols, self._columns = bar.symbols, {name: at for at, name in enumerate(bar.symbols)}
-            self._moves = MarketMoves(self._market.sizes, bar.symbols)
-        by_target: dict[str, list[tuple[float, Rule]]] = {}
-        ranked = sorted([(-abs(move / (self._rules[at].threshold or move)), at) for at, move in fired])
-        for ratio, at in ranked:
-            rule = self._rules[at]
-            by_target.setdefault(rule.target, []).append((min(-ratio, _LARGEST_RATIO), rule))
+            self.lay_out(bar.symbols)
         both = np.zeros((2, len(bar.symbols)))
-        both[0], both[1, : len(before)] = bar.returns, before
-        move, earlier = self._moves.market(both).tolist()
-        market = {MARKET_AGAIN if earlier * copysign(1, move) > self._market.jump else MARKET: move}
-        return [self._firing(bar, target, by_target[target], market) for target in sorted(by_target)]
+        both[0, : len(before)], both[1] = before, bar.returns
+        return self.firings(bar.time, fired, self.moves.market(both).tolist(), bar.bid, bar.ask)
 
-    def _firing(self, bar: Bar, target: str, fired: list[tuple[float, Rule]], market: Evidence) -> Firing:
-        evidence = dict(market)
-        strongest: dict[int, Rule] = {}
+    def lay_out(self, symbols: tuple[str, ...]) -> None:
+        self._symbols, self._columns = symbols, {name: at for at, name in enumerate(symbols)}
+        self.moves = MarketMoves(self._market.sizes, symbols)
+
+    def firings(
+        self, time: int, fired: Fired, moves: Sequence[float], bid: Floats | None, ask: Floats | None
+    ) -> list[Firing]:
+        """`moves` are the market's, on the bar before and on this one."""
+        by_target: dict[str, list[tuple[float, int]]] = {}
+        for ratio, at in sorted(
+            [(-abs(move / (self._rules[at].threshold or move)), at) for at, move in fired]
+        ):
+            by_target.setdefault(self._rules[at].target, []).append((min(-ratio, _LARGEST_RATIO), at))
+        earlier, move = moves
+        market = MARKET_AGAIN if earlier * copysign(1, move) > self._market.jump else MARKET
+        return [
+            Firing(
+                time,
+                target,
+                *self._weigh(target, own, {market: move}),
+                _spread_bps(bid, ask, self._columns[target]),
+            )
+            for target, own in sorted(by_target.items())
+        ]
+
+    def _weigh(
+        self, target: str, fired: list[tuple[float, int]], evidence: dict[Input, float]
+    ) -> tuple[Evidence, dict[int, Rule], set[int | None]]:
+        strongest, holds = dict[int, Rule](), set[int | None]()
         count, depth, gain = 0, 0.0, 0.0
-        for ratio, rule in fired:
-            evidence[input_of(rule)] = ratio
+        for ratio, at in fired:
+            rule, evidence[self._inputs[at]] = self._rules[at], ratio
             strongest.setdefault(rule.direction, rule)
+            holds.add(rule.hold)
             count += rule.direction
             depth += rule.direction * log(ratio)
             gain += 0 if rule.shared else rule.direction * (rule.gain_bps or 0)
         evidence[GAIN] = gain / len(fired) / (1e4 * self._market.sizes.get(target, inf))
         evidence[COUNT], evidence[DEPTH] = count, depth if len(fired) > 1 else 0.0
-        holds, spread = {rule.hold for _, rule in fired}, _spread_bps(bar, self._columns[target])
-        return Firing(bar.time, target, evidence, strongest, holds, spread)
+        return evidence, strongest, holds
 
 
 def input_of(rule: Rule) -> Input:
@@ -101,9 +120,9 @@ def input_of(rule: Rule) -> Input:
     return rule.side, rule.leader
 
 
-def _spread_bps(bar: Bar, column: int) -> float | None:
-    bid = nan if bar.bid is None else bar.bid.item(column)
-    ask = nan if bar.ask is None else bar.ask.item(column)
+def _spread_bps(bids: Floats | None, asks: Floats | None, column: int) -> float | None:
+    bid = nan if bids is None else bids.item(column)
+    ask = nan if asks is None else asks.item(column)
     if isnan(bid) and isnan(ask):
         return None
     return 2e4 * (ask - bid) / (ask + bid) if 0 < bid < ask else nan

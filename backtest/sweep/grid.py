@@ -109,7 +109,7 @@ def _fit(bars: Bars, work: tuple[Trial, Window]) -> StoredFit:
         summary=summary,
         warnings=list(map(Notice.of, fitted.fit.warnings)),
         set_aside={name: Notice.of(why) for name, why in fitted.fit.set_aside.items()},
-        folds=[rules.to_json() for rules in fitted.folds],
+        folds=[rules.to_json() for rules in fitted.fit._folds],
     )
 
 
@@ -117,8 +117,9 @@ def _restored(window: Window, stored: StoredFit) -> Window:
     """The window with its fit. Of the pairs, only those that became rules were kept."""
     rules = RuleSet.from_json(stored.rules)
     pairs = rules.to_frame().assign(selected=True, dropped="")
-    fit = Fit(pairs, stored.summary, tuple(stored.warnings), dict(stored.set_aside), rules)
-    return replace(window, rules=rules, fit=fit, folds=tuple(map(RuleSet.from_json, stored.folds)))
+    folds = tuple(map(RuleSet.from_json, stored.folds))
+    fit = Fit(pairs, stored.summary, tuple(stored.warnings), dict(stored.set_aside), rules, folds)
+    return replace(window, rules=rules, fit=fit)
 
 
 def _run(shared: tuple[Bars, dict[str, StoredFit]], job: tuple[Trial, list[tuple[Window, str]]]) -> Outcome:

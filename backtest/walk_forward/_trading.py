@@ -10,6 +10,7 @@ import numpy as np
 
 from tailedge.backtest.walk_forward._halts import HaltSpan
 from tailedge.backtest.walk_forward._ledger import Ledger, Records
+from tailedge.backtest.walk_forward._quiet_bars import rows_to_show
 from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Bars, each_bar
 from tailedge.core.jobs.progress import Progress, silent
@@ -44,14 +45,19 @@ def trade(
     loop = Loop(engine, market, Book(market, strategy, offers.execution), controls)
     limits = RiskManager(risk, bars.calendar) if risk.has_limits else None
     signals, records, halts = list[Signal](), Records(), list[HaltSpan]()
+    shown, acts = (
+        iter(np.concatenate(own).tolist())
+        for own in zip(
+            *(rows_to_show(bars, w.start, w.stop, w.rules, strategy) for w in windows), strict=True
+        )
+    )
     for block in _blocks(engine, bars, windows, strategy.hold, progress):
-        for bar, day in zip(
-            each_bar(block, ENGINE_FIELDS), block.days.astype(np.int64).tolist(), strict=True
-        ):
+        days = block.days.astype(np.int64).tolist()
+        for bar, day, show, act in zip(each_bar(block, ENGINE_FIELDS), days, shown, acts, strict=False):
             if limits and day != limits.state.day:
                 for halt, _ in loop.lifts(limits, bar.time):
                     halts.append(HaltSpan(controls.halts.pop(halt.limit), bar.time))
-            signals += loop.decide(bar)
+            signals += loop.decide(bar, quiet=not act, unseen=not show)
             for symbol in engine.ending:
                 ended[symbol].append(market.row)
             if done := loop.settle():

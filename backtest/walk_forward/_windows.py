@@ -26,7 +26,7 @@ from tailedge.research.fitting.window import (
 from tailedge.research.kernel.threads import thread_count, thread_map
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.research.settings import ResearchSettings
-from tailedge.signals.training.fitting import Folds, fit_folds, ready_to_trade
+from tailedge.signals.training.fitting import ready_to_trade
 from tailedge.strategies.build import needs_rules
 from tailedge.strategies.settings import EXPECTED_GAIN, StrategySettings
 
@@ -46,7 +46,6 @@ class Window:
     rules: RuleSet | None = None
     fit: Fit | None = None
     """None where the rules were given, or the strategy takes none."""
-    folds: Folds = ()
     found: Fit | None = None
     """The fit before fills and costs had their say."""
 
@@ -150,15 +149,10 @@ def select_for_trading(
     def selected(window: Window) -> Window:
         if (found := window.found or window.fit) is None:
             return window
-        kept = ready_to_trade(
-            found, window.folds, window.training(bars), strategy, execution, withhold=withhold
-        )
+        kept = ready_to_trade(found, window.training(bars), strategy, execution, withhold=withhold)
         return replace(window, rules=kept.rules, fit=kept, found=found)
 
-    # Withholding is all arrays. The other steps are Python's, and would only wait for its lock.
-    return list(
-        thread_map(selected, windows, 1 if strategy.name == EXPECTED_GAIN or strategy.cost_aware else None)
-    )
+    return list(thread_map(selected, windows, None))
 
 
 def _research_for(windows: Sequence[Window], research: ResearchSettings) -> Iterator[ResearchSettings]:
@@ -189,14 +183,15 @@ def _fit_window(
             if every_pair:
                 fitted = with_every_pair(*run_fit(job, run, check_size=require_room_for_pairs))
             else:
-                fitted = with_notable_pairs(*run_fit(job, run, power=power, progress=progress))
+                fitted = with_notable_pairs(
+                    *run_fit(job, run, power=power, folds=strategy.name == EXPECTED_GAIN, progress=progress)
+                )
     except DataError as error:
         raise DataError(
             f"The training window {training.days[0]} to {training.days[-1]} cannot be fitted (its length is "
             f"set under walk_forward). {error}"
         ) from None
-    folds = fit_folds(fitted, training, research, strategy)
-    return replace(window, rules=fitted.rules, fit=fitted, folds=folds)
+    return replace(window, rules=fitted.rules, fit=fitted)
 
 
 def _split_day(bars: Bars, split: str) -> int:

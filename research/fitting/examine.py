@@ -25,7 +25,7 @@ _TASK_WORK = 8e10  # Pairs times tail rows times flips in one task: a second or 
 _TASK_PAIRS = 100_000
 _TASK_SERIES = 128
 _TASKS_ON_A_CLUSTER = 16  # At the least, so that a small market too is spread.
-_SPOOLED_BYTES_A_PAIR = 108
+_SPOOLED_BYTES_A_PAIR = 109
 _PLACEBO_PAIRS = 200_000  # With more, every target is tested against a share of the leaders.
 _PLACEBO_ALARM = 0.01  # The chance that a sound test is warned about.
 _NAMES_IN_WARNING = 8
@@ -237,11 +237,10 @@ def _too_few_flips(pairs: int, method: Method) -> Iterator[str]:
             "too few flips for the market",
             "With {flips:,} flips the market's p-value cannot reach {level}. Raise research.permutations.",
         )(flips=method.permutations, level=method.market_level)
-    deepest = max(method.permutations, method.max_permutations * method.adaptive)
-    if not method.strict_p_values and 1 / (deepest + 1) > next_bar(pairs, 0, method, "lambda"):
-        key = "max_permutations" if method.adaptive else "permutations"
+    unreachable = 1 / (method.permutations + 1) > next_bar(pairs, 0, method, "lambda")
+    if unreachable and not (method.strict_p_values or method.adaptive):
         yield Doubt(
             "too few flips for a pair",
             "With {flips:,} flips a single pair among {pairs:,} cannot be significant, however strong. "
-            "Raise research.{key}.",
-        )(flips=deepest, pairs=pairs, key=key)
+            "Raise research.permutations.",
+        )(flips=method.permutations, pairs=pairs)

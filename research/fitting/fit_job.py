@@ -1,8 +1,10 @@
 """The tasks of a fit: those of a market test, on a window of bars and with each pair's training triggers."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +18,11 @@ from tailedge.research.fitting._market_job import MarketJob
 from tailedge.research.fitting._triggers import Triggers, thresholds_of
 from tailedge.research.fitting.roles import role_warnings, with_role
 from tailedge.research.fitting.sample import Panel, Sample, Timeline, build_sample
+from tailedge.research.kernel.simd import BLOCK
 from tailedge.research.rules.rule_set import RuleSet
-from tailedge.research.search.entries import FIT_FIELDS, RETURN_FIELDS, entries_of, with_fields
+from tailedge.research.search.entries import FIT_FIELDS, RETURN_FIELDS, Entries, entries_of, with_fields
 from tailedge.research.search.search import Search
-from tailedge.research.search.shared import SharedEffects, SharedSearch
+from tailedge.research.search.shared import Market, SharedEffects, SharedSearch, market_of
 from tailedge.research.settings import ResearchSettings, method_of
 from tailedge.research.stats._pvalues import Block
 from tailedge.research.stats.scaling import ScalingState, clock_times, scale_window
@@ -28,7 +31,9 @@ BarSource = Callable[[], Bars]
 """Gives the bars wherever it is called. It may hold them, or read them from files that workers share."""
 
 _ROUNDING = 1e-13  # Two mid prices that are equal in decimals can differ by this much in floating point.
-_BYTES_A_CELL = 40  # Returns, balanced targets, the sorted tails of those, entries and net returns.
+_BYTES_A_CELL = 48  # Returns, balanced targets, the sorted tails of those, entries, net returns and a fold.
+_SHARED_WITH_FOLDS = "bars", "fingerprint", "_used", "_returns", "_volatility", "_market"
+_FOLDS = 4
 
 
 class WindowOutline(NamedTuple):
@@ -41,6 +46,7 @@ class WindowOutline(NamedTuple):
     """For each leader of the sample, the upper and the lower one."""
     volatility: Floats
     """For each target of the sample."""
+    folds: list[range]
 
 
 class FitJob(MarketJob):
@@ -50,8 +56,6 @@ class FitJob(MarketJob):
     ----------
     resample
         Draws the (t, t + 1) rows with replacement, for a bootstrap in one process.
-    without
-        Rows of the bars whose returns are left out.
     """
 
     def __init__(
@@ -60,11 +64,10 @@ class FitJob(MarketJob):
         settings: ResearchSettings,
         trigger_quantile: float,
         resample: np.random.Generator | None = None,
-        without: range = range(0),
     ) -> None:
         self.method, self.threads = method_of(settings), settings.threads
         self.source, self.placebo_wanted = source, settings.placebo and resample is None
-        self._quantile, self._resample, self._without = trigger_quantile, resample, without
+        self._quantile, self._resample = trigger_quantile, resample
 
     @cached_property
     def bars(self) -> Bars:
@@ -81,8 +84,37 @@ class FitJob(MarketJob):
 
     def release(self) -> None:
         """Free all but the bars. A later task would build the rest again."""
-        for name in ("sample", "_scanner", "_triggers", "_returns", "_used", "_search"):
+        for name in (
+            "sample",
+            "_scanner",
+            "_triggers",
+            "_search",
+            "_entries",
+            "_steps",
+            *_SHARED_WITH_FOLDS[2:],
+        ):
             vars(self).pop(name, None)
+
+    def without(self, span: range) -> "FitJob":
+        """The search on all but these rows. What says nothing of a direction is not prepared again."""
+        fold, ids, sample, method = copy(self), self._returns[1].ids, self.sample, self.method
+        # The step into the row after them starts from one of their prices.
+        first, last = self._used.times[[span.start, min(span.stop, len(self._used) - 1)]]
+        start, stop = max(int(ids.searchsorted(first)) - 1, 0), int(ids.searchsorted(last, "right"))
+        left_out = (ids[start] <= sample.timeline.ids) & (sample.timeline.ids <= last)
+        vars(fold).update(
+            {name: getattr(self, name) for name in _SHARED_WITH_FOLDS},
+            # Only the selection matters, and the pairs on its edge get more flips anyway.
+            method=replace(method, permutations=min(method.permutations, BLOCK))
+            if method.adaptive
+            else method,
+            placebo_wanted=False,
+            sample=sample.without(left_out, method.margins),
+            _steps=np.r_[:start, stop : len(ids)],
+        )
+        if method.is_wide:
+            vars(fold)["_entries"] = self._entries.ending_at(start)
+        return fold
 
     def window(self, _: None = None) -> WindowOutline:
         bars, fingerprint, triggers = self._used, self.fingerprint, self._triggers
@@ -99,7 +131,7 @@ class FitJob(MarketJob):
             scaling=triggers[1],
         )
         warnings = role_warnings(self.bars.symbols, self.method)
-        return WindowOutline(rules, warnings, triggers[0].thresholds, self._volatility)
+        return WindowOutline(rules, warnings, triggers[0].thresholds, self._volatility, fold_rows(bars))
 
     def first_rounds(self, leaders: range) -> tuple[Block, int]:
         block, untested = super().first_rounds(leaders)
@@ -118,7 +150,7 @@ class FitJob(MarketJob):
         if not (self.method.pooled and outline.leaders and outline.targets):
             return SharedEffects()
         own = self._search, outline, returns, self._triggers[0].thresholds, self._volatility, self._quantile
-        return SharedSearch(*own, self._steps, returns.values.shape[1] == len(self._used)).run()
+        return SharedSearch(*own, self._steps, self._market).run()
 
     def detectable(self, counts: tuple[int, int]) -> dict[int, float | None]:
         """`counts` are those of the pairs that were tested, and of the significant ones."""
@@ -127,14 +159,25 @@ class FitJob(MarketJob):
         return self._search.detectable(*counts, self.sample.outline.thinning)
 
     @cached_property
-    def _search(self) -> Search:
+    def _entries(self) -> Entries:
         (returns, timeline), outline, bars = self._returns, self.sample.outline, self._used
         targets = [returns.values[at] for at in returns.positions(outline.targets)]
         names, half_life = list(map(str, outline.targets)), self.method.scaling_half_life
-        entries = entries_of(bars, bars.times.searchsorted(timeline.ids), targets, names, half_life)
-        triggers = [np.sort(rows) - 1 for rows in self._triggers[0].after]
+        return entries_of(bars, bars.times.searchsorted(timeline.ids), targets, names, half_life)
+
+    @cached_property
+    def _search(self) -> Search:
+        triggers, outline = [np.sort(rows) - 1 for rows in self._triggers[0].after], self.sample.outline
         own = pd.Index(outline.targets).get_indexer(pd.Index(outline.leaders))
-        return Search(entries, self.method, triggers, own, self.threads)
+        return Search(self._entries, self.method, triggers, own, self.threads)
+
+    @cached_property
+    def _market(self) -> Market | None:
+        """Where the symbols close at different times, no bar shows the market's move."""
+        returns = self._returns[0]
+        return (
+            market_of(returns) if self.method.pooled and returns.values.shape[1] == len(self._used) else None
+        )
 
     @cached_property
     def _volatility(self) -> Floats:
@@ -142,7 +185,7 @@ class FitJob(MarketJob):
         series = (returns.values[at] for at in returns.positions(self.sample.outline.targets))
         return np.array([own[~np.isnan(own)].std() for own in series])
 
-    @property
+    @cached_property
     def _steps(self) -> Indices | None:
         return None if self._resample is None else self.sample.steps
 
@@ -167,12 +210,7 @@ class FitJob(MarketJob):
 
     @cached_property
     def _returns(self) -> tuple[Panel, Timeline]:
-        bars, (returns, timeline) = self._used, returns_of(self._used)
-        if self._without:
-            # The step into the row after them starts from one of their prices.
-            first, last = bars.times[[self._without.start, min(self._without.stop, len(bars) - 1)]]
-            returns.values[:, (first <= timeline.ids) & (timeline.ids <= last)] = np.nan
-        return returns, timeline
+        return returns_of(self._used)
 
     @cached_property
     def _triggers(self) -> tuple[Triggers, ScalingState | None]:
@@ -186,6 +224,12 @@ class FitJob(MarketJob):
         )
         thresholds, fired = thresholds_of([watched.values[at] for at in leaders], self._steps, self._quantile)
         return Triggers(thresholds, fired, returns.values, np.array(targets, np.intp)), scaling
+
+
+def fold_rows(bars: Bars) -> list[range]:
+    """Runs of whole days. Neighbouring days are alike, so every fourth day would be too easy a test."""
+    days = np.linspace(0, len(bars.day_starts) - 1, _FOLDS + 1).round().astype(np.intp)
+    return list(starmap(range, pairwise(np.unique(bars.day_starts[days]).tolist())))
 
 
 def source_of(bars: Bars) -> BarSource:

@@ -1,7 +1,7 @@
 """From raw series to the rows that are tested: scaled, lagged, thinned, screened and balanced."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from tailedge.errors import DataError, InputError
 from tailedge.research.fitting.roles import with_role
 from tailedge.research.kernel._scanner import Series, row_keys
 from tailedge.research.kernel.threads import thread_map
-from tailedge.research.settings import Method
+from tailedge.research.settings import Margins, Method
 from tailedge.research.stats._margins import rank_column, tail_index_column, untied
 from tailedge.research.stats._tail import exceedances
 from tailedge.research.stats.scaling import rescale_after_extremes, scale_series, time_slots
@@ -77,6 +77,20 @@ class Sample:
     timeline: Timeline
     steps: Indices
     """The rows t in the sample before thinning. A bootstrap's may repeat."""
+
+    def without(self, rows: Flags, margins: Margins) -> "Sample":
+        """Extremes cluster, so leaders are ranked again. Scaled targets are spread evenly over time."""
+        leaders = _Ranked(self.leaders, rows) if margins == "rank" else self.leaders
+        return replace(self, leaders=leaders, targets=np.where(rows, np.nan, self.targets))
+
+
+@dataclass(frozen=True)
+class _Ranked:
+    series: Series
+    left_out: Flags
+
+    def __getitem__(self, positions: Indices) -> Floats:
+        return np.array(list(map(rank_column, np.where(self.left_out, np.nan, self.series[positions]))))
 
 
 def build_sample(

@@ -10,7 +10,7 @@ import pandas as pd
 from tailedge.core.arguments import probability
 from tailedge.core.bars import Bars
 from tailedge.core.jobs.progress import Progress, silent
-from tailedge.core.jobs.runner import InProcess, Item, Result, Runner, run_one
+from tailedge.core.jobs.runner import InProcess, Item, Result, Runner, run_each, run_one
 from tailedge.core.time import format_duration, format_time
 from tailedge.errors import DataError, InputError
 from tailedge.research.effects.summary import find_effects
@@ -40,6 +40,8 @@ class Fit(MarketResult):
     """
 
     rules: RuleSet
+    _folds: tuple[RuleSet, ...] = ()
+    """If they were asked for: for each of `fold_rows`, the rules that the other days select."""
 
 
 def keep_rules(fitted: Fit, rules: Iterable[Rule], reason: str) -> Fit:
@@ -119,12 +121,14 @@ def run_fit(
     *,
     check_size: Callable[[int], None] = lambda pairs: None,
     power: bool = True,
+    folds: bool = False,
     progress: Progress = silent,
 ) -> tuple[Fit, PairTable]:
     """A fit whose `pairs` are the significant ones alone, and the table of them all.
 
     `check_size` gets the number of pairs before they are tested, and may refuse it. Without `power` the
-    summary has no `detectable_bps`.
+    summary has no `detectable_bps`. With `folds`, a fit that has rules is made again without each run of
+    days.
     """
     run = run or InProcess(job)
     progress("Preparing the returns", 0, 1)
@@ -143,7 +147,6 @@ def run_fit(
     if power:
         least = run_one(checked, FitJob.detectable, (len(table), found["significant"]))
         found["detectable_bps"] = {str(horizon): bps for horizon, bps in least.items()}
-    job.release()
     table = replace(table, extend=partial(_with_triggers, window, table))
     pairs = table.rows(lambda keys: keys.significant)
     rules = replace(window.rules, basket=shared().basket)
@@ -166,8 +169,19 @@ def run_fit(
         "warnings": list(warnings),
     }
     chosen = _one_for_each_pair([*rules_from(pairs[pairs["selected"]]), *shared().rules])
-    fitted = Fit(pairs, summary, warnings, table.outline.set_aside, rules)
+    spans = window.folds if folds and chosen else []
+    without = dict(
+        run_each(checked, _rules_without, spans, "Fitting without some days", progress) if spans else ()
+    )
+    job.release()
+    fitted = Fit(
+        pairs, summary, warnings, table.outline.set_aside, rules, tuple(map(without.pop, range(len(spans))))
+    )
     return keep_rules(fitted, chosen, "part of a shared effect"), table
+
+
+def _rules_without(job: FitJob, span: range) -> RuleSet:
+    return run_fit(job.without(span), power=False)[0].rules
 
 
 def _one_for_each_pair(rules: Iterable[Rule]) -> list[Rule]:

@@ -9,6 +9,9 @@ from tailedge.core.bars import Floats, Indices
 from tailedge.research.rules.basket import MarketMoves, in_parts
 from tailedge.research.rules.rule_set import Rule, RuleSet
 
+Fired = list[tuple[int, float]]
+"""For each rule that fired on a bar: its place, and its leader's move in the units of its threshold."""
+
 
 class Watched:
     """The symbols' returns, then those that rules on the market read."""
@@ -40,12 +43,20 @@ def fired_rows(
     rules: RuleSet, symbols: Sequence[str], returns: Floats, scaled: Floats | None = None
 ) -> list[Indices]:
     """For each rule. The matrices have a row for each bar."""
+    return [rows for rows, _ in fired_moves(rules, symbols, returns, scaled)]
+
+
+def fired_moves(
+    rules: RuleSet, symbols: Sequence[str], returns: Floats, scaled: Floats | None = None
+) -> list[tuple[Indices, Floats]]:
+    """The same, with the leader's moves on those rows."""
     watched = Watched(rules, symbols)
     parts = zip(in_parts(returns), in_parts(returns if scaled is None else scaled), strict=True)
     moves = np.concatenate([watched.values(*part) for part in parts])
 
     @cache
-    def beyond(column: int | None, sign: int, threshold: float) -> Indices:
-        return np.flatnonzero(column is not None and sign * moves[:, column] > sign * threshold)
+    def beyond(column: int | None, sign: int, threshold: float) -> tuple[Indices, Floats]:
+        own = np.zeros(0) if column is None else moves[:, column]
+        return (rows := np.flatnonzero(own > threshold if sign > 0 else own < threshold)), own[rows]
 
     return [beyond(watched.column(r), 1 if r.side == "up" else -1, r.threshold) for r in rules.rules]

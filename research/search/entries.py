@@ -48,6 +48,12 @@ class Entries:
     def take(self, targets: Indices) -> "Entries":
         return Entries(*(own.take(targets, axis=-1) for own in vars(self).values()))
 
+    def ending_at(self, row: int) -> "Entries":
+        """As if a session ended there, so that no hold reaches past it."""
+        room = self.room.copy()
+        room[:row] = np.minimum(room[:row], _room(row - np.arange(row))[:, None])
+        return replace(self, room=room)
+
     def gains(
         self, rows: Indices, horizons: Sequence[int], targets: range | None = None, planted: Any = None
     ) -> Gains:
@@ -84,14 +90,12 @@ def entries_of(
     rooms: dict[str, Any] = {}
     for group in bars.calendar.group(bars.symbols):
         ends = bars.times[rows].searchsorted(bars.session_closes(group[0])[rows], "right")
-        # The engine keeps one more bar of the session for the fill.
-        room = (ends - np.arange(len(rows)) - 2).clip(0, np.iinfo(np.int16).max).astype(np.int16)
+        room = _room(ends - np.arange(len(rows)))
         rooms |= dict.fromkeys((bars.symbols[column] for column in group), room)
     for start in range(0, len(targets), width := _CELLS_AT_ONCE // len(bars) + 1):
         part = np.s_[start : start + width]
         own = np.array(returns[part])
         steps, known = _steps_on_offer(bars.select(targets[part]), rows), own == own
-        # A fit may have been told to leave some rows out.
         steps[(steps != steps) | ~known.any(axis=0)[:, None]] = 0
         paths[1:, part], found.moves[1:, part] = (
             steps[:-1].cumsum(axis=0),
@@ -101,6 +105,11 @@ def entries_of(
         weights[:, part] = 1 / expected_sizes(own.T, half_life)
         found.room[:, part] = (np.array([rooms[name] for name in targets[part]]) * known).T
     return found
+
+
+def _room(rows_left: Indices) -> Any:
+    """The engine keeps one more bar of the session for the fill."""
+    return (rows_left - 2).clip(0, np.iinfo(np.int16).max).astype(np.int16)
 
 
 def with_fields(bars: Bars, names: Sequence[str]) -> Bars:

@@ -45,9 +45,31 @@ class _Finding(NamedTuple):
     q_value: float
 
 
-class _Watched(NamedTuple):
+class Market(NamedTuple):
+    """What rules on the market read: a series for each asset's net return, and last the market's move."""
+
     basket: Basket
-    market: Floats
+    names: list[str]
+    series: Floats
+
+
+def market_of(returns: Panel) -> Market | None:
+    names, rows = list(map(str, returns.names)), returns.values.T
+    if len(sizes := usual_sizes(rows, names)) < LEAST_ASSETS:
+        return None
+    basket = Basket(sizes=sizes, betas=MarketMoves(sizes, names).fitted_betas(rows))
+    moves, start = MarketMoves(sizes, names, basket.betas), 0
+    series = np.empty((len(sizes) + 1, len(rows)))
+    for part in in_parts(rows):
+        series[:, start : (start := start + len(part))] = moves.watched(part).T
+    for own, at in zip(series, returns.positions(moves.names), strict=False):
+        own[np.isnan(returns.values[at])] = np.nan
+    series[-1, np.isnan(rows).all(axis=1)] = np.nan
+    return Market(basket, [*moves.names, THE_MARKET], series)
+
+
+class _Watched(NamedTuple):
+    market: Market
     thresholds: dict[str, Floats]
     """With `triggers`, by asset and for the market, and then by side."""
     triggers: dict[str, list[Indices]]
@@ -64,9 +86,8 @@ class SharedSearch:
     """The targets'."""
     quantile: float
     steps: Indices | None
-    """The rows that a bootstrap has drawn."""
-    has_market: bool
-    """False where the symbols close at different times, so that no bar shows the market's move."""
+    """The rows that count, in a bootstrap or a fold."""
+    market: Market | None
 
     def run(self) -> SharedEffects:
         found, least = [], 1.0
@@ -81,28 +102,18 @@ class SharedSearch:
             least = min(least, family.market_p_value)
         found = list(self._distinct(found))
         rules = tuple(rule for finding in found for rule in self._rules(finding))
-        basket = self._watched.basket if self._watched and any(rule.reads_market for rule in rules) else None
+        basket = self.market.basket if self.market and any(rule.reads_market for rule in rules) else None
         return SharedEffects(rules, basket, tuple(map(self._described, found)), least)
 
     @cached_property
     def _watched(self) -> _Watched | None:
-        names, returns = list(map(str, self.returns.names)), self.returns.values.T
-        if not self.has_market or len(sizes := usual_sizes(returns, names)) < LEAST_ASSETS:
+        if (market := self.market) is None:
             return None
-        basket = Basket(sizes=sizes, betas=MarketMoves(sizes, names).fitted_betas(returns))
-        moves, start = MarketMoves(sizes, names, basket.betas), 0
-        series = np.empty((len(sizes) + 1, len(returns)))
-        for part in in_parts(returns):
-            series[:, start : (start := start + len(part))] = moves.watched(part).T
-        for own, at in zip(series, self.returns.positions(moves.names), strict=False):
-            own[np.isnan(self.returns.values[at])] = np.nan
-        series[-1, np.isnan(returns).all(axis=1)] = np.nan
-        thresholds, after = thresholds_of(list(series), self.steps, self.quantile)
-        names = [*moves.names, THE_MARKET]
+        thresholds, after = thresholds_of(list(market.series), self.steps, self.quantile)
         triggers = {
-            name: [np.sort(rows) - 1 for rows in after[2 * at :][:2]] for at, name in enumerate(names)
+            name: [np.sort(rows) - 1 for rows in after[2 * at :][:2]] for at, name in enumerate(market.names)
         }
-        return _Watched(basket, series[-1].copy(), dict(zip(names, thresholds, strict=True)), triggers)
+        return _Watched(market, dict(zip(market.names, thresholds, strict=True)), triggers)
 
     def _tested(self) -> dict[Shared, Sequence[Pooled | None]]:
         search, watched = self.search, self._watched
@@ -136,7 +147,8 @@ class SharedSearch:
         for finding in sorted(found, key=lambda one: one.effect.p_value):
             (leader, down), name = divmod(finding.series, 2), self._leader(finding)
             if finding.kind == "market" and self._watched:
-                moves, rows, but, tests = self._watched.market, self._watched.triggers[name][down], -1, 2
+                moves, rows = self._watched.market.series[-1], self._watched.triggers[name][down]
+                but, tests = -1, 2
             elif finding.kind == "leader":
                 moves, rows = (
                     self.returns.values[self.returns.names.index(name)],

@@ -9,7 +9,7 @@ from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv
+from scipy.special import gammaincinv, log_ndtr
 
 from tailedge.core.bars import Flags, Floats, Indices
 from tailedge.research.fitting._spool import Records, Spool
@@ -19,19 +19,21 @@ from tailedge.research.kernel.simd import BLOCK
 from tailedge.research.settings import Method
 from tailedge.research.stats._corrections import significant
 
-COUNTS = np.dtype([("pair", np.int64), ("beyond", np.int32), ("flips", np.int32)])
-"""For each pair: its number, and how many of its flips were as extreme as the data."""
+COUNTS = np.dtype([("pair", np.int64), ("beyond", np.int32), ("flips", np.int32), ("bits", np.int8)])
+"""For each pair: its number, how many of its flips were as extreme as the data, and `_bits` of its z."""
 ESTIMATES = np.dtype(
     [*((name, float) for name in ("statistic", "sigma_up", "sigma_down", "z")), ("rows", int)]
 )
 
 _SECOND_ROUND = 4 * BLOCK
+_LEAST_ROUND = 8 * BLOCK  # Of further flips. Fewer would cost less than listing the pair again.
 _DULL = 0.12  # A pair stops after the first round if this share of the flips beat it,
 _DULL_LEVELS = 2.4  # and this many times the level. That is five deviations from any chance of selection.
 _WEAK = 60 / _SECOND_ROUND  # A pair stops after the second round at this share: p above about 3%.
 # Stopping at a fixed count keeps a p-value valid, as Besag and Clifford showed. This one gives it to a third
 # of itself, which in the far tail moves its z by less than a tenth.
 _PRECISE = 10
+_MOST_BITS = 64
 _DOUBT = 0.001  # The chance on each side that a p-value lies outside the range that guides stopping.
 
 
@@ -104,8 +106,11 @@ class PValues:
         keys, pairs = (np.concatenate([np.zeros(0, np.int64), *(one[n] for one in found)]) for n in (0, 1))
         self._keys, which = np.unique(keys, return_inverse=True)
         self.pairs: Indices = np.bincount(which, pairs).astype(np.intp)
-        self.flips, self.beyond = np.divmod(self._keys, 1 << 32)
-        self.values = _pvalues(self.beyond, self.flips, strict)
+        self.flips, rest = np.divmod(self._keys, 1 << 32)
+        self.beyond, self.bound = np.maximum(rest - _MOST_BITS, 0), 0.5 ** np.maximum(_MOST_BITS - rest, 0)
+        taken = np.where(self.flips, self.flips + (not strict), np.nan)
+        self.values: Floats = np.minimum((self.beyond + (not strict)) / taken, self.bound)
+        """NaN without flips."""
 
     def places(self, counts: Records) -> Indices:
         """Where each pair's outcome is in `values`."""
@@ -120,15 +125,15 @@ def run_tests(scanner: Scanner, pairs: Indices, method: Method) -> tuple[Block, 
     counts, found, joint = first_rounds(scanner, pairs, method)
     if joint.in_doubt(method):
         joint = joint_flips(scanner, pairs, method)
-    refine([counts], method, lambda some, flips: more_flips(scanner, some, flips, method))
-    return Block(counts, found, joint), _pvalues(counts["beyond"], counts["flips"], method.strict_p_values)
+    pvalues = refine([counts], method, lambda some, flips: more_flips(scanner, some, flips, method))
+    return Block(counts, found, joint), pvalues.values[pvalues.places(counts)]
 
 
 def first_rounds(scanner: Scanner, pairs: Indices, method: Method) -> Block:
     """Test each pair as far as can be done without knowing the others."""
     taken = first_flips(method)
     first = scanner.run(pairs, range(taken), method.estimator, joint=True)
-    counts, found = np.empty(len(pairs), COUNTS), np.empty(len(pairs), ESTIMATES)
+    counts, found = np.zeros(len(pairs), COUNTS), np.empty(len(pairs), ESTIMATES)
     counts["pair"], counts["flips"] = pairs, taken
     counts["beyond"] = _beyond(first, method, taken)
     sides = first if method.estimator == 2 else scanner.run(pairs, range(0))
@@ -148,6 +153,7 @@ def first_rounds(scanner: Scanner, pairs: Indices, method: Method) -> Block:
             active = active[counts["beyond"][active] < _WEAK * flips]
             counts["beyond"][active] += more_flips(scanner, pairs[active], rest, method)
             counts["flips"][active] += len(rest)
+        counts["bits"] = _bits(found["z"])
     return Block(counts, found, Joint.of(first))
 
 
@@ -176,7 +182,7 @@ def refine(
         if not (undecided := _undecided(outcomes, method)).any():
             return outcomes
         taken = outcomes.flips[undecided]
-        extra = min(int(taken.min()), method.max_permutations - int(taken.max()))
+        extra = min(max(int(taken.min()), _LEAST_ROUND), method.max_permutations - int(taken.max()))
         places, pairs = [], []
         for counts in blocks:
             few = np.flatnonzero(counts["flips"] >= taken.min())
@@ -197,8 +203,18 @@ def _third_round(method: Method) -> range:
     return range(start, start + method.permutations - second_flips(method))
 
 
+def _bits(z: Floats) -> Floats:
+    """For a pair that no flip has reached, the p-value is at most one half to this power.
+
+    Sums of random signs have lighter tails than the normal, so twice its tail stands in for millions of
+    flips. A pair that this does not settle still gets them, since a short list's tail is far lighter.
+    """
+    return np.asarray(np.clip(np.floor(-log_ndtr(-np.abs(z)) / np.log(2)) - 2, 0, _MOST_BITS))
+
+
 def _keys(counts: Records) -> Indices:
-    return np.asarray(counts["flips"].astype(np.int64) << 32 | counts["beyond"])
+    outcomes = np.where(counts["beyond"], counts["beyond"], -counts["bits"]) + _MOST_BITS
+    return np.asarray(counts["flips"].astype(np.int64) << 32 | outcomes)
 
 
 def _beyond(counts: FlipCounts, method: Method, flips: int) -> Indices:
@@ -206,11 +222,6 @@ def _beyond(counts: FlipCounts, method: Method, flips: int) -> Indices:
         return counts.at_least
     # Where λ is 0 under every flip none is strictly above it, and the printed formula would give p = 0.
     return np.where((counts.up == counts.down) & (counts.above == 0), flips, counts.above)
-
-
-def _pvalues(beyond: Indices, flips: Indices, strict: bool) -> Floats:
-    """NaN without flips."""
-    return np.asarray((beyond + (not strict)) / np.where(flips, flips + (not strict), np.nan))
 
 
 def _joint_pvalue(figures: Floats | Indices) -> float:
@@ -232,10 +243,13 @@ def _mean_range(count: int) -> tuple[float, float]:
 def _undecided(outcomes: PValues, method: Method) -> Flags:
     """Outcomes that are selected if every p-value is at the low end of its range, and not at the high end."""
     at_best, at_worst = (
-        significant(end, method.correction, method.level_of("lambda"), outcomes.pairs)
+        significant(
+            np.minimum(end, outcomes.bound), method.correction, method.level_of("lambda"), outcomes.pairs
+        )
         for end in _range(outcomes.beyond, outcomes.flips)
     )
-    return at_best & ~at_worst & (outcomes.beyond < _PRECISE) & (outcomes.flips < method.max_permutations)
+    may_go_on = (outcomes.beyond < _PRECISE) & (outcomes.flips < method.max_permutations)
+    return np.asarray(at_best & ~at_worst & may_go_on)
 
 
 def _whole_blocks(flips: float) -> int:

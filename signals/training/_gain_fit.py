@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from tailedge.core.bars import Bars, Floats
+from tailedge.core.bars import Bars, Floats, Indices
 from tailedge.execution.instrument import BPS
+from tailedge.execution.outcomes import Batch
 from tailedge.research.rules.basket import MarketMoves, in_parts, rounded, usual_sizes
 from tailedge.research.rules.gains import (
     COUNT,
@@ -28,8 +29,8 @@ from tailedge.research.rules.gains import (
     market_size,
 )
 from tailedge.research.rules.rule_set import Rule, RuleSet
-from tailedge.research.stats.stepwise import FEWEST_CLUSTERS, Integers, Regression, beyond_chance, stepwise
-from tailedge.signals.training.firings import Valuer, as_signal
+from tailedge.research.stats.stepwise import FEWEST_CLUSTERS, Integers, Regression, stepwise
+from tailedge.signals.training.firings import Valuer
 from tailedge.signals.training.rule_check import hold_of
 from tailedge.strategies.evidence import Firing, input_of
 from tailedge.strategies.expected_gain import best_trade
@@ -65,34 +66,35 @@ def estimate_gains(
     if not (firings := [firing for firing in firings if firing.target in sizes]):
         return Gains(targets={}, market=market)
     rules_of: dict[str, list[Rule]] = defaultdict(list)
-    firings_of: dict[str, list[Firing]] = defaultdict(list)
     for rule in rules.rules:
         rules_of[rule.target].append(rule)
-    for firing in firings:
-        firings_of[firing.target].append(firing)
     holds = {hold_of(rule, strategy) for rule in rules.rules}
     sample = _Sample(firings, sizes, valuer, max(_CLUSTER_HOLDS * max(holds), _LEAST_CLUSTER))
     models = [model for hold in sorted(holds) if (model := sample.regress(hold, searches=len(holds)))]
+    most = np.max([np.zeros(len(firings)), *(model.most_bps for model in models)], axis=0)
 
     targets, stakes = {}, list[float]()
-    for target in sorted(rules_of.keys() & firings_of.keys()):
-        own, fired = rules_of[target], firings_of[target]
+    for target in sorted(rules_of.keys() & {firing.target for firing in firings}):
+        own, rows = rules_of[target], np.flatnonzero(sample.signals.columns == valuer.columns[target])
         inputs, holds = {*_CURVES, *map(input_of, own)}, {hold_of(rule, strategy) for rule in own}
-        terms = target, inputs, sizes[target] / BPS, _costs(fired, valuer)
-        if isnan(terms[-1]["cost_bps"]):
+        costs = _costs([firings[row] for row in rows.tolist()], sample.signals.take(rows), valuer)
+        if isnan(costs["cost_bps"]):
             continue
+        terms = target, inputs, sizes[target] / BPS, costs
         if gains := tuple(model.for_target(*terms) for model in models if model.hold in holds):
             targets[target] = gains if len(gains) > 1 else gains[0]
-            trades = (best_trade(gains, firing, strategy.caution) for firing in fired)
+            hopeful = rows[most[rows] > costs["cost_bps"]].tolist()
+            trades = (best_trade(gains, firings[row], strategy.caution) for row in hopeful)
             stakes += (trade.stake for trade in trades if trade.margin(strategy.caution) > 0)
     return Gains(targets=targets, market=market, usual_stake=rounded(fmean(stakes)) if stakes else None)
 
 
-def _costs(firings: Sequence[Firing], valuer: Valuer) -> dict[str, Any]:
+def _costs(firings: Sequence[Firing], signals: Batch, valuer: Valuer) -> dict[str, Any]:
     """One target's costs and venue rules, in the fields of a TargetGain."""
-    instrument = valuer.instruments[valuer.history.bars.symbols.index(firings[0].target)]
-    signals = [as_signal(firing, firing.direction if instrument.resting else 1, 1) for firing in firings]
-    costs = valuer.costs(valuer.offers.batch(signals))
+    instrument = valuer.instruments[signals.columns[0]]
+    costs = valuer.costs(
+        signals if instrument.resting else signals._replace(directions=abs(signals.directions))
+    )
     spreads = [spread for firing in firings if (spread := firing.spread_bps or 0) > 0]
     return {
         "cost_bps": rounded(np.maximum(np.median(costs), 0)),  # No trade is made for its rebates.
@@ -111,6 +113,8 @@ class _Model:
     columns: list[Column]
     regression: Regression
     risk: tuple[float, float]
+    most_bps: Floats
+    """For each firing, a bound on the move that it may be expected to make."""
 
     def for_target(self, target: str, inputs: set[Input], unit: float, costs: dict[str, Any]) -> TargetGain:
         kept = [
@@ -136,17 +140,19 @@ class _Sample:
         self, firings: Sequence[Firing], sizes: dict[str, float], valuer: Valuer, cluster_bars: int
     ) -> None:
         self._valuer = valuer
-        self._signals = valuer.offers.batch([as_signal(firing, firing.direction, 1) for firing in firings])
+        trades = [(firing.time, valuer.columns[firing.target], 1, firing.direction) for firing in firings]
+        times, *others = np.array(trades, np.int64).T
+        self.signals = Batch(valuer.history.bars.times.searchsorted(times), *others)
         self._units = np.array([sizes[firing.target] for firing in firings]) / BPS
         self._market = np.array([market_size(firing.evidence) for firing in firings])
-        self._clusters = _clusters(firings, valuer, cluster_bars)
+        self._clusters = _clusters(self.signals.rows, valuer, cluster_bars)
         self._columns, self._design = _design(firings, self._clusters)
         self._families = np.array(
             [bool(owner) + 2 * bool(ramp.input[1]) for owner, ramp in self._columns], int
         )
 
     def regress(self, hold: int, searches: int) -> _Model | None:
-        signals = self._signals._replace(holds=self._signals.holds * hold)
+        signals = self.signals._replace(holds=self.signals.holds * hold)
         bps = self._valuer.gains(signals) * signals.directions
         rows = np.flatnonzero(np.isfinite(bps))
         moves, market = (bps / self._units)[rows], self._market[rows]
@@ -155,18 +161,16 @@ class _Sample:
         # A wild market makes wild outcomes, and each of them then counts for less.
         base, slope = _size_line(moves, market)
         scale = base + slope * market
-        design = sparse.csc_array(sparse.diags_array(1 / scale) @ self._design[rows])
-        clusters = self._clusters[rows]
-        limits = beyond_chance(design, clusters, self._families, searches)
-        found = stepwise(design, moves / scale, clusters, limits)
+        design = sparse.csr_array(sparse.diags_array(1 / scale) @ self._design[rows])
+        found = stepwise(design, moves / scale, self._clusters[rows], self._families, searches)
         columns = [self._columns[at] for at in found.columns]
-        return _Model(hold, columns, found, _size_line(found.residuals * scale, market))
+        most = abs(self._design[:, found.columns]) @ np.abs(found.coefficients) * self._units
+        return _Model(hold, columns, found, _size_line(found.residuals * scale, market), most)
 
 
-def _clusters(firings: Sequence[Firing], valuer: Valuer, cluster_bars: int) -> Integers:
+def _clusters(rows: Indices, valuer: Valuer, cluster_bars: int) -> Integers:
     """Numbers the stretches of time within which outcomes overlap."""
     bars = valuer.history.bars
-    rows = np.searchsorted(bars.times, [firing.time for firing in firings])
     # Under T+1, all of a day's purchases share the rest of that day and its night.
     if any(own.t_plus_1 for own in valuer.instruments) and cluster_bars < np.diff(bars.day_starts).max():
         return np.searchsorted(bars.day_starts, rows, side="right")
@@ -180,23 +184,26 @@ def _design(firings: Sequence[Firing], clusters: Integers) -> tuple[list[Column]
             seen[name].append(row)
     targets, owners = np.unique([firing.target for firing in firings], return_inverse=True)
     columns: list[Column] = []
-    cells: list[tuple[Any, Floats]] = [(np.zeros(0, np.intp), np.zeros(0))]
+    cells: list[tuple[Any, Floats, Any]] = [(np.zeros(0, np.intp), np.zeros(0), [0])]
     for name, listed in sorted(seen.items()):
-        rows, values = np.array(listed), np.array([firings[row].evidence[name] for row in listed], float)
+        rows = np.array(listed)[np.argsort(owners[listed], kind="stable")]
+        values = np.array([firings[row].evidence[name] for row in rows.tolist()], float)
         largest = np.zeros(clusters.max() + 1)
         np.maximum.at(largest, clusters[rows], np.abs(values))
-        groups = {_SHARED: np.arange(len(rows))} if name[0] not in ("up", "down") else {}
-        groups |= {str(targets[at]): np.flatnonzero(owners[rows] == at) for at in np.unique(owners[rows])}
         for ramp in _ramps(name, np.sort(largest[np.unique(clusters[rows])])[::-1].tolist()):
-            levels = ramp.level(values)
-            for owner, own in groups.items():
-                # A column that is seen in fewer clusters is never tried.
-                if len(risen := own[levels[own] != 0]) >= FEWEST_CLUSTERS:
-                    columns.append((owner, ramp))
-                    cells.append((rows[risen], levels[risen]))
-    rows, levels = map(np.concatenate, zip(*cells, strict=True))
-    starts = np.cumsum([len(own) for own, _ in cells])
-    return columns, sparse.csc_array((levels, rows, starts), shape=(len(firings), len(columns))).tocsr()
+            risen = np.abs(values) > ramp.low
+            own, levels = rows[risen], ramp.level(values[risen])
+            # A column that is seen in fewer clusters is never tried.
+            if name[0] not in ("up", "down") and len(own) >= FEWEST_CLUSTERS:
+                columns.append((_SHARED, ramp))
+                cells.append((own, levels, [len(own)]))
+            enough = (counts := np.bincount(owners[own], minlength=len(targets))) >= FEWEST_CLUSTERS
+            columns += ((target, ramp) for target in targets[enough].tolist())
+            cells.append((own[kept := enough[owners[own]]], levels[kept], counts[enough]))
+    rows, levels, sizes = map(np.concatenate, zip(*cells, strict=True))
+    return columns, sparse.csc_array(
+        (levels, rows, sizes.cumsum()), shape=(len(firings), len(columns))
+    ).tocsr()
 
 
 def _ramps(name: Input, sizes: list[float]) -> list[Ramp]:

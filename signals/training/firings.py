@@ -1,8 +1,9 @@
 """Past firings of rules, with what each would have earned and cost on attainable prices."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import compress
+from itertools import count
 
 import numpy as np
 
@@ -13,30 +14,34 @@ from tailedge.execution.instrument import BPS
 from tailedge.execution.outcomes import Batch, Offers, Outcomes, Signals, mean_bps
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.habits import Learned, learn
+from tailedge.research.fitting.fit_job import closes_of
 from tailedge.research.rules.basket import Hedge
 from tailedge.research.rules.gains import MarketScale
 from tailedge.research.rules.rule_set import RuleSet
-from tailedge.research.rules.watched import fired_rows
+from tailedge.research.rules.watched import Fired, fired_moves
+from tailedge.research.stats.scaling import Scaler
 from tailedge.signals.engine import Signaller, engine_rows
 from tailedge.strategies.evidence import EvidenceReader, Firing
 from tailedge.strategies.protocol import Bar, Intent, Signal
 from tailedge.strategies.settings import StrategySettings
 
 
-class _Watcher:
-    """Asks to trade every firing, and remembers it by its intent."""
-
-    def __init__(self, reader: EvidenceReader) -> None:
-        self._reader = reader
-        self.firings: dict[int, tuple[Intent, Firing]] = {}
+class _Wishes(dict[int, list[Intent]]):
+    """A strategy that knows its intents by their time."""
 
     def on_bar(self, bar: Bar) -> list[Intent]:
-        intents = []
-        for firing in self._reader.read(bar):
-            leader = firing.strongest[firing.direction].leader
-            intents.append(intent := Intent(firing.target, 1, leader=leader))
-            self.firings[id(intent)] = intent, firing
-        return intents
+        return self.get(bar.time, [])
+
+
+def fired_by_row(rules: RuleSet, bars: Bars) -> dict[int, Fired]:
+    """What a strategy's `Triggers` would find, bar by bar."""
+    returns, scaled, found = bars.returns(), None, defaultdict[int, Fired](list)
+    if rules.scaling is not None:
+        scaled = np.array(list(map(Scaler(rules.scaling, bars.symbols).update, bars.times.tolist(), returns)))
+    for at, (rows, moves) in enumerate(fired_moves(rules, bars.symbols, returns, scaled)):
+        for row, move in zip(rows.tolist(), moves.tolist(), strict=True):
+            found[row].append((at, move))
+    return found
 
 
 def firings_in(bars: Bars, start: int, stop: int, rules: RuleSet, market: MarketScale) -> list[Firing]:
@@ -44,30 +49,33 @@ def firings_in(bars: Bars, start: int, stop: int, rules: RuleSet, market: Market
 
     That is later than the trigger if the target's market closes at other times than the leader's.
     """
-    watcher = _Watcher(EvidenceReader(rules, market))
-    engine = Signaller(bars.symbols, bars.bar, bars.calendar, StrategySettings(), strategy=watcher)
     # The row before gives the first return, and has none of its own to fire on.
-    return [
-        watcher.firings[id(intent)][1]._replace(time=time)
-        for time, _ in signals_of(engine, bars.rows(max(start - 1, 0), stop), rules)
-        for intent in engine.accepted
-    ]
+    bars, reader = bars.rows(max(start - 1, 0), stop), EvidenceReader(rules, market)
+    reader.lay_out(bars.symbols)
+    moves, wishes, firings = reader.moves.market(bars.returns()).tolist(), {}, dict[int, Firing]()
+    for row, fired in fired_by_row(rules, bars).items():
+        quotes = (None if own is None else own[row] for own in (bars.bid, bars.ask))
+        found = reader.firings(bars.times.item(row), fired, moves[row - 1 : row + 1], *quotes)
+        wishes[row] = [Intent(one.target, 1, leader=one.strongest[one.direction].leader) for one in found]
+        firings |= zip(map(id, wishes[row]), found, strict=True)
+    pairs = (
+        (signal, firings[id(intent)]) for signal, intent in accepted(bars, wishes, rules, StrategySettings())
+    )
+    return [one if one.time == signal.time else one._replace(time=signal.time) for signal, one in pairs]
 
 
-def signals_of(engine: Signaller, bars: Bars, rules: RuleSet) -> Iterator[tuple[int, Sequence[Signal]]]:
-    """The bars with signals, for a strategy that acts only when these rules fire.
-
-    Such a bar needs only the two before it, so the engine is spared all others. Scaled thresholds, and
-    markets that wait for each other, need every bar.
-    """
-    fired = np.full(len(bars) + 2, bars.calendar.is_mixed or rules.scaling is not None)
-    if not fired.any():
-        for rows in fired_rows(rules, bars.symbols, bars.returns()):
-            fired[rows] = True
-    needed = fired[:-2] | fired[1:-1] | fired[2:]
-    for row, (time, fields) in compress(enumerate(engine_rows(bars)), needed):
-        if signals := engine.signals(time, fields, trade=fired.item(row)):
-            yield time, signals
+def accepted(
+    bars: Bars, wishes: Mapping[int, list[Intent]], rules: RuleSet, strategy: StrategySettings, delay: int = 0
+) -> Iterator[tuple[Signal, Intent]]:
+    """The signals that the engine makes of these rows' intents. Only mixed markets need the other rows."""
+    known = _Wishes({bars.times.item(row): intents for row, intents in wishes.items()})
+    engine = Signaller(bars.symbols, bars.bar, bars.calendar, strategy, delay=delay, strategy=known)
+    engine.set_rules(rules)
+    for time, fields in engine_rows(closes_of(bars)):
+        if (time in known or bars.calendar.is_mixed) and (
+            signals := engine.signals(time, fields, trade=True)
+        ):
+            yield from zip(signals, engine.accepted, strict=True)
 
 
 class Valuer:
@@ -90,7 +98,7 @@ class Valuer:
             bars = replace(bars, close=np.where(quoted, (bars.bid + bars.ask) / 2, bars.close))
         self.history = PriceHistory(bars, taught=taught)
         self.offers = Offers(self.history, execution, on_offer=True)
-        self.instruments = self.offers.instruments
+        self.instruments, self.columns = self.offers.instruments, dict(zip(bars.symbols, count()))
 
     def gains(self, signals: Signals) -> Floats:
         """What each signal would have earned before its usual costs. NaN if it could not have been held."""

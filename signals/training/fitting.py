@@ -2,36 +2,29 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from itertools import filterfalse, pairwise
+from itertools import filterfalse
 
 import numpy as np
 
 from tailedge.core.bars import Bars
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.notices import Limit, Note, Notice
-from tailedge.errors import DataError
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.outcomes import Offers
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.habits import learn
-from tailedge.research.fitting.fit_job import FitJob
+from tailedge.research.fitting.fit_job import FitJob, fold_rows
 from tailedge.research.fitting.window import Fit, keep_rules, run_fit, with_notable_pairs
 from tailedge.research.rules.rule_set import RuleSet
-from tailedge.research.settings import ResearchSettings, method_of
-from tailedge.signals.engine import Signaller
+from tailedge.research.settings import ResearchSettings
 from tailedge.signals.training._gain_fit import estimate_gains, market_scale
-from tailedge.signals.training.firings import Valuer, firings_in, hedge_outcomes, signals_of
+from tailedge.signals.training.firings import Valuer, accepted, fired_by_row, firings_in, hedge_outcomes
 from tailedge.signals.training.hedge_fit import fit_hedge
 from tailedge.signals.training.linear_fit import fit_linear
-from tailedge.signals.training.rule_check import gain_settings
+from tailedge.signals.training.rule_check import gain_settings, hold_of
 from tailedge.signals.training.withholding import objections
-from tailedge.strategies.protocol import Signal
+from tailedge.strategies.protocol import Intent, Signal
 from tailedge.strategies.settings import EXPECTED_GAIN, LINEAR, StrategySettings
-from tailedge.strategies.tail_pairs import TailPairs
-
-_FOLDS, _FOLD_FLIPS = 4, 1024
-Folds = tuple[RuleSet, ...]
-"""For each run of a training window's days, the rules that the other days select."""
 
 _NOTHING_PAYS = Note(  # The verdict, or a fit's next step, says so.
     "rules that would not pay",
@@ -56,41 +49,12 @@ def fit_for_trading(
 ) -> Fit:
     """Fit on `bars`, then do whatever the strategy needs before it trades the rules."""
     job = FitJob(lambda: bars, research, strategy.trigger_quantile)
-    fitted = with_notable_pairs(*run_fit(job, progress=progress))
-    folds = fit_folds(fitted, bars, research, strategy, progress=progress)
-    return ready_to_trade(fitted, folds, bars, strategy, execution)
-
-
-def fit_folds(
-    fitted: Fit,
-    bars: Bars,
-    research: ResearchSettings,
-    strategy: StrategySettings,
-    *,
-    progress: Progress = silent,
-) -> Folds:
-    """For `expected_gain`, fit again without each run of days in turn. Costs play no part."""
-    if strategy.name != EXPECTED_GAIN or not fitted.rules.rules:
-        return ()
-    method, spans = method_of(research), _fold_rows(bars)
-    # Only the selection matters here, and the pairs on its edge get more flips anyway.
-    flips = min(method.permutations, _FOLD_FLIPS) if method.adaptive else method.permutations
-    research = research.model_copy(update={"placebo": False, "permutations": flips})
-    folds: list[RuleSet] = []
-    for start, stop in spans:
-        progress("Fitting without some days", len(folds), len(spans))
-        try:
-            job = FitJob(lambda: bars, research, strategy.trigger_quantile, without=range(start, stop))
-            folds.append(run_fit(job, power=False)[0].rules)
-        except DataError:  # Too few bars are left.
-            folds.append(RuleSet("", ()))
-    progress("Fitting without some days", len(spans), len(spans))
-    return tuple(folds)
+    fitted = with_notable_pairs(*run_fit(job, folds=strategy.name == EXPECTED_GAIN, progress=progress))
+    return ready_to_trade(fitted, bars, strategy, execution)
 
 
 def ready_to_trade(
     fitted: Fit,
-    folds: Folds,
     bars: Bars,
     strategy: StrategySettings,
     execution: ExecutionSettings,
@@ -113,30 +77,22 @@ def ready_to_trade(
     if fitted.rules.rules and withhold and execution.fill == "attainable":
         for notice, applies in objections(fitted.rules, bars, strategy, execution).items():
             fitted = keep_rules(fitted, filterfalse(applies, fitted.rules.rules), notice.code)
-            fitted = _warned(fitted, notice)
-            folds = tuple(own.with_rules(filterfalse(applies, own.rules)) for own in folds)
+            folds = tuple(own.with_rules(filterfalse(applies, own.rules)) for own in fitted._folds)
+            fitted = replace(_warned(fitted, notice), _folds=folds)
     if not fitted.rules.rules:
         return fitted
     if strategy.name == EXPECTED_GAIN:
-        return _with_gains(fitted, folds, bars, strategy, execution)
+        return _with_gains(fitted, bars, strategy, execution)
     return _keep_paying_rules(fitted, bars, strategy, execution) if strategy.cost_aware else fitted
 
 
-def _fold_rows(bars: Bars) -> list[tuple[int, int]]:
-    """Runs of whole days. Neighbouring days are alike, so every fourth day would be too easy a test."""
-    days = np.linspace(0, len(bars.day_starts) - 1, _FOLDS + 1).round().astype(np.intp)
-    return list(pairwise(np.unique(bars.day_starts[days]).tolist()))
-
-
-def _with_gains(
-    fitted: Fit, folds: Folds, bars: Bars, strategy: StrategySettings, execution: ExecutionSettings
-) -> Fit:
+def _with_gains(fitted: Fit, bars: Bars, strategy: StrategySettings, execution: ExecutionSettings) -> Fit:
     market = market_scale(bars, strategy.trigger_quantile)
     firings = [
         firing
-        for rules, (start, stop) in zip(folds, _fold_rows(bars), strict=False)
+        for rules, span in zip(fitted._folds, fold_rows(bars), strict=False)
         if rules.rules
-        for firing in firings_in(bars, start, stop, rules.with_hold(strategy.hold), market)
+        for firing in firings_in(bars, span.start, span.stop, rules.with_hold(strategy.hold), market)
     ]
     gains = estimate_gains(
         fitted.rules, firings, market, Valuer(bars, execution, hedge=fitted.rules.hedge), strategy
@@ -174,8 +130,8 @@ def rule_signals(
     bars: Bars, rules: RuleSet, strategy: StrategySettings, execution: ExecutionSettings
 ) -> list[Signal]:
     """Every firing of the rules that could be held, whichever strategy the settings name."""
-    engine = Signaller(
-        bars.symbols, bars.bar, bars.calendar, strategy, delay=execution.bars_to_fill, strategy=TailPairs()
-    )
-    engine.set_rules(rules.with_hold(strategy.hold))
-    return [signal for _, signals in signals_of(engine, bars, rules) for signal in signals]
+    intents = [
+        Intent(r.target, r.direction, 1.0, hold_of(r, strategy), r.leader, r.side) for r in rules.rules
+    ]
+    wishes = {row: [intents[at] for at, _ in fired] for row, fired in fired_by_row(rules, bars).items()}
+    return [signal for signal, _ in accepted(bars, wishes, rules, strategy, execution.bars_to_fill)]

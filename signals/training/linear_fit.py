@@ -1,23 +1,21 @@
 """Fits the strategy `linear`: ridge regressions of what a trade would have earned on the last returns."""
 
 from collections.abc import Sequence
-from typing import Any
+from itertools import count
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
-from tailedge.core.bars import Bars, Flags, Floats, Indices
+from tailedge.core.bars import Bars, Floats, Indices
 from tailedge.core.jobs.memory import require_memory
 from tailedge.core.time import DAY
 from tailedge.execution.history import PriceHistory
-from tailedge.execution.outcomes import Offers
+from tailedge.execution.outcomes import Batch, Offers
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.clean.selection import SymbolFilter
 from tailedge.feeds.habits import learn
 from tailedge.research.rules.basket import Columns, rounded, usual_sizes
 from tailedge.research.rules.linear import Forecast, Linear
 from tailedge.signals.training.rule_check import gain_settings
-from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import StrategySettings
 
 _FOLDS = 5
@@ -33,7 +31,7 @@ def fit_linear(
     names = tuple(filter(SymbolFilter(leaders), usual_sizes(returns, bars.symbols)))
     width = lags * len(names)
     require_memory(
-        8 * width * (len(bars) + (_FOLDS + 1) * (len(_PENALTIES) + 2) * width),
+        8 * width * (len(bars) + (_FOLDS + 5) * width) + 40 * returns.size,
         f"A regression on {width:,} returns",
         "Name fewer research.leaders, or lower strategy.lags.",
     )
@@ -43,23 +41,31 @@ def fit_linear(
         terms[lag:, lag * len(names) : (lag + 1) * len(names)] = latest[: len(bars) - lag] / deviations
     # Only the trades that go wrong would fill a limit order, and they say little of the next move.
     offers = Offers(PriceHistory(bars, learn(bars)), execution.model_copy(update={"order": "market"}))
-    ridge, targets = _Ridge(terms), {}
-    for symbol, column in sorted(zip(bars.symbols, range(len(bars.symbols)), strict=True)):
-        if not (width and offers.tradable[column]):
-            continue
-        rows, given, earned = _trades(offers, column, hold)
-        outcomes = np.full(len(bars), np.nan)
-        outcomes[rows] = earned
-        slopes, shrinkage = ridge.slopes(outcomes)
-        if not (forecasts := np.abs(terms @ slopes)[rows]).any():
-            continue
+    columns = [
+        column for _, column in sorted(zip(bars.symbols, count())) if width and offers.tradable[column]
+    ]
+    trades, outcomes = (
+        [_trades(offers, column, hold) for column in columns],
+        np.zeros((len(columns), len(bars))),
+    )
+    for (rows, _, earned), own in zip(trades, outcomes, strict=True):
+        own[rows] = earned
+    fits, shrinkages = _ridge(terms, outcomes)
+    targets, useful = {}, np.flatnonzero(fits.any(axis=1))
+    for at, fitted in zip(useful.tolist(), fits[useful] @ terms.T, strict=True):
+        (rows, given, earned), column = trades[at], columns[at]
+        # Rows with no trade counted as earning nothing, which flattened the slopes by this factor.
+        factor = np.square(fitted).sum() / np.square(fitted[rows]).sum()
+        forecasts = factor * np.abs(fitted[rows])
         # Spreads widen after large moves, so costs are taken where the forecasts are largest.
-        largest = bars.times[given[np.argsort(-forecasts)[:_COST_SAMPLE]]].tolist()
-        costs = offers.outcomes([Signal(time, "", "", symbol, 1, "", hold, 1.0) for time in largest]).costs
-        error = shrinkage * earned.std() * np.sqrt(width * hold / len(rows))
+        largest = given[np.argsort(-forecasts)[:_COST_SAMPLE]]
+        costs = offers.outcomes(
+            Batch(largest, *np.multiply.outer([column, hold, 1], np.ones_like(largest)))
+        ).costs
+        error = shrinkages[at] * earned.std() * np.sqrt(width * hold / len(rows))
         if (hurdle := np.nanmean(costs) + strategy.caution * error) < forecasts.max():
-            stored = tuple(map(rounded, slopes / np.tile(deviations, lags)))
-            targets[symbol] = Forecast(slopes=stored, hurdle_bps=rounded(1e4 * hurdle))
+            stored = tuple(map(rounded, factor * fits[at] / np.tile(deviations, lags)))
+            targets[bars.symbols[column]] = Forecast(slopes=stored, hurdle_bps=rounded(1e4 * hurdle))
     settings = gain_settings(strategy, execution)
     return Linear(leaders=names, lags=lags, hold=hold, targets=targets, settings=settings)
 
@@ -81,44 +87,26 @@ def _trades(offers: Offers, column: int, hold: int) -> tuple[Indices, Indices, F
     return rows[held], given[held], earned[held]
 
 
-class _Ridge:
-    """Regressions on one set of terms, with the penalty that best forecasts spans of rows left out."""
+def _ridge(terms: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
+    """For each row of `outcomes`: slopes on the terms, and the factor by which its penalty shrinks them.
 
-    def __init__(self, terms: Floats) -> None:
-        self._folds = np.array_split(terms, _FOLDS)
-        self._whole_grams = [fold.T @ fold for fold in self._folds]
-        self._unknown: Flags | None = None
-
-    def slopes(self, outcomes: Floats) -> tuple[Floats, float]:
-        """With the factor by which the penalty shrinks them. Rows with no outcome are left out.
-
-        They are all zero unless some penalty beats forecasting nothing.
-        """
-        self._leave_out(np.isnan(outcomes))
-        spans = np.array_split(np.nan_to_num(outcomes), _FOLDS)
-        sums = [own @ fold for own, fold in zip(spans, self._folds, strict=True)]
-        total = np.sum(sums, axis=0)
-
-        def explained(penalty: float) -> float:
-            fits = [self._solve(penalty, fold, total - s) for fold, s in enumerate(sums)]
-            return float(sum(2 * b @ s - b @ g @ b for b, g, s in zip(fits, self._grams, sums, strict=True)))
-
-        best, penalty = max((explained(penalty), penalty) for penalty in _PENALTIES)
-        return self._solve(penalty, None, total) * (best > 0), 1 / (1 + penalty)
-
-    def _leave_out(self, unknown: Flags) -> None:
-        """Targets often lack the same rows, and then share all the work that is cubic in the terms."""
-        if self._unknown is not None and np.array_equal(unknown, self._unknown):
-            return
-        self._unknown, self._grams = unknown, np.array(self._whole_grams)
-        self._factors: dict[tuple[float, int | None], Any] = {}
-        for gram, fold, own in zip(self._grams, self._folds, np.array_split(unknown, _FOLDS), strict=True):
-            gram -= fold[own].T @ fold[own]
-        self._known = max(int((~unknown).sum()), 1)
-
-    def _solve(self, penalty: float, without: int | None, sums: Floats) -> Floats:
-        if (penalty, without) not in self._factors:
-            gram = self._grams.sum(axis=0) - (0 if without is None else self._grams[without])
-            self._factors[penalty, without] = cho_factor(gram + penalty * self._known * np.eye(len(gram)))
-        slopes: Floats = cho_solve(self._factors[penalty, without], sums, check_finite=False)
-        return slopes
+    The penalty is the one that best forecasts spans that were left out. The slopes are all zero unless it
+    beats forecasting nothing.
+    """
+    spans = np.array_split(terms, _FOLDS)
+    grams = [span.T @ span for span in spans]
+    sums = [(own @ span).T for own, span in zip(np.array_split(outcomes, _FOLDS, axis=1), spans, strict=True)]
+    gram, total = np.sum(grams, axis=0), np.sum(sums, axis=0)
+    best, slopes, shrinkages = np.zeros(len(outcomes)), np.zeros(total.shape), np.ones(len(outcomes))
+    for penalty in _PENALTIES if total.size else ():
+        whole, explained = gram + penalty * len(terms) * np.eye(len(gram)), np.zeros(len(outcomes))
+        for own_gram, own_sums in zip(grams, sums, strict=True):
+            fits = np.linalg.solve(whole - own_gram, total - own_sums)
+            explained += (fits * (2 * own_sums - own_gram @ fits)).sum(axis=0)
+        if (better := explained > best).any():
+            slopes[:, better], shrinkages[better] = (
+                np.linalg.solve(whole, total[:, better]),
+                1 / (1 + penalty),
+            )
+        best = np.maximum(best, explained)
+    return slopes.T, shrinkages

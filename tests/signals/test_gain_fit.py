@@ -9,7 +9,7 @@ from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
 from tailedge.research import ResearchSettings, RuleSet, fit
 from tailedge.signals import Engine
-from tailedge.signals.training.fitting import fit_folds, fit_for_trading, ready_to_trade
+from tailedge.signals.training.fitting import fit_for_trading, ready_to_trade
 from tailedge.strategies import StrategySettings
 
 pytestmark = pytest.mark.slow
@@ -105,10 +105,10 @@ def test_an_effect_is_not_credited_on_the_days_that_selected_it():
     found = fit(bars, RESEARCH, trigger_quantile=0.99)
 
     def traded(folds):
-        return signals(bars, ready_to_trade(found, folds, bars, STRATEGY, FEES).rules)
+        return signals(bars, ready_to_trade(replace(found, _folds=folds), bars, STRATEGY, FEES).rules)
 
     assert traded((found.rules,) * 4)
-    assert not traded(fit_folds(found, bars, RESEARCH, STRATEGY))
+    assert not traded(fitted(bars)._folds)
 
 
 def test_under_t_plus_1_a_days_purchases_count_as_one_and_nothing_is_sold_short():
