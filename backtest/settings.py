@@ -44,17 +44,17 @@ class WalkForwardSettings(Settings):
     """Which trading days each rule set is fitted on, and which it trades."""
 
     train: TradingDays = 40
-    """The number of trading days that each fit uses. With `mode: expanding`, the number in the first fit."""
+    """The trading days that each fit uses. With `mode: expanding`, those of the first fit."""
     test: TradingDays = 5
-    """The number of trading days for which each fit's rules are traded, before the next fit."""
+    """The trading days for which each fit's rules are traded."""
     mode: Literal["rolling", "expanding"] = "rolling"
     """`rolling` fits on the last `train` days, and `expanding` on all days so far."""
     split: Split | None = None
     """Fit only once, and trade the remaining days. Give the first day to trade (`2024-03-01`), or the share
     of the days to fit on (`70%`). `train`, `test` and `mode` are then ignored."""
     holdout: HeldOut | None = None
-    """The last trading days, which no fit, backtest, sweep or replay sees until `backtest --final` judges
-    them alone. Give their number (`10d`), their share (`20%`) or the first one's date."""
+    """The last trading days, kept for `backtest --final`: a number (`10d`), a share (`20%`) or the first
+    one's date."""
 
     @property
     def held_out(self) -> Holdout | None:
@@ -67,10 +67,10 @@ class WalkForwardSettings(Settings):
 
 
 class BaselineSettings(Settings):
-    """Further curves to compare the strategy with. Buying equal amounts and holding them is always shown."""
+    """Further curves to show beside buy-and-hold."""
 
     rebalance: TradingDays | None = None
-    """Add the baseline `rebalanced`, which returns to equal amounts every so many trading days, for free."""
+    """Add the curve `rebalanced`, which returns to equal amounts every so many trading days, for free."""
     linear: bool = False
     """Add the baseline `linear`: ordinary lead-lag, fitted on each training window and traded at the same
     costs."""
@@ -86,13 +86,11 @@ class VerdictSettings(Settings):
     resamples: int = Field(4999, ge=199, le=1_000_000)
     """How many times the daily profits are resampled to test the return."""
     placebos: int = Field(399, ge=19, le=100_000)
-    """How many placebos the signals are compared with: this many with random timing, and as many with random
-    targets."""
+    """How many placebos of each kind the signals are compared with."""
     seed: int = Field(0, ge=0)
     """Seeds the bootstrap and the placebos."""
     trusted_stamps: Annotated[tuple[str, ...], OneOrMany] = ()
-    """Symbols or patterns whose prices you know to have stood at the times that they bear. A gain between two
-    of them counts even if it lasts one bar, or looks as though one file is late."""
+    """Symbols or patterns whose prices you know could be traded at the times that they bear."""
     assumed_costs: bool = False
     """The costs under `execution` are typical ones and not your own. An `edge` then says so."""
 
@@ -118,8 +116,7 @@ class SweepSettings(Settings):
     grid: dict[str, list[JsonValue]] = Field(default_factory=dict)
     """Settings and the values to try, such as `strategy.hold: [1, 2, 5]`. Every combination is one trial."""
     earlier_trials: int = Field(0, ge=0, le=10**15)
-    """How many other settings you have tried on this data, outside the results folder. Sweeps and backtests
-    count them as trials when they allow for luck."""
+    """How many other settings you have tried on this data, outside the results folder."""
 
     @field_validator("grid", mode="before")
     @classmethod
@@ -158,12 +155,12 @@ class ComputeSettings(Settings):
     """Where fits, sweeps and bootstraps run. The results are the same everywhere."""
 
     workers: int | None = Field(None, ge=1, le=1024)
-    """Local processes. By default one for each core, started only if the job is long enough to repay them."""
+    """Local processes. Default: one for each core, if the job is long enough."""
     scheduler: str | None = None
     """A Dask scheduler to use instead, such as `tcp://127.0.0.1:8786`. Needs the extra `dask`."""
     shared_data: bool = False
-    """Have the workers read `data.path` themselves, from a shared disk, in place of being sent the bars.
-    `fit` then never holds them on this machine. Sweeps and bootstraps still send theirs."""
+    """Have the workers read `data.path` from a shared disk, so that `fit` never holds the bars on this
+    machine. Sweeps and bootstraps still send theirs."""
     timeout: float = Field(30, gt=0)
     """Seconds to wait for the Dask scheduler, or for it to have a worker."""
 

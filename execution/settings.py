@@ -61,7 +61,7 @@ class InstrumentSettings(Settings):
     min_order: float | None = Field(None, gt=0)
     """The smallest position under `whole_lots`, in units of the asset."""
     shortable: bool | None = None
-    """Whether you can sell it short. Where that is not known, no `edge` rests on short sales."""
+    """Whether you can sell a symbol short. Where that is not known, no `edge` rests on short sales."""
     price_limit: float | None = Field(None, gt=0, lt=1)
     """How far the price may move from the last day's close, such as 0.1."""
     fee_bps: float | None = Field(None, ge=0, le=1000)
@@ -72,9 +72,9 @@ class InstrumentSettings(Settings):
     borrow_rate: float | None = Field(None, ge=0, le=10)
     """The yearly interest on a short position, such as 0.03. It accrues by the clock, overnight too."""
     close_today_fee_bps: float | None = Field(None, ge=0, le=1000)
-    """Replaces `fee_bps` when a position is closed on the trading day that it was opened."""
+    """Replaces `fee_bps` for closing a position on the day it was opened."""
     close_today_fee_per_lot: float | None = Field(None, ge=0)
-    """Replaces `fee_per_lot` when a position is closed on the trading day that it was opened."""
+    """Replaces `fee_per_lot` for closing a position on the day it was opened."""
     min_fee: float | None = Field(None, ge=0)
     """The least fee for one fill, in money."""
     fee_currency: Literal["quote", "account"] | None = None
@@ -107,22 +107,21 @@ class ExecutionSettings(InstrumentSettings):
     delay: int = Field(0, ge=0, le=1_000_000)
     """How many bars after its signal an order fills. Entry and exit are delayed alike."""
     fill: Literal["attainable", "close", "next_open"] = "attainable"
-    """`attainable` fills each symbol on a price that was really on offer after the signal, under its venue's
-    rules. `close` fills at the close of the signal's bar, and `next_open` at the open of the next. `delay`
-    moves any of them later."""
+    """`attainable` fills on a price that was on offer after the signal, `close` at the signal's own close,
+    and `next_open` at the next open."""
     order: Literal["market", "limit"] = "market"
-    """`limit` orders rest at the bid to buy and at the ask to sell, or without quotes at the close."""
+    """`market` or `limit` orders."""
     limit_offset_bps: float = Field(0.0, ge=0, le=1000)
     """How much further from the market a limit order rests."""
     limit_ttl: int = Field(1, ge=1, le=10_000)
     """For how many bars a limit order rests. An entry rests no longer than its hold."""
     unfilled_entry: Literal["cancel", "market"] = "cancel"
-    """What becomes of an entry that has not filled by then."""
+    """After `limit_ttl`, `cancel` an unfilled entry or send it at `market`."""
     unfilled_exit: Literal["market", "replace"] = "market"
-    """What becomes of such an exit. `replace` rests it again at the new price, for as long as it takes."""
+    """After `limit_ttl`, send an unfilled exit at `market`, or `replace` it at the new price."""
     latency_ms: float | None = Field(None, ge=0)
-    """Fill on the quote that stood this many milliseconds after the close. It needs tick files, and must be
-    shorter than a bar. Without it, an `edge` on ticks must survive 500."""
+    """With tick files, fill on the quote that stood this many milliseconds after the close. It must be
+    shorter than a bar."""
     fee_per_lot: float = Field(0.0, ge=0)
     """The fee for each side, in money for one lot. It adds to `fee_bps`."""
     slippage_bps: float = Field(0.0, ge=0, le=1000)
@@ -134,18 +133,19 @@ class ExecutionSettings(InstrumentSettings):
     stamp_duty_bps: float = Field(0.0, ge=0, le=1000)
     """A tax on sales alone, in basis points. Attainable fills always charge at least the venue's."""
     impact: float = Field(0.0, ge=0, le=100)
-    """Market impact: each fill is worse by this factor × volatility × √(order ÷ volume). Volatility and
-    volume are those of the last 100 bars. 1 is a usual factor."""
+    """Each fill is worse by this factor × volatility × √(order ÷ volume), taken over the last 100 bars. 1 is
+    usual."""
     max_participation: float | None = Field(None, gt=0, le=1)
-    """The share of the quoted size, or else of a bar's volume, that can fill in one bar. The rest waits.
-    Without it, attainable fills take the whole quoted size or a tenth of the volume."""
+    """The share of the quoted size, or else of the volume, that can fill in one bar. The rest waits.
+    Attainable fills default to the whole quoted size, or a tenth of the volume."""
     long_only: bool = False
     """Drop the signals that sell short. Attainable fills always drop them where the venue has no shorts."""
     t_plus_1: bool = False
     """What was bought cannot be sold before the next trading day. Attainable fills always apply this where
     the venue does."""
     products: dict[str, ProductSettings] = Field(default_factory=dict)
-    """Costs and contract terms that override the keys above, by symbol (`rb2405`) or product code (`rb`)."""
+    """Terms for one symbol (`rb2405`) or product (`rb`). A symbol's entry overrides its product's, which
+    overrides the general keys."""
     capital: float = Field(1e6, ge=1, le=1e15)
     """The starting equity. Weights are shares of this sum throughout: profit is not reinvested."""
     account_currency: Currency | None = None
@@ -159,8 +159,8 @@ class ExecutionSettings(InstrumentSettings):
     whole_lots: bool = False
     """Round each position towards zero to a whole number of lots."""
     paper_accounting: bool = False
-    """Also count profit as the paper does: one unit on every trigger, without costs, for the pairs with a
-    raw p-value under 1% and under 5%."""
+    """Also count profit as the paper does: one unit on every trigger, by default at the close, without
+    netting, caps or costs. The pairs with a raw p under 1% and under 5% each get a curve."""
     targets: Annotated[tuple[str, ...], OneOrMany] = ()
     """The symbols that may be held, as names or patterns. Default: those of `research.targets`."""
     trusted_stamps: Annotated[tuple[str, ...], OneOrMany] = ()

@@ -115,20 +115,19 @@ class DataSettings(Settings):
     """Where the bars come from and how to read them."""
 
     path: Annotated[tuple[Entry, ...], BeforeValidator(_entries)] = ()
-    """A file, folder, zip or glob, or a list of them. An entry may be a mapping with its own settings."""
+    """A file, folder, zip or glob, or a list of them. An entry may be a mapping of its own settings."""
     simulate: SimulationSettings | None = None
     """A simulated market, in place of files."""
     symbols: Annotated[tuple[str, ...], OneOrMany] = ()
     """The symbols to keep, as names or patterns such as `rb*`. Default: all."""
     bar: Duration | None = None
-    """The bar length, up to 1d. A length longer than the files' own resamples them. Default: the files' own,
-    or 30s for ticks."""
+    """The bar length, up to 1d. A multiple of the files' own resamples them. Default: the files' own, or 30s
+    for ticks."""
     timezone: Zone | None = None
     """The market's time zone. Times without an offset are read in it. Default: the vendor's or the
     calendar's."""
     stamp: Literal["open", "close"] | None = None
-    """Whether the time on each row is the bar's open or its close. Default: the vendor's convention, or what
-    the trading hours show."""
+    """Whether the time on a row is the bar's `open` or its `close`. Default: inferred."""
     calendar: CalendarSetting = INFER
     """When the market trades: infer, 24x7, china-futures, a code such as XNYS, or your own sessions."""
     start: date | None = None
@@ -140,31 +139,28 @@ class DataSettings(Settings):
     main contracts, such as RB88. `unmarked` does so in every series. `continuous` joins each product's dated
     contracts into one series. `none` does nothing."""
     actions: Annotated[tuple[ConfigPath, ...], OneOrMany] = ()
-    """Tables of splits and dividends, with the columns `date,symbol,split,dividend`. Such columns in the
-    price files are used without this."""
+    """Tables of splits and dividends, with the columns `date,symbol,split,dividend`."""
     funding: Annotated[tuple[ConfigPath, ...], OneOrMany] = ()
-    """Files or folders of perpetuals' funding rates, with the columns `time,symbol,funding_rate`. Such a
-    column in the price files, and freqtrade's funding files beside them, are used without this."""
+    """Tables of perpetuals' funding rates, with the columns `time,symbol,funding_rate`."""
     adjusted: bool = False
-    """Whether the prices are known to hold no splits or token swaps, so that a jump which lasts is a real
-    move. Default: what the files' own columns say."""
+    """The prices hold no splits or token swaps, so a jump that lasts is a real move."""
     quiet: Duration = timedelta(minutes=5)
-    """When bars are built from ticks, how long a symbol that has stopped ticking keeps its last quote."""
+    """How long a symbol that has stopped ticking keeps its last quote."""
     duplicates: Literal["error", "first", "last"] = "error"
-    """What to do when two rows give different values for one bar. Exact copies are always dropped."""
+    """When two rows disagree about one bar, stop with an `error`, or keep the `first` or the `last`."""
     columns: ColumnSettings = ColumnSettings()
     """Columns that are not recognised by name, such as `{time: Zeit, close: 5}`."""
     values: Literal["prices", "returns", "log_returns"] | None = None
-    """What the table's numbers are. Default: prices, or returns if they are small and of both signs."""
+    """Whether the table holds `prices`, `returns` or `log_returns`. Default: inferred."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    """How to read dates such as 01/02/24. Needed only when no date in the files settles it."""
+    """How to read 01/02/24 if no other date settles it: `dmy`, `mdy` or `ymd`."""
     night_dates: Literal["calendar", "trading_day"] | None = None
-    """Whether night-session rows, or their file's name, carry the calendar date or the trading day. Default:
-    what the vendor's layout or the rows show."""
+    """Whether night rows, or their file's name, carry the `calendar` date or the `trading_day`. Default:
+    inferred."""
     decimal: Literal["point", "comma"] | None = None
-    """The decimal mark. Needed only when every price looks like 1,234, or like 1.234 in a German file."""
+    """The decimal mark, `point` or `comma`, if every price looks like 1,234."""
     encoding: str | None = None
-    """The encoding of text files, such as big5 or cp1251. UTF-8, UTF-16, GBK and cp1252 are detected."""
+    """Such as big5. UTF-8, UTF-16, GBK and cp1252 are detected."""
 
     @field_validator("bar")
     @classmethod
@@ -207,7 +203,7 @@ class ExchangeSettings(Settings):
     timeout: Duration = timedelta(seconds=30)
     """A market that is silent for this long is checked with the exchange, and reconnected unless idle."""
     url: str | None = None
-    """Send every request to this scheme and host in place of the exchange's own, as for a mirror."""
+    """Send every request to this address instead, as for a mirror."""
 
 
 def _speed(text: str | float) -> str | float:
@@ -229,6 +225,6 @@ class FeedSettings(Settings):
     linger: Duration | Literal["forever"] = timedelta(seconds=30)
     """How long a finished replay stays for late joiners, once the live service has all of it."""
     replay_port: Port | None = None
-    """Fixes the port that replays bars, for a firewall. By default a free one is taken and announced."""
+    """The port that resends bars. Default: any free port."""
     exchange: ExchangeSettings | None = None
     """Stream an exchange's live prices in place of replaying `data`."""

@@ -40,41 +40,38 @@ class SimulationSettings(Settings):
     assets: int = Field(12, ge=1, le=10_000)
     """How many symbols."""
     days: int = Field(60, ge=1, le=5000)
-    """Trading days, of 450 bars each. Adding days leaves the earlier prices the same."""
+    """Trading days, of 450 bars each."""
     pairs: int = Field(4, ge=0)
-    """Planted lead-lag pairs, each with a leader and a target of its own. 0 gives an efficient market."""
+    """Planted lead-lag pairs. 0 gives an efficient market."""
     effect: float = Field(2.0, ge=0, le=100)
     """A target's mean move after a trigger, in its standard deviations over one bar."""
     pair_effects: Annotated[tuple[Annotated[float, Field(ge=0, le=100)], ...], OneOrMany] = ()
-    """A separate `effect` for each pair in turn, if they should differ."""
+    """A separate `effect` for each pair."""
     reversals: int = Field(0, ge=0)
-    """Planted reversals, each in an asset of its own. After its own trigger, it moves back by `effect`."""
+    """How many assets move back by `effect` after their own trigger."""
     venue_lag: float = Field(0.0, ge=0, le=1)
-    """A planted lead between venues, in two assets of their own. The second has the first's true price, but
-    this share of every move reaches it a bar later."""
+    """Two assets share one price, but this share of every move reaches the second a bar later."""
     market_effect: float = Field(0.0, ge=0, le=100)
-    """A planted market-wide effect. After an extreme in the assets' mean return, every asset moves on the
-    same way by this many standard deviations."""
+    """After an extreme in the assets' mean return, all move on by this many standard deviations."""
     effect_duration: Annotated[Duration, Field(gt=timedelta(0), le=timedelta(hours=1))] = timedelta(
         seconds=30
     )
-    """How long a planted move takes, at an even pace: `5s` is inside the next bar, and `2m` is four bars."""
+    """How long a planted move takes: `5s` is inside the next bar, and `2m` is four bars."""
     trigger_quantile: Probability = 0.995
-    """The quantile of its returns that a leader's move must pass to move its target."""
+    """The quantile at which a leader's return moves its target."""
     correlation: float = Field(0.2, ge=0, lt=1)
     """The share of variance that comes from the common factor."""
     zero_share: float = Field(0.2, ge=0.01, le=0.9)
-    """The share of returns that are exactly zero, which sets how coarse the tick grid is."""
+    """The share of returns that are exactly zero."""
     skew: float = Field(0.0, ge=-2, le=2)
     """Approximate skewness of returns. Their mean stays zero."""
     prices: Prices = "quotes"
-    """Which prices are recorded. `quotes` gives mid prices with bid, ask and volume. `trades` gives trade
-    prices with opens, highs, lows and volume. `closes` gives the trades' closes alone."""
+    """`quotes` gives mids with bid, ask and volume, `trades` gives OHLC with volume, and `closes` gives trade
+    closes alone."""
     artefact: Artefact = "none"
-    """A fault of real feeds to add to the recorded prices. It creates no gain that could be earned."""
+    """A fault of real feeds to add. It creates no gain that could be earned."""
     artefact_size: float = Field(1.0, gt=0, le=1)
-    """How strong the fault is: 1 is glaring, and 0.25 is mild. For `late_file` it is the share of days
-    affected. For `late_quotes` and `stale_first_print` it scales the share of bars."""
+    """How strong the fault is: 1 is glaring, and 0.25 is mild."""
     first_day: date = date(2024, 1, 2)
     """The first trading day."""
     seed: int = Field(0, ge=0)

@@ -102,15 +102,15 @@ class ResearchSettings(Settings):
     leaders: Annotated[tuple[str, ...], OneOrMany] = ()
     """The symbols whose extremes are tested, as names or patterns such as `BTC*`. Default: all."""
     targets: Annotated[tuple[str, ...], OneOrMany] = ()
-    """The symbols whose next moves are tested, as names or patterns. Default: all. Only these are traded or
-    held by a baseline, so only these need costs, opens or quotes."""
+    """The symbols whose next moves are tested. Only these are traded or held by a baseline, so only these
+    need costs. Default: all."""
     horizons: Annotated[tuple[Annotated[int, Field(ge=1, le=_LONGEST_HORIZON)], ...], OneOrMany] | None = None
     """The holds to test, in bars from the first price on offer. Each rule gets one of them. Robust: 1, 2, 4,
     8, 16 and 32. Paper: 1, which leaves λ as the only test of a pair."""
     pooled: bool | None = None
     """Also test effects that many assets share. Robust: true. Paper: false."""
     seed: int = Field(0, ge=0, lt=2**63)
-    """Seeds the random sign flips. The same seed gives the same result on any number of threads."""
+    """Seeds the random sign flips."""
     margins: Margins | None = None
     """How all assets' returns are put on one scale: by `rank` (robust), or by a power fitted to each tail
     (`tail_index`, paper)."""
@@ -128,21 +128,19 @@ class ResearchSettings(Settings):
     estimator: int | None = Field(None, ge=1, le=2)
     """Which of the paper's two estimators of λ is tested. Both presets: 2."""
     tail_quantile: float | None = Field(None, ge=0.5, lt=1)
-    """λ is measured on the tail rows: those where the joint size of the leader's and the target's moves is
-    above this quantile. Both presets: 0.99."""
+    """λ is measured on the rows whose radius is above this quantile. Both presets: 0.99."""
     permutations: int | None = Field(None, ge=1, le=10_000_000)
-    """The random sign flips behind each pair's p-value, unless `adaptive` changes their number. Both presets:
-    10,000."""
+    """The sign flips for each pair, unless `adaptive` changes that. Both presets: 10,000."""
     adaptive: bool | None = None
     """Use fewer flips for a weak pair, and more where selection depends on it. Robust: true. Paper: false."""
     max_permutations: int | None = Field(None, ge=1, le=1_000_000_000)
     """The most flips that an adaptive p-value may take. Both presets: 10,000,000."""
     strict_p_values: bool | None = None
-    """If true, a p-value is the share of flips strictly above the observed λ in size, which can be 0. If
-    false, it is (b + 1)/(P + 1), where b of P flips reach that size. Robust: false. Paper: true."""
+    """Count only the flips strictly beyond the observed λ, so that p can be 0. Otherwise p is (b + 1)/(P +
+    1), where b of P flips reach it. Robust: false. Paper: true."""
     market_test: MarketTest | None = None
-    """How the market as a whole is tested. `max` (robust) compares the strongest pair with the strongest
-    under each flip. `by` (paper) rejects if any pair passes Benjamini-Yekutieli. Both are reported."""
+    """`max` (robust) compares the strongest pair with the strongest under each flip. `by` (paper) rejects if
+    any pair passes Benjamini-Yekutieli."""
     market_level: Probability | None = None
     """The significance level of the market test. Robust: 0.05. Paper: 0.01."""
     correction: Correction | None = None
@@ -157,11 +155,11 @@ class ResearchSettings(Settings):
     min_exceedances: int | None = Field(None, ge=1)
     """The fewest tail rows with which an asset or a pair is tested. Both presets: 5."""
     max_zero_share: float | None = Field(None, gt=0, le=1)
-    """An asset with a larger share of zero returns counts as stale, and is not tested. Both presets: 0.9."""
+    """An asset with a larger share of zero returns is not tested. Both presets: 0.9."""
     placebo: bool = True
     """Test again with targets shifted by whole days, and warn if that finds more than chance would."""
     threads: int | None = Field(None, ge=1, le=1024)
-    """Threads for the scan. The default is every core that the process may use."""
+    """Threads for a fit. Default: every core."""
 
     @field_validator("horizons")
     @classmethod

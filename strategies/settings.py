@@ -22,8 +22,7 @@ class StrategySettings(Settings):
     params: dict[str, JsonValue] = Field(default_factory=dict)
     """Keyword arguments for your own class."""
     trigger_quantile: float = Field(0.995, gt=0.5, lt=1)
-    """A rule fires when its leader's return is above this quantile of its training returns. A rule on losses
-    fires below one minus this quantile."""
+    """A rule's threshold is this quantile of its leader's training returns, or one minus it for losses."""
     hold: int | None = Field(None, ge=1, le=1_000_000)
     """How many bars a signal is held, whatever its rule says. Default: its rule's own hold, or else 1."""
     lags: int = Field(5, ge=1, le=1000)

@@ -27,12 +27,11 @@ class SecuritySettings(Settings):
 
 class WireSettings(Settings):
     feed: Address = "tcp://127.0.0.1:5555"
-    """The address on which `tailedge feed`, or your own publisher, sends bars or ticks."""
+    """The address on which prices arrive."""
     signals: Address = "tcp://127.0.0.1:5556"
     """The address on which the service publishes signals and positions."""
     replay_port: Port | None = None
-    """The port from which listeners fetch missed signals. Set it if a firewall needs a fixed one. Default:
-    any free port."""
+    """The port that resends signals. Default: any free port."""
     deadline: Duration = timedelta(seconds=2)
     """How long the service waits, after a bar's first message, for the symbols that have not reported it."""
     security: SecuritySettings = SecuritySettings()

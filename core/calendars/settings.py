@@ -59,9 +59,9 @@ class CalendarSettings(Settings):
     """When the market trades. A name alone, or a list of sessions alone, will do."""
 
     name: str | None = None
-    """infer, 24x7, china-futures, XNYS-extended, or an exchange code such as XNYS. Omit with `sessions`."""
+    """The name of a calendar. Omit it with `sessions`."""
     day_only: bool = False
-    """Leave out the night sessions of china-futures. The name china-futures-day does the same."""
+    """Leave out the night sessions of china-futures."""
     sessions: SessionList = ()
     """Your own hours in the order of a trading day, such as `[09:00-11:30, 13:00-15:00]`."""
     weekdays: str = "mon-fri"
@@ -71,8 +71,7 @@ class CalendarSettings(Settings):
     holidays: Annotated[tuple[date, ...], OneOrMany] = ()
     """Days without trading, in addition to those that the calendar knows."""
     complete_years: Annotated[tuple[int, ...], OneOrMany] = ()
-    """The years whose closed days are all listed in `holidays`. This ends the warning about a year that the
-    calendar does not know."""
+    """The years whose closed days are all listed in `holidays`."""
     overrides: tuple[HoursOverride, ...] = ()
     """Other hours by symbol or date, for china-futures and your own sessions. The last match wins."""
 

@@ -30,16 +30,14 @@ class RiskSettings(Settings):
     cool_down: TradingDays = 5
     """Whole trading days to stay flat after the day that breached `max_drawdown`."""
     blocked: Annotated[tuple[str, ...], OneOrMany] = ()
-    """Symbols that are never held. They can still trigger trades in others. `tailedge block` adds to them in
-    the live service."""
+    """Symbols that are never held. They can still trigger trades in others."""
     price_guard: bool = True
     """Keep impossible prices out of fits, signals and the account."""
     max_price_ratio: float = Field(8, ge=1.1, le=1e6)
     """A price is impossible if it is over this many times the last close, or under that fraction of it. An
     hour or more after the last close, the ratio is squared."""
     shortfall_level: Probability = 0.05
-    """The service warns when live gains fall short of what the fit promised. This is the accepted chance that
-    it ever does so falsely."""
+    """The accepted chance of a false warning that live gains fall short of the fit's promise."""
 
     @property
     def has_limits(self) -> bool:

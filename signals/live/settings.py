@@ -27,23 +27,20 @@ class RefitSettings(Settings):
     """When the live service fits new rules, and on how much data."""
 
     schedule: str | None = None
-    """When to refit, as a five-field cron line in the market's time zone, such as `30 15 * * mon-fri`. Set
-    this or `every`, not both."""
+    """A cron line in the market's time zone, such as `30 15 * * mon-fri`, in place of `every`."""
     every: TradingDays | None = None
-    """Refit after this many trading days of bars. Without `schedule`, the default is `walk_forward.test`."""
+    """Refit after this many trading days of bars. Default: `walk_forward.test`."""
     train: TradingDays | None = None
-    """The number of trading days to fit on. With expanding windows it is only the minimum, and the fit uses
-    all the history. Default: `walk_forward.train`."""
+    """The trading days to fit on, or their minimum with expanding windows. Default: `walk_forward.train`."""
     max_age: TradingDays | None = None
     """Rules stop signalling this many trading days after their last training bar. Default: `train` or three
     refit intervals, whichever is longer. Pinned rules and `--rules` have no default limit."""
     wait: bool | None = None
     """Hold bars back until a running refit ends. Default: only when the feed replays old bars."""
     timeout: Duration = timedelta(hours=6)
-    """A refit that runs longer than this is stopped and counts as failed."""
+    """A longer refit is stopped, and counts as failed."""
     external: bool = False
-    """Leave all fitting to a separate `tailedge refit` process. The service uses the rule sets that it
-    stores."""
+    """Leave all fitting to a separate `tailedge refit` process."""
 
     @field_validator("schedule")
     @classmethod

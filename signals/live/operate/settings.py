@@ -33,7 +33,7 @@ class StatusSettings(Settings):
     status: Annotated[str, AfterValidator(_host_and_port)] | None = None
     """`host:port` of the status page, `/health` and `/metrics`. Off if left out."""
     status_token: SecretStr | None = None
-    """The token that every request to the status page must carry. It is required on any address but loopback.
+    """The status page's token, of at least 16 characters. It is required beyond loopback.
     `TAILEDGE_STATUS_TOKEN` may hold it instead."""
     silence: Duration | None = None
     """`/health` fails if no bar comes for this much trading time. Default: three bars and at least 30s, or
@@ -45,7 +45,7 @@ class StatusSettings(Settings):
     """`/health` fails if a symbol that is held, or named by a rule, misses this many bars in a row while its
     market is open."""
     log_format: Literal["text", "json"] = "text"
-    """`json` writes each log entry as one object on a line."""
+    """`text`, or `json` for one object a line."""
 
 
 class WebhookSettings(Settings):
@@ -54,7 +54,7 @@ class WebhookSettings(Settings):
     url: SecretStr | None = None
     """Where to POST."""
     url_env: str | None = None
-    """The name of an environment variable that holds the URL, which keeps it out of the config."""
+    """An environment variable that holds the URL."""
     format: BodyFormat = "json"
     """The shape of the body."""
     secret: SecretStr | None = None
@@ -62,7 +62,7 @@ class WebhookSettings(Settings):
     template: str = "tailedge: $message"
     """The text of each alert, from `$message`, `$kind` and `$time`."""
     events: Annotated[tuple[AlertKind, ...], OneOrMany] = get_args(AlertKind)
-    """Which alerts to send."""
+    """Which alerts to send. Default: all."""
 
     @field_validator("url_env")
     @classmethod
@@ -87,9 +87,9 @@ class AlertSettings(Settings):
     """Webhooks for signals and for trouble."""
 
     webhooks: Annotated[tuple[WebhookSettings, ...], BeforeValidator(_receivers)] = ()
-    """The receivers. A bare URL is one with the default settings."""
+    """The receivers. A bare URL takes the defaults."""
     timeout: Duration = timedelta(seconds=5)
     """How long one attempt may wait for its answer."""
     retries: int = Field(3, ge=0, le=10)
-    """Further attempts after a post that got no answer in time, and so may have arrived. An alert that
-    is refused is tried again for an hour."""
+    """Further attempts after a post that got no answer in time. A refused alert is tried again for an
+    hour."""
