@@ -1,4 +1,4 @@
-"""Chinese futures hours, by product and by date. docs/calendars.md gives the sources."""
+"""Chinese futures hours, by product and by date. core/instruments/SOURCES.md gives the sources."""
 
 from collections.abc import Hashable, Sequence
 

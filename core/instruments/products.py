@@ -1,6 +1,6 @@
 """Chinese futures products, and what a symbol's spelling says about its contract.
 
-`products.csv` has today's terms and `product_changes.csv` the earlier ones; docs/calendars.md gives sources.
+`products.csv` has today's terms and `product_changes.csv` the earlier ones; SOURCES.md gives sources.
 """
 
 import csv
