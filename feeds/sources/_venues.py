@@ -1,4 +1,4 @@
-"""Where exchanges differ in ways that ccxt passes on. docs/connections.md gives the sources."""
+"""Where exchanges differ in ways that ccxt passes on. docs/protocol.md gives the sources."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

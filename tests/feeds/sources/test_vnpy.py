@@ -1,6 +1,6 @@
 """The bridge against the real vnpy package, which runs in an environment of its own.
 
-TAILEDGE_VNPY_PYTHON names that environment's Python; docs/connections.md says how to make it.
+TAILEDGE_VNPY_PYTHON names that environment's Python; docs/protocol.md says how to make it.
 """
 
 import json
