@@ -47,6 +47,13 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(BaseFigure, "show", lambda figure: None)
 
 
+def test_the_manual_stays_within_16_pages_and_32000_words():
+    manual = [page.read_text(encoding="utf-8") for page in PAGES[1:]]
+
+    assert len(manual) <= 16
+    assert sum(len(text.split()) for text in manual) <= 32_000
+
+
 @pytest.mark.usefixtures("empty_folder")
 def test_the_first_page_leads_from_a_folder_to_a_followed_paper_account(cli):
     Path("bars").mkdir()
