@@ -1,9 +1,7 @@
 """The entries of `data.path`: read each with its own settings, or ask what they say of the trading hours."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -13,15 +11,12 @@ from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.calendars.mixed import Member, mixed
 from tailedge.core.calendars.resolve import resolve_calendar
-from tailedge.core.jobs.progress import Progress
 from tailedge.core.time import format_time
 from tailedge.errors import DataError
-from tailedge.feeds.cache.session import Cache
-from tailedge.feeds.clean.selection import SymbolFilter
 from tailedge.feeds.files.description import ASSUMED
 from tailedge.feeds.files.load import Loaded, load_tables, open_files
+from tailedge.feeds.files.request import Request
 from tailedge.feeds.settings import DataSettings, Entry, own_settings
-from tailedge.feeds.ticks._probe import TickProbe
 
 _DOUBTS = {
     "zone": ("which zone its times are in", "timezone: UTC"),
@@ -29,24 +24,15 @@ _DOUBTS = {
 }
 
 
-def load_entries(
-    settings: DataSettings,
-    wanted: SymbolFilter,
-    latency_ms: float | None,
-    progress: Progress,
-    cache: Cache | None,
-    probe: TickProbe | None = None,
-) -> list[Loaded]:
+def load_entries(request: Request) -> list[Loaded]:
     """Entries with equal settings are read together, since one file may settle another's doubt."""
-    found = []
+    settings, found = request.settings, []
     for own, prefix in _entries_of(settings):
-        tables, strays = open_files(own, progress, cache, prefix)
-        asked = partial(wanted.wants, prefix)
-        loaded = load_tables(tables, own, asked, latency_ms, progress, probe and probe.behind(prefix))
-        if not loaded.files:
-            continue  # What data.symbols names may well be in another entry.
-        duplicates = Counter({prefix + symbol: count for symbol, count in loaded.duplicates.items()})
-        found.append(replace(loaded, prefix=prefix, duplicates=duplicates, warnings=tuple(strays)))
+        probe = request.probe and replace(request.probe, prefix=prefix)
+        entry = replace(request, settings=own, prefix=prefix, probe=probe)
+        tables, strays = open_files(entry)
+        if (loaded := load_tables(tables, entry)).files:  # What data.symbols names may be in another entry.
+            found.append(replace(loaded, warnings=tuple(strays)))
     if len(found) > 1:
         _refuse_guesses(found)
     if settings.duplicates == "error":

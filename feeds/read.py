@@ -24,7 +24,14 @@ from tailedge.feeds.clean._quality import Quality, SymbolQuality, assess
 from tailedge.feeds.clean._resample import common_bar, fit_sessions, overlay, resample
 from tailedge.feeds.clean._rolls import roll_markets
 from tailedge.feeds.clean._scale_jumps import Scaler, without_jumps
-from tailedge.feeds.clean.selection import SymbolFilter, before, between, trading_days, without_empty
+from tailedge.feeds.clean.selection import (
+    SymbolFilter,
+    before,
+    between,
+    trading_days,
+    wanted_symbols,
+    without_empty,
+)
 from tailedge.feeds.entries import load_entries
 from tailedge.feeds.files.description import BY_ROWS, Description, Events, Group, Layout, Reason
 from tailedge.feeds.files.detect.columns import detect_columns
@@ -32,6 +39,7 @@ from tailedge.feeds.files.detect.layouts import LAYOUTS
 from tailedge.feeds.files.formats.columnar import Frames, open_frames
 from tailedge.feeds.files.load import FileReport, Loaded, load_tables
 from tailedge.feeds.files.read.terms import standing_terms
+from tailedge.feeds.files.request import Request
 from tailedge.feeds.holdout import Holdout
 from tailedge.feeds.settings import DataSettings
 from tailedge.feeds.simulate import simulate_market
@@ -88,7 +96,7 @@ def read_data(
     progress: Progress = silent,
 ) -> Reading:
     """`read_bars`, with the account of it that `tailedge data` prints."""
-    wanted = _filter(settings)
+    wanted = wanted_symbols(settings)
     if settings.simulate is not None:
         bars = simulate_market(settings.simulate, progress=progress).bars
         if settings.symbols:
@@ -100,11 +108,11 @@ def read_data(
         with open_cache(settings, progress) as cache:
 
             def read() -> Reading:
-                entries = load_entries(settings, wanted, latency_ms, progress, cache)
+                entries = load_entries(Request(settings, wanted, progress, latency_ms, cache))
                 return _finish(entries, settings, wanted, holdout)
 
-            request = ["bars", latency_ms or None, repr(holdout)]
-            return cache.whole(request, read, _CACHED_KINDS) if cache else read()
+            asked = ["bars", latency_ms or None, repr(holdout)]
+            return cache.whole(asked, read, _CACHED_KINDS) if cache else read()
     except MemoryError:
         raise DataError(
             f"{settings.path[0]} does not fit in memory. Name fewer files in data.path, or set data.symbols."
@@ -139,13 +147,10 @@ def read_frames(
 ) -> Reading:
     """The frames of a mapping are read as files that are named by its keys."""
     settings = settings.model_copy(update={"path": ()})
-    wanted = _filter(settings)
+    wanted = wanted_symbols(settings)
     tables = {table: detect_columns(table, settings.columns) for table in open_frames(frames)}
-    return _finish([load_tables(tables, settings, wanted, latency_ms, silent)], settings, wanted, holdout)
-
-
-def _filter(settings: DataSettings) -> SymbolFilter:
-    return SymbolFilter(settings.symbols, by_product=settings.rolls == "continuous")
+    loaded = load_tables(tables, Request(settings, wanted, latency_ms=latency_ms))
+    return _finish([loaded], settings, wanted, holdout)
 
 
 def _finish(

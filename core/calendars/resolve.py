@@ -9,7 +9,7 @@ from tailedge.core.bars import Bars
 from tailedge.core.calendars._weekly import LearnedSessions, OwnSessions, Week
 from tailedge.core.calendars.base import AlwaysOpen, Calendar, ChinaDaySessions
 from tailedge.core.calendars.china import TIMEZONE, ChinaFutures
-from tailedge.core.calendars.infer import chinese_by_name, infer_calendar
+from tailedge.core.calendars.infer import EVIDENCE, chinese_by_name, infer_calendar
 from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.settings import CHINA, CalendarSettings
 from tailedge.core.time import Times
@@ -36,7 +36,7 @@ def resolve_calendar(
     settings = CalendarSettings.model_validate(setting)
     if settings.name == "infer":
         if isinstance(evidence, Bars):
-            return infer_calendar(_closes(evidence), evidence.bar_ns, timezone)
+            return infer_calendar(_first_closes(evidence), evidence.bar_ns, timezone)
         return infer_calendar(evidence or {}, bar, timezone)
     if settings.name == "24x7":
         return AlwaysOpen(timezone or "UTC")
@@ -94,6 +94,11 @@ def _week(stored: Sequence[Sequence[int]]) -> Week:
     return tuple((int(opens), int(closes)) for opens, closes in stored)
 
 
-def _closes(bars: Bars) -> dict[str, Times]:
-    present = np.isfinite(bars.close)
-    return {symbol: bars.times[present[:, column]] for column, symbol in enumerate(bars.symbols)}
+def _first_closes(bars: Bars) -> dict[str, Times]:
+    """Only each symbol's first weeks count, so no more of a long history is looked at."""
+    evidence = {}
+    for symbol, close in zip(bars.symbols, bars.close.T, strict=True):
+        first = int(np.isnan(close).argmin()) if np.isnan(close[0]) else 0
+        rows = slice(first, bars.times.searchsorted(bars.times[first] + EVIDENCE, "right"))
+        evidence[symbol] = bars.times[rows][~np.isnan(close[rows])]
+    return evidence

@@ -13,6 +13,7 @@ from tailedge.core.notices import Limit
 from tailedge.core.phrases import listed
 from tailedge.core.settings import suggest
 from tailedge.errors import DataError
+from tailedge.feeds.settings import DataSettings
 
 _NO_BARS = Limit("symbols left out", "{symbols}: no bars in the selected days, so left out.")
 
@@ -27,10 +28,7 @@ class SymbolFilter:
         self._patterns, self._by_product = patterns, by_product
         self._matches: dict[str, list[str]] = {}
 
-    def __call__(self, symbol: str) -> bool:
-        return self.wants("", symbol)
-
-    def wants(self, prefix: str, name: str) -> bool:
+    def __call__(self, name: str, prefix: str = "") -> bool:
         if not self._patterns:
             return True
         if (symbol := prefix + name) not in self._matches:
@@ -52,6 +50,10 @@ class SymbolFilter:
                     suggest(pattern, self._matches) or f" The data has {listed(sorted(self._matches), 12)}."
                 )
                 raise DataError(f"{key} names {pattern}, which is not in the data.{hint}")
+
+
+def wanted_symbols(settings: DataSettings) -> SymbolFilter:
+    return SymbolFilter(settings.symbols, by_product=settings.rolls == "continuous")
 
 
 def between(bars: Bars, start: date | None, end: date | None) -> Bars:

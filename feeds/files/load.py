@@ -1,20 +1,13 @@
 """From files to bars: open the tables, detect how to read each, and read them."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from tailedge.core.bars import Bars
-from tailedge.core.calendars.base import Calendar
-from tailedge.core.calendars.infer import EVIDENCE
 from tailedge.core.calendars.resolve import resolve_calendar
-from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.notices import Doubt, Notice
-from tailedge.core.time import DAY, Times, format_duration
-from tailedge.feeds.cache.session import Cache
-from tailedge.feeds.files.action_columns import drop_action_columns, find_action_columns
+from tailedge.core.time import DAY, format_duration
 from tailedge.feeds.files.column_names import rate_column
 from tailedge.feeds.files.description import Description
 from tailedge.feeds.files.detect.columns import detect_columns
@@ -24,10 +17,10 @@ from tailedge.feeds.files.formats.identify import open_tables
 from tailedge.feeds.files.parse.parsed_file import ParsedFile
 from tailedge.feeds.files.read.bars import read_bar_files
 from tailedge.feeds.files.read.ticks import read_tick_files, traded_minutes
+from tailedge.feeds.files.request import Request
 from tailedge.feeds.files.search import NotBarsError, find_sources
 from tailedge.feeds.files.table import Table
 from tailedge.feeds.settings import DataSettings
-from tailedge.feeds.ticks._probe import TickProbe
 
 _STRAY = Doubt("files passed over", "Passed over: {why}")
 
@@ -54,12 +47,10 @@ class Loaded:
     warnings: tuple[str, ...] = ()
 
 
-def open_files(
-    settings: DataSettings, progress: Progress = silent, cache: Cache | None = None, prefix: str = ""
-) -> tuple[dict[Table, Description], list[str]]:
+def open_files(request: Request) -> tuple[dict[Table, Description], list[str]]:
     """Each table of `data.path` with its columns, and a warning for each file that is not market data."""
     tables: dict[Table, Description] = {}
-    strays = []
+    settings, progress, cache, strays = request.settings, request.progress, request.cache, []
     sources = find_sources(settings.path)
     rates = {source.path.resolve() for source in find_sources(settings.funding, "data.funding")}
     traded = not all(NOT_TRADED.search(source.name) for source in sources)
@@ -80,7 +71,7 @@ def open_files(
                 opened = [table for table in opened if rate_column(table.names) is None]
             for table in opened:
                 table.size = max(source.size // len(opened), 1)
-                table.origin = cache.origin(source, settings, prefix) if cache else None
+                table.origin = cache.origin(source, settings, request.prefix) if cache else None
             tables |= {table: detect_columns(table, settings.columns) for table in opened}
         except NotBarsError as error:
             if source.named:
@@ -88,52 +79,29 @@ def open_files(
             strays.append(error)
     progress("Opening files", len(sources), len(sources))
     if not tables:
-        raise (
-            strays[0]
-            if strays
-            else NotBarsError("data.path holds only actions or funding rates. Name the prices too.")
-        )
+        others = NotBarsError("data.path holds only actions or funding rates. Name the prices too.")
+        raise strays[0] if strays else others
     return tables, [_STRAY(why=error) for error in strays]
 
 
-def load_tables(
-    tables: Mapping[Table, Description],
-    settings: DataSettings,
-    wanted: Callable[[str], bool],
-    latency_ms: float | None,
-    progress: Progress,
-    probe: TickProbe | None = None,
-) -> Loaded:
-    for table, description in tables.items():
-        find_action_columns(table, description)
-    bar_files, tick_files, market, calendar = describe_files(tables, settings, wanted, progress)
+def load_tables(tables: Mapping[Table, Description], request: Request) -> Loaded:
+    bar_files, tick_files, market, calendar = describe_files(tables, request)
     if not (bar_files or tick_files):
-        return Loaded([], [], Counter(), settings)
-    for file in tick_files:
-        drop_action_columns(file.description)
+        return Loaded([], [], Counter(), request.settings)
     duplicates: Counter[str] = Counter()
-    parts = list(read_bar_files(bar_files, settings, market, calendar, wanted, duplicates))
-    calendar = calendar or _infer_calendar(parts, tick_files, market, progress)
+    parts = list(read_bar_files(bar_files, request, market, calendar, duplicates))
+    if calendar is None:
+        by_ticks = not parts or (tick_files and parts[0].bar_ns >= DAY)
+        evidence = traded_minutes(tick_files, request.progress) if by_ticks else parts[0]
+        calendar = resolve_calendar("infer", market, evidence)
     for counting in ("each", "cumulative"):
         if alike := [file for file in tick_files if file.description.ticks == counting]:
-            parts.append(read_tick_files(alike, settings, calendar, wanted, latency_ms, progress, probe))
+            parts.append(read_tick_files(alike, request, calendar))
     simulated = any(table.metadata.get("simulated") for table in tables)
     parts = [replace(part, calendar=calendar, simulated=simulated) for part in parts]
-    return Loaded(parts, list(map(_report, bar_files + tick_files)), duplicates, settings)
-
-
-def _infer_calendar(
-    parts: list[Bars], tick_files: list[ParsedFile], zone: str, progress: Progress
-) -> Calendar:
-    if not parts or (tick_files and parts[0].bar_ns >= DAY):
-        return resolve_calendar("infer", zone, traded_minutes(tick_files, progress))
-    bars = parts[0]
-    evidence: dict[str, Times] = {}
-    for symbol, close in zip(bars.symbols, bars.close.T, strict=True):
-        first = int(np.isnan(close).argmin()) if np.isnan(close[0]) else 0
-        rows = slice(first, bars.times.searchsorted(bars.times[first] + EVIDENCE, "right"))
-        evidence[symbol] = bars.times[rows][~np.isnan(close[rows])]
-    return resolve_calendar("infer", zone, evidence, bars.bar_ns)
+    duplicates = Counter({request.prefix + symbol: count for symbol, count in duplicates.items()})
+    files = list(map(_report, bar_files + tick_files))
+    return Loaded(parts, files, duplicates, request.settings, request.prefix)
 
 
 def _report(file: ParsedFile) -> FileReport:

@@ -41,7 +41,7 @@ _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\xfd7zXZ\x00": lzma.LZMAFile,
     b"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
-_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 
 
 class NoFilesError(DataError):
@@ -67,6 +67,7 @@ class Source:
     named: bool
     member: str | None = None
     size: int = 0  # On disk.
+    converted: bytes | None = None  # A sheet or a JSON document as CSV, with one line for each of its rows.
 
     @property
     def full_path(self) -> PurePath:
@@ -76,6 +77,10 @@ class Source:
     @contextmanager
     def open(self) -> Iterator["Reader"]:
         """The unpacked bytes. Damage met while reading them becomes a DataError."""
+        if (data := self.converted) is not None:
+            text = io.BytesIO(data)
+            yield Reader(self.name, text, data.__len__, lambda: text.tell() / max(len(data), 1))
+            return
         try:
             with ExitStack() as stack:
                 stream: Any = stack.enter_context(self.path.open("rb"))
@@ -110,8 +115,8 @@ class Reader:
         limits.check_expansion(self._name, self._packed(), self._given)
         return data
 
-    def read_all(self) -> bytes:
-        return b"".join(iter(partial(self.read, 16 * limits.MEBIBYTE), b""))
+    def pieces(self, size: int = 16 * limits.MEBIBYTE) -> Iterator[bytes]:
+        return iter(partial(self.read, size), b"")
 
 
 def damaged(name: str, error: Exception) -> DataError:
@@ -218,7 +223,7 @@ def _members(source: Source) -> list[Source]:
     try:
         with source.path.open("rb") as stream:
             source = replace(source, size=source.path.stat().st_size)
-            if not stream.read(4).startswith(_ZIP):
+            if not stream.read(4).startswith(ZIP):
                 return [source]
             with zipfile.ZipFile(stream) as archive:
                 entries = archive.infolist()
@@ -243,16 +248,3 @@ def check_archive(name: str, entries: Sequence[zipfile.ZipInfo], size: int) -> N
     limits.check_expansion(name, size, sum(entry.file_size for entry in entries))
     if any(entry.flag_bits & 1 for entry in entries):
         raise DataError(f"{name} is protected by a password. Unpack it and name the folder.")
-
-
-@dataclass(frozen=True)
-class Converted:
-    """A sheet or a JSON document, rewritten in memory as CSV with one line for each of its rows."""
-
-    name: str
-    data: bytes
-
-    @contextmanager
-    def open(self) -> Iterator[Reader]:
-        stream = io.BytesIO(self.data)
-        yield Reader(self.name, stream, self.data.__len__, lambda: stream.tell() / max(len(self.data), 1))

@@ -2,12 +2,12 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import PurePath
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -16,13 +16,14 @@ from tailedge.core.bars import Indices
 from tailedge.core.jobs.progress import Progress
 from tailedge.core.notices import Doubt, Notice
 from tailedge.errors import DataError
+from tailedge.feeds.cache import session
+from tailedge.feeds.cache._codec import Kinds
 from tailedge.feeds.cache.session import Origin
 
 Kind = Literal["number", "text", "time", "date"]
 """A `date` is read as text, since its time of day has a column of its own."""
 Unit = Literal["line", "row", "record"]
-Findings = tuple[list[str], list[Notice], str | None]
-"""All that reading a table may change in it: the notes, the warnings and the encoding."""
+Value = TypeVar("Value")
 
 
 class CellError(Exception):
@@ -70,27 +71,14 @@ class Table(ABC):
     metadata: Mapping[str, Any] = field(default_factory=dict)  # Only in files that tailedge wrote.
     notes: list[str] = field(default_factory=list)  # How it was read, for `tailedge data`.
     warnings: list[Notice] = field(default_factory=list)
+    guessed_encoding: str | None = None  # A legacy one, if nothing but its bytes named it.
+    share_read: float = 0.0  # How far the latest call of `chunks` has come, from 0 to 1.
     size: int = 1  # Its share of the bytes on disk.
     origin: Origin | None = None  # None if it is not cached.
 
     @abstractmethod
     def chunks(self, kinds: Mapping[int, Kind], size: int) -> Iterator[Chunk]:
         """The given columns, about `size` bytes of the table at a time."""
-
-    @abstractmethod
-    def share_read(self) -> float:
-        """How far the latest call of `chunks` has come, from 0 to 1."""
-
-    def findings(self) -> Findings:
-        return list(self.notes), list(self.warnings), None
-
-    def restore(self, findings: Findings) -> None:
-        self.notes, self.warnings, _ = findings
-
-    @property
-    def guessed_encoding(self) -> str | None:
-        """The legacy encoding in which the table was read, if nothing but its bytes named it."""
-        return None
 
     def texts(self, position: int, most: int | None = None) -> list[str]:
         """The sample's first cells of one column that are not blank, as text."""
@@ -145,8 +133,8 @@ class Meter:
         progress(label, 0, self._total)
 
     def within(self, table: Table) -> None:
-        if threading.current_thread() is self._thread and table.share_read() < 1:
-            self._report(self._done + int(table.share_read() * table.size))
+        if threading.current_thread() is self._thread and table.share_read < 1:
+            self._report(self._done + int(table.share_read * table.size))
 
     def past(self, table: Table) -> None:
         self._done += table.size
@@ -156,3 +144,41 @@ class Meter:
         if done > self._reported:
             self._reported = done
             self._progress(self._label, done, self._total)
+
+
+def remembered(tables: Sequence[Table], key: Any, compute: Callable[[], Value], kinds: Kinds = ()) -> Value:
+    """`compute()`, with all that it would add to the tables' notes and warnings.
+
+    `key` must hold everything that the result depends on, apart from the tables and the settings.
+    """
+    origins = [table.origin for table in tables if table.origin]
+    if len(origins) < len(tables) or sum(table.size for table in tables) < session.LEAST_BYTES:
+        return compute()
+    inputs = [
+        (origin.digest, table.name, str(table.full_path), _findings(table))
+        for table, origin in zip(tables, origins, strict=True)
+    ]
+    value, findings = origins[0].cache.part(
+        [key, inputs],
+        [origin.path for origin in origins],
+        lambda: (compute(), [_findings(table) for table in tables]),
+        kinds,
+    )
+    for table, found in zip(tables, findings, strict=True):
+        table.notes, table.warnings, table.guessed_encoding = found
+    return value
+
+
+def _findings(table: Table) -> tuple[list[str], list[Notice], str | None]:
+    """All that reading a table may change in it."""
+    return list(table.notes), list(table.warnings), table.guessed_encoding
+
+
+def worth_an_entry(items: Sequence[Value], size: Callable[[Value], int]) -> Iterator[Sequence[Value]]:
+    """The items in runs that are just large enough to cache. More items change none but the last run."""
+    start = total = 0
+    for stop, item in enumerate(items, 1):
+        total += size(item)
+        if total >= session.LEAST_BYTES or stop == len(items):
+            yield items[start:stop]
+            start, total = stop, 0

@@ -1,7 +1,7 @@
 """Picks, from ticks as the bar builder accepts them, the prices that stood at chosen times."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,13 +21,9 @@ class TickProbe:
     times: Mapping[str, Times]
     quiet: int
     by_product: bool  # Whether a name also stands for the dated contracts from which its series is made.
-    prefix: str = ""
+    prefix: str = ""  # That of the entry of `data.path` which is being read.
     prices: dict[tuple[str, str], Floats] = field(default_factory=dict)
     """By name and by the symbol in the files."""
-
-    def behind(self, prefix: str) -> "TickProbe":
-        """The probe as one entry of `data.path` sees it."""
-        return replace(self, prefix=prefix)
 
     def names(self, symbol: str) -> list[str]:
         """The names under which the symbol's prices may be wanted."""

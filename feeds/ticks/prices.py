@@ -11,10 +11,11 @@ from tailedge.core.bars import Bars, Floats
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.time import Times, nanoseconds
 from tailedge.errors import DataError
-from tailedge.feeds.cache.session import Cache, open_cache
+from tailedge.feeds.cache.session import open_cache
 from tailedge.feeds.clean._rolls import apply_rolls
-from tailedge.feeds.clean.selection import SymbolFilter
+from tailedge.feeds.clean.selection import wanted_symbols
 from tailedge.feeds.entries import load_entries
+from tailedge.feeds.files.request import Request
 from tailedge.feeds.settings import DataSettings
 from tailedge.feeds.ticks._probe import TickProbe
 
@@ -31,25 +32,18 @@ def tick_prices_at(
     Without the cache this reads every file again, so ask `Bars.from_ticks` first.
     """
     with open_cache(settings, progress) as cache:
-        find = partial(_find_prices, settings, times, progress, cache)
-        if cache is None:
-            return find()
+        find = partial(
+            _find_prices, Request(settings, wanted_symbols(settings), progress, cache=cache), times
+        )
         # Filed under one name, so that each backtest's answer replaces the last.
-        return cache.whole("tick prices", find, detail=dict(times))
+        return cache.whole("tick prices", find, detail=dict(times)) if cache else find()
 
 
-def _find_prices(
-    settings: DataSettings, times: Mapping[str, Times], progress: Progress, cache: Cache | None
-) -> dict[str, Floats]:
-    by_product = settings.rolls == "continuous"
-    probe = TickProbe(
-        {name: np.unique(at) for name, at in times.items()}, nanoseconds(settings.quiet), by_product
-    )
-    entries = load_entries(
-        settings, SymbolFilter(settings.symbols, by_product=by_product), None, progress, cache, probe
-    )
+def _find_prices(request: Request, times: Mapping[str, Times]) -> dict[str, Floats]:
+    settings, asked = request.settings, {name: np.unique(at) for name, at in times.items()}
+    probe = TickProbe(asked, nanoseconds(settings.quiet), by_product=settings.rolls == "continuous")
     found = {name: np.full(len(at), np.nan) for name, at in probe.times.items()}
-    for loaded in entries:
+    for loaded in load_entries(replace(request, probe=probe)):
         for part in filter(len, loaded.parts):
             series = _with_sources(part, settings)
             assert series.late_bid is not None

@@ -9,8 +9,7 @@ from tailedge.feeds.files.description import AS_SET, BY_ROWS, Description
 from tailedge.feeds.files.limits import MEBIBYTE
 from tailedge.feeds.files.parse.spellings import is_time_like
 from tailedge.feeds.files.parse.stamps import split_stamps
-from tailedge.feeds.files.remembering import remembered
-from tailedge.feeds.files.table import Table, distinct, shown
+from tailedge.feeds.files.table import Table, distinct, remembered, shown
 
 _WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 

@@ -1,11 +1,11 @@
 """The steps of detection, in order. Tables are described together, since one may settle another's doubt."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from tailedge.core.calendars.base import Calendar
 from tailedge.core.calendars.resolve import resolve_calendar
-from tailedge.core.jobs.progress import Progress
 from tailedge.errors import DataError
+from tailedge.feeds.files.action_columns import drop_action_columns, find_action_columns
 from tailedge.feeds.files.description import Description
 from tailedge.feeds.files.detect.bars import detect_bar_times, detect_values
 from tailedge.feeds.files.detect.date_order import detect_date_orders
@@ -18,26 +18,25 @@ from tailedge.feeds.files.detect.zones import detect_zones
 from tailedge.feeds.files.parse.parsed_file import ParsedFile, parse_bars
 from tailedge.feeds.files.parse.rows import RowReader
 from tailedge.feeds.files.parse.strays import sound_sample, without_strays
+from tailedge.feeds.files.request import Request
 from tailedge.feeds.files.table import Meter, Table
 from tailedge.feeds.files.threads import map_ahead
-from tailedge.feeds.settings import DataSettings
 
 
 def describe_files(
-    tables: Mapping[Table, Description],
-    settings: DataSettings,
-    wanted: Callable[[str], bool],
-    progress: Progress,
+    tables: Mapping[Table, Description], request: Request
 ) -> tuple[list[ParsedFile], list[ParsedFile], str, Calendar | None]:
     """Complete the descriptions that `detect_columns` began.
 
     Returns the wanted bar files and tick files, the market's zone, and the calendar if the settings name one.
     """
-    tables = pair_files(tables)
+    for table, description in tables.items():
+        find_action_columns(table, description)
+    settings, tables = request.settings, pair_files(tables)
     detect_date_orders(tables, settings.date_order)
     files = []
-    meter = Meter("Reading files", tables, progress)
-    parsed = map_ahead(lambda pair: _parse(*pair, settings, wanted, meter), tables.items())
+    meter = Meter("Reading files", tables, request.progress)
+    parsed = map_ahead(lambda pair: _parse(*pair, request, meter), tables.items())
     for table, file in zip(tables, parsed, strict=True):
         files += [file] if file else []
         meter.past(table)
@@ -52,22 +51,17 @@ def describe_files(
     detect_bar_times(bar_files, settings, market, calendar)
     detect_values(bar_files, settings.values)
     for file in tick_files:
+        drop_action_columns(file.description)
         file.description.night_dates = settings.night_dates
         if file.description.newest_first:
             file.table.note("newest first")
     return bar_files, tick_files, market, calendar
 
 
-def _parse(
-    table: Table,
-    description: Description,
-    settings: DataSettings,
-    wanted: Callable[[str], bool],
-    meter: Meter,
-) -> ParsedFile | None:
+def _parse(table: Table, description: Description, request: Request, meter: Meter) -> ParsedFile | None:
     """Bars are parsed whole, once, for both steps. Ticks may not fit in memory, so they are only sampled."""
     description.false_utc = description.layout.sampled and has_false_utc(table, description.time)
-    if not settings.decimal:
+    if not request.settings.decimal:
         detect_thousands_points(table, description)
     reader = RowReader(table, description)
     detect_symbol(reader)
@@ -76,10 +70,10 @@ def _parse(
     if sample and named_ahead:
         symbols = tuple(series.symbols[0] for series in sample.series)
         # `sum`, not `any`: the filter must see every symbol to know which names matched nothing.
-        if not sum(map(wanted, symbols)):
+        if not sum(map(request.wants, symbols)):
             description.symbols = symbols
             return None
-    file = (sample and detect_ticks(reader, sample, settings)) or parse_bars(reader, meter)
+    file = (sample and detect_ticks(reader, sample, request.settings)) or parse_bars(reader, meter)
     found = (symbol for batch in file.batches for series in batch.series for symbol in series.symbols)
     description.symbols = tuple(filter(None, dict.fromkeys(found)))
-    return file if description.ticks or sum(map(wanted, description.symbols)) else None
+    return file if description.ticks or sum(map(request.wants, description.symbols)) else None

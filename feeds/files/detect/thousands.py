@@ -11,8 +11,7 @@ from tailedge.feeds.files.description import Description
 from tailedge.feeds.files.formats.delimited import Delimited
 from tailedge.feeds.files.limits import MEBIBYTE
 from tailedge.feeds.files.parse.numbers import bare_numbers, fits_mark
-from tailedge.feeds.files.remembering import remembered
-from tailedge.feeds.files.table import Kind, Table, distinct, shown
+from tailedge.feeds.files.table import Kind, Table, distinct, remembered, shown
 
 _DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")
 _GERMAN = {"datum", "zeit", "uhrzeit", "schluss", "schlusskurs", "kurs"}

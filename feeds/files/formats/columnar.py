@@ -33,10 +33,6 @@ Batches = Callable[[list[int], int], Iterator[pa.RecordBatch | pa.Table]]
 class Columnar(Table):
     batches: Batches
     rows: int = 0  # Where the file states them.
-    rows_read: int = 0
-
-    def share_read(self) -> float:
-        return self.rows_read / self.rows if self.rows else 0.0
 
     def chunks(self, kinds: Mapping[int, Kind], size: int) -> Iterator[Chunk]:
         rows = max(1, size // (_CELL_BYTES * len(kinds)))
@@ -47,7 +43,7 @@ class Columnar(Table):
                         f"{self.name}: column {self.names[position]} has a cell of more than "
                         f"{limits.CELL_CHARACTERS:,} characters. Check data.columns."
                     )
-            self.rows_read = int(chunk.lines[-1])
+            self.share_read = int(chunk.lines[-1]) / self.rows if self.rows else 0.0
             yield chunk
 
 
@@ -134,7 +130,7 @@ def _to_arrow(column: "pd.Series[Any] | pd.Index[Any]") -> pa.Array:
 def _random_access(source: Source) -> pa.NativeFile:
     with source.open() as reader:
         if source.member or not source.path.suffix.lower().startswith((".p", ".f", ".a")):
-            return pa.BufferReader(reader.read_all())
+            return pa.BufferReader(b"".join(reader.pieces()))
     return pa.OSFile(str(source.path))
 
 

@@ -3,19 +3,18 @@
 import codecs
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 from tailedge.core.storage.text import encoding_of
 from tailedge.errors import DataError
 from tailedge.feeds.files import limits
-from tailedge.feeds.files.search import Converted, Source
+from tailedge.feeds.files.search import Source
 
 
 @dataclass
 class Text:
     """A text file. `encoding` is None while every byte met so far was ASCII."""
 
-    source: Source | Converted
+    source: Source
     encoding: str | None
     declared: bool = True
     share_read: float = 0.0
@@ -29,7 +28,11 @@ class Text:
                 (b"".join([rest, memoryview(data)[:end]]), data[end:]) if end else (b"", rest + data)
             )
             if len(rest) > limits.LINE_BYTES or _has_long_line(block):
-                raise too_long(self.source.name)
+                raise DataError(
+                    f"{self.source.name} has a line longer than the limit of "
+                    f"{limits.LINE_BYTES // limits.MEBIBYTE} MiB. Check that it is a table with "
+                    "one row a line."
+                )
             if block:
                 yield block
         if rest := rest.rstrip(b"\x1a\x00"):
@@ -38,23 +41,20 @@ class Text:
     def _pieces(self, size: int) -> Iterator[bytes]:
         decoder, old_mac = None, None
         with self.source.open() as reader:
-            for data in iter(partial(reader.read, size), b""):
+            for data in reader.pieces(size):
                 self.share_read = reader.share_read()
                 if self.encoding is None and not data.isascii():
                     self.encoding = encoding_of(data)
                 if self.encoding not in (None, "utf-8"):
                     decoder = decoder or codecs.getincrementaldecoder(str(self.encoding))()
-                    data = self._transcode(decoder, data)
+                    try:
+                        data = decoder.decode(data).encode()
+                    except UnicodeError:
+                        raise undecodable(self.source.name, self.encoding) from None
                 if old_mac is None:
                     data = data.removeprefix(codecs.BOM_UTF8)
                     old_mac = data.find(b"\n", 0, limits.LINE_BYTES) < 0 and b"\r" in data
                 yield data.replace(b"\r", b"\n") if old_mac else data
-
-    def _transcode(self, decoder: codecs.IncrementalDecoder, data: bytes) -> bytes:
-        try:
-            return decoder.decode(data).encode()
-        except UnicodeError:
-            raise undecodable(self.source.name, self.encoding) from None
 
 
 def _has_long_line(block: bytes) -> bool:
@@ -64,13 +64,6 @@ def _has_long_line(block: bytes) -> bool:
         if not start:
             return True
     return False
-
-
-def too_long(name: str) -> DataError:
-    return DataError(
-        f"{name} has a line longer than the limit of {limits.LINE_BYTES // limits.MEBIBYTE} MiB. "
-        "Check that it is a table with one row a line."
-    )
 
 
 def undecodable(place: str, encoding: str | None) -> DataError:

@@ -5,9 +5,7 @@ import io
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain, islice
-from pathlib import PurePath
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +20,7 @@ from tailedge.feeds.files.parse.numbers import BLANKS, find_decimal, is_number
 from tailedge.feeds.files.parse.spellings import is_time_like
 from tailedge.feeds.files.parse.stamps import iso_type
 from tailedge.feeds.files.search import NotBarsError
-from tailedge.feeds.files.table import Chunk, Findings, Kind, Table, shown
+from tailedge.feeds.files.table import Chunk, Kind, Table, shown
 from tailedge.feeds.files.threads import map_ahead
 
 _FEW_COLUMNS = 8
@@ -53,6 +51,9 @@ class Delimited(Table):
     def _data_blocks(self, size: int) -> Iterator[bytes]:
         skip = self.preamble.start
         for block in self.text.blocks(size):
+            self.share_read = self.text.share_read
+            if not self.text.declared and self.text.encoding not in (None, "utf-8"):
+                self.guessed_encoding = self.text.encoding
             start = 0
             while skip and start < len(block):
                 start, skip = _line_end(block, start), skip - 1
@@ -73,20 +74,6 @@ class Delimited(Table):
             return [block]
         return self._by_halves(block[:cut], typed) + self._by_halves(block[cut:], typed)
 
-    def share_read(self) -> float:
-        return self.text.share_read
-
-    def findings(self) -> Findings:
-        return *super().findings()[:2], self.text.encoding
-
-    def restore(self, findings: Findings) -> None:
-        super().restore(findings)
-        self.text.encoding = findings[2]
-
-    @property
-    def guessed_encoding(self) -> str | None:
-        return None if self.text.declared or self.text.encoding in (None, "utf-8") else self.text.encoding
-
     def _type(self, position: int, kind: Kind) -> pa.DataType:
         if kind == "time":
             return iso_type(self.texts(position, 20))
@@ -100,16 +87,14 @@ class Delimited(Table):
         return len(block) if inside_quotes else cut
 
     def _by_arrow(self, block: bytes, typed: Mapping[int, pa.DataType]) -> pa.Table | None:
-        separator = self.preamble.separator
+        separator, labels = self.preamble.separator, list(map(str, range(self.preamble.width)))
         if separator in " ，" or not block.endswith(b"\n"):
             return None
         for types in (typed, dict.fromkeys(typed, pa.string())):
             try:
-                table = arrow_csv.read_csv(
+                return arrow_csv.read_csv(
                     pa.BufferReader(pa.py_buffer(block)),
-                    arrow_csv.ReadOptions(
-                        use_threads=False, column_names=self._labels, block_size=len(block) + 1
-                    ),
+                    arrow_csv.ReadOptions(use_threads=False, column_names=labels, block_size=len(block) + 1),
                     # Empty lines stay as empty rows, so that a row's number gives its line.
                     arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
                     arrow_csv.ConvertOptions(
@@ -122,13 +107,7 @@ class Delimited(Table):
             except pa.ArrowInvalid as error:
                 if "conversion error" not in str(error):
                     return None
-            else:
-                return table
         return None
-
-    @cached_property
-    def _labels(self) -> list[str]:
-        return [str(position) for position in range(self.preamble.width)]
 
     def _by_line(self, block: bytes, kinds: Mapping[int, Kind], first: int) -> Chunk:
         try:
@@ -199,7 +178,7 @@ class Delimited(Table):
         )
 
 
-def open_delimited(text: Text, full_path: PurePath, decimal: str | None) -> Delimited:
+def open_delimited(text: Text, decimal: str | None) -> Delimited:
     """Read the first lines of a text file and learn its shape."""
     name = text.source.name
     head = _head(text)
@@ -221,15 +200,11 @@ def open_delimited(text: Text, full_path: PurePath, decimal: str | None) -> Deli
         for n, cells in rows.items()
         if any(cells) and cells[0][:1] != "#"
     }
-    # The sample of a short file reaches its footer.
-    rows = {
-        n: cells
-        for n, cells in rows.items()
-        if len(head) == _HEAD_LINES or is_data(cells) or all(map(is_number, cells))
-    } or rows
+    if len(head) < _HEAD_LINES:  # The sample of a short file reaches its footer.
+        rows = {n: cells for n, cells in rows.items() if is_data(cells) or all(map(is_number, cells))} or rows
     table = Delimited(
         name=name,
-        full_path=full_path,
+        full_path=text.source.full_path,
         names=[*(preamble.names or ()), *[""] * width][:width],
         sample=_chunk(rows, list(range(width))),
         has_header=preamble.names is not None,

@@ -6,6 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
@@ -15,18 +16,18 @@ from tailedge.errors import DataError
 from tailedge.feeds.files import limits
 from tailedge.feeds.files.formats.json_rows import Rows, find_rows
 from tailedge.feeds.files.parse.numbers import is_levels
-from tailedge.feeds.files.search import Converted, NotBarsError, Source, check_archive, damaged
+from tailedge.feeds.files.search import NotBarsError, Source, check_archive, damaged
 
 _SHEET_ROWS = 1 << 20
 _NUMERIC = b"0123456789.,eE+-\n"
 
 
-def convert_workbook(source: Source) -> Iterator[tuple[str, Converted]]:
+def convert_workbook(source: Source) -> Iterator[tuple[str, Source]]:
     """Each visible sheet that has cells, with its title."""
     import openpyxl
 
     with source.open() as reader:
-        data = reader.read_all()
+        data = b"".join(reader.pieces())
         entries = zipfile.ZipFile(io.BytesIO(data)).infolist()
     check_archive(source.name, entries, len(data))
     if not any(entry.filename == "xl/workbook.xml" for entry in entries):
@@ -45,7 +46,8 @@ def convert_workbook(source: Source) -> Iterator[tuple[str, Converted]]:
         raise damaged(source.name, error) from None
     for title, text in sheets.items():
         if text.strip(b'",\n'):
-            yield title, Converted(source.name if len(sheets) == 1 else f"{source.name}, sheet {title}", text)
+            name = source.name if len(sheets) == 1 else f"{source.name}, sheet {title}"
+            yield title, replace(source, name=name, converted=text)
 
 
 def _sheet(sheet: Any) -> bytes:
@@ -76,11 +78,11 @@ def _cell_text(value: Any, number_format: str | None) -> str:
     return _one_line(value)
 
 
-def convert_json(source: Source, encoding: str | None) -> tuple[Converted, Rows]:
+def convert_json(source: Source, encoding: str | None) -> tuple[Source, Rows]:
     """The document's table, and what the document says of it."""
     with source.open() as reader:
         pieces, size = [], 0
-        while piece := reader.read(16 * limits.MEBIBYTE):
+        for piece in reader.pieces():
             pieces.append(piece)
             if (size := size + len(piece)) > limits.JSON_BYTES:
                 raise DataError(
@@ -90,14 +92,14 @@ def convert_json(source: Source, encoding: str | None) -> tuple[Converted, Rows]
         data = b"".join(pieces)
         data = (data.decode(encoding).removeprefix("\ufeff").encode() if encoding else data).strip()
         if lines := _numeric_rows(data):
-            return Converted(source.name, lines), Rows(None, [])
+            return replace(source, converted=lines), Rows(None, [])
         rows = find_rows(source.name, _decode(data))
     except (ValueError, RecursionError) as error:
         raise damaged(source.name, error) from None
     if not rows:
         raise NotBarsError(f"{source.name} is JSON without a list of rows. Check the path.")
     cells = ([_one_line(cell) for cell in row] for row in filter(None, [rows.names, *rows.cells]))
-    return Converted(source.name, _csv(cells)), rows
+    return replace(source, converted=_csv(cells)), rows
 
 
 def _numeric_rows(data: bytes) -> bytes | None:

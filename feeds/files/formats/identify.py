@@ -10,7 +10,7 @@ from tailedge.feeds.files.formats.columnar import open_feather, open_parquet
 from tailedge.feeds.files.formats.decoding import Text
 from tailedge.feeds.files.formats.delimited import open_delimited
 from tailedge.feeds.files.formats.documents import convert_json, convert_workbook
-from tailedge.feeds.files.search import Converted, NotBarsError, Source, damaged
+from tailedge.feeds.files.search import ZIP, NotBarsError, Source, damaged
 from tailedge.feeds.files.table import Table, Unit, shown
 from tailedge.feeds.settings import DataSettings
 
@@ -43,7 +43,7 @@ def open_tables(source: Source, settings: DataSettings) -> list[Table]:
             f"{source.name} is one of a LOBSTER pair. Save one table with the columns time (the message "
             "file's first, added to the date), ask and bid (the book file's first and third, over 10,000)."
         )
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if start.startswith(ZIP):
         return _open_sheets(source, settings)
     table = _open_table(source, start, settings)
     if source.member is None:
@@ -61,17 +61,17 @@ def _open_table(source: Source, start: bytes, settings: DataSettings) -> Table:
     first = start.decode(encoding or "ascii", "ignore").lstrip("\ufeff \t\r\n")
     if first[:1] in ("[", "{") and first[1:].lstrip()[:1] in ("[", "{", '"', "]", "}"):
         text, rows = convert_json(source, encoding)
-        table = _open_converted(text, source, settings, "record")
+        table = _open_converted(text, settings, "record")
         table.symbol, table.zone, table.titles = rows.symbol, rows.zone, [".".join(rows.keys)]
         return table
     if first and ".json" in source.full_path.suffixes[-2:]:
         raise NotBarsError(f"{source.name} is not JSON: it begins {shown(first)}. Export it again.")
     declared = bool(settings.encoding) or str(encoding).startswith("utf")
-    return open_delimited(Text(source, encoding, declared), source.full_path, _DECIMALS[settings.decimal])
+    return open_delimited(Text(source, encoding, declared), _DECIMALS[settings.decimal])
 
 
-def _open_converted(text: Converted, source: Source, settings: DataSettings, unit: Unit) -> Table:
-    table = open_delimited(Text(text, "utf-8"), source.full_path, _DECIMALS[settings.decimal])
+def _open_converted(text: Source, settings: DataSettings, unit: Unit) -> Table:
+    table = open_delimited(Text(text, "utf-8"), _DECIMALS[settings.decimal])
     table.unit = unit
     table.notes = [note for note in table.notes if note != "no header"]
     return table
@@ -82,7 +82,7 @@ def _open_sheets(source: Source, settings: DataSettings) -> list[Table]:
     problem: DataError = DataError(f"{source.name} is empty. Export it again, or remove it.")
     for title, text in convert_workbook(source):
         try:
-            tables[title] = _open_converted(text, source, settings, "row")
+            tables[title] = _open_converted(text, settings, "row")
         except NotBarsError as error:
             problem = error
     if not tables:

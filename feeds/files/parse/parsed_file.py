@@ -12,8 +12,7 @@ from tailedge.feeds.clean._field_checks import plausible_limits, plausible_range
 from tailedge.feeds.files.description import Description
 from tailedge.feeds.files.limits import MEBIBYTE, NO_PRICE
 from tailedge.feeds.files.parse.rows import Batch, Codes, RowReader, Series
-from tailedge.feeds.files.remembering import remembered
-from tailedge.feeds.files.table import Meter, Table, line_array
+from tailedge.feeds.files.table import Meter, Table, line_array, remembered
 
 _CHUNK_BYTES = 4 * MEBIBYTE
 _BYTES_A_SERIES = 1 << 15  # Very wide tables get larger chunks, so that each holds many rows.

@@ -1,7 +1,7 @@
 """Bar files to `Bars`: move each stamp to its close, fill the grid, and compound any returns."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -24,6 +24,7 @@ from tailedge.feeds.files.parse.parsed_file import ParsedFile
 from tailedge.feeds.files.read.grid import GridOptions, fill_grid
 from tailedge.feeds.files.read.quotes import join_sides, with_asks
 from tailedge.feeds.files.read.terms import take_terms
+from tailedge.feeds.files.request import Request
 from tailedge.feeds.settings import DataSettings
 
 _FLOORS = {"prices": 0.0, "returns": -1.0, "log_returns": -20.0}
@@ -35,21 +36,19 @@ _SUMMED = Doubt(
 
 
 def read_bar_files(
-    files: Sequence[ParsedFile],
-    settings: DataSettings,
-    market: str,
-    calendar: Calendar | None,
-    wanted: Callable[[str], bool],
-    duplicates: Counter[str],
+    files: Sequence[ParsedFile], request: Request, zone: str, calendar: Calendar | None, copies: Counter[str]
 ) -> Iterator[Bars]:
-    """One Bars for each bar length. `market` is the market's zone, and `duplicates` counts dropped rows."""
+    """One Bars for each bar length. `zone` is the market's, and `copies` counts dropped rows."""
+    settings = request.settings
     for bar in sorted({file.description.bar for file in files}):
-        alike = [_at_closes(file, calendar, market) for file in files if file.description.bar == bar]
+        alike = [_at_closes(file, calendar, zone) for file in files if file.description.bar == bar]
         alike = list(map(_quoted, with_asks(alike)))
         values = alike[0].description.values
-        options = GridOptions(market, settings.duplicates, wanted, _window(settings, market), _FLOORS[values])
+        options = GridOptions(
+            zone, settings.duplicates, request.wants, _window(settings, zone), _FLOORS[values]
+        )
         terms, actions = take_terms(alike), take_actions(alike)
-        bars, unshown = apply_actions(_compound(fill_grid(alike, options, duplicates), values), actions)
+        bars, unshown = apply_actions(_compound(fill_grid(alike, options, copies), values), actions)
         rated = [file for file in alike if any("funding_rate" in g.fields for g in file.description.groups)]
         if not all(file.table.metadata for file in rated):
             at_open = any(file.description.stamp == "open" for file in rated)

@@ -24,9 +24,8 @@ from tailedge.feeds.files.parse.parsed_file import ParsedFile
 from tailedge.feeds.files.parse.rows import Batch, RowReader, Series, Values
 from tailedge.feeds.files.parse.strays import sound_ticks
 from tailedge.feeds.files.read.quotes import join_sides, with_asks
-from tailedge.feeds.files.remembering import Value, remembered, worth_an_entry
-from tailedge.feeds.files.table import Meter
-from tailedge.feeds.settings import DataSettings
+from tailedge.feeds.files.request import Request
+from tailedge.feeds.files.table import Meter, Value, remembered, worth_an_entry
 from tailedge.feeds.ticks._probe import TickProbe, Trace, Tracer
 
 _CHUNK_BYTES = 4 * MEBIBYTE
@@ -67,25 +66,18 @@ def _minutes(files: Sequence[ParsedFile], first: int, meter: Meter) -> dict[str,
     return minutes
 
 
-def read_tick_files(
-    files: Sequence[ParsedFile],
-    settings: DataSettings,
-    calendar: Calendar,
-    wanted: Callable[[str], bool],
-    latency_ms: float | None,
-    progress: Progress,
-    probe: TickProbe | None = None,
-) -> Bars:
+def read_tick_files(files: Sequence[ParsedFile], request: Request, calendar: Calendar) -> Bars:
     """Bars from files that count volume in one way."""
     from tailedge.feeds.ticks._builder import TickBuilder
 
+    settings, probe = request.settings, request.probe
     files, bar = list(with_asks(files)), settings.bar or DEFAULT_BAR
     cumulative = files[0].description.ticks == "cumulative"
     daily = bar >= timedelta(days=1)
     # Sessions begin and end on whole minutes.
     step = gcd(nanoseconds(bar), MINUTE)
     tracer = Tracer(probe, step) if probe else None
-    length, latency = timedelta(minutes=1) if daily else bar, timedelta(milliseconds=latency_ms or 0)
+    length, latency = timedelta(minutes=1) if daily else bar, timedelta(milliseconds=request.latency_ms or 0)
     builder = TickBuilder(
         length,
         calendar,
@@ -95,17 +87,16 @@ def read_tick_files(
         on_prices=tracer.add if tracer else None,
     )
     label = "Reading prices between the bars" if probe else "Building bars from ticks"
-    meter = Meter(label, (file.table for file in files), progress)
+    meter = Meter(label, (file.table for file in files), request.progress)
 
     def build(run: Sequence[ParsedFile]) -> tuple[Any, list[Trace], list[str]]:
         seen: dict[str, None] = {}
         for file in run:
-            for batch in (
-                [join_sides(file, _stream(file), _stream(file.asks))] if file.asks else _stream(file)
-            ):
+            own = _stream(file)
+            for batch in [join_sides(file, own, _stream(file.asks))] if file.asks else own:
                 for series in batch.series:
                     seen |= dict.fromkeys(filter(None, series.symbols))
-                    if ticks := _wanted_ticks(file, batch, series, wanted, step, probe):
+                    if ticks := _wanted_ticks(file, batch, series, request, step):
                         builder.add_many(*ticks, sampled=file.description.layout.sampled)
                 meter.within(file.table)
         return builder.checkpoint(), tracer.pop() if tracer else [], list(seen)
@@ -118,7 +109,7 @@ def read_tick_files(
         checkpoint, traces, symbols = _remembered(run, key, partial(build, run))
         builder.resume(*checkpoint)
         for symbol in symbols:
-            wanted(symbol)  # The filter must see every symbol to know which names matched nothing.
+            request.wants(symbol)  # The filter must see every symbol to know which names matched nothing.
         _hand_over(traces, probe, calendar)
     bars = builder.finish()
     _hand_over(tracer.pop() if tracer else [], probe, calendar)
@@ -145,25 +136,17 @@ def _hand_over(traces: list[Trace], probe: TickProbe | None, calendar: Calendar)
 
 
 def _wanted_ticks(
-    file: ParsedFile,
-    batch: Batch,
-    series: Series,
-    wanted: Callable[[str], bool],
-    step: int,
-    probe: TickProbe | None,
+    file: ParsedFile, batch: Batch, series: Series, request: Request, step: int
 ) -> tuple[list[str], Times, Values, Indices | None] | None:
     """The arguments for the builder's `add_many`; None if no symbol is wanted."""
-    keep = np.array([bool(symbol) and wanted(symbol) for symbol in series.symbols])
+    keep = np.array([bool(symbol) and request.wants(symbol) for symbol in series.symbols])
     if not keep.any():
         return None
     rows: slice | Flags | Indices = slice(None) if keep.all() or series.codes is None else keep[series.codes]
     _refuse_negative(file, batch, series, rows)
-    if (
-        file.description.layout.sampled
-        and series.codes is None
-        and series.values.keys() == {"close", "segment"}
-    ):
-        rows = _thinned(batch, series, step, probe)
+    one_price = series.codes is None and series.values.keys() == {"close", "segment"}
+    if one_price and file.description.layout.sampled:
+        rows = _thinned(batch, series, step, request.probe)
     kept = series.take(rows)
     values = {_TICK_NAMES.get(name, name): value for name, value in kept.values.items()}
     codes = None if kept.codes is None else (np.cumsum(keep) - 1)[kept.codes]

@@ -4,11 +4,11 @@ from collections import Counter
 from dataclasses import replace
 
 from support.files import clocks, write
-from tailedge.core.jobs.progress import silent
 from tailedge.feeds.clean.selection import SymbolFilter
 from tailedge.feeds.files.detect.describe import describe_files
 from tailedge.feeds.files.load import open_files
 from tailedge.feeds.files.read.bars import read_bar_files
+from tailedge.feeds.files.request import Request
 from tailedge.feeds.read import read_data
 from tailedge.feeds.settings import DataSettings
 
@@ -38,12 +38,12 @@ def test_description_says_whether_each_fact_was_stated_known_or_guessed(tmp_path
 
 
 def test_reading_follows_a_changed_description(tmp_path):
-    settings, wanted = DataSettings(path=write(tmp_path / "X.csv", *JOINQUANT)), SymbolFilter(())
-    [file], _, _, _ = describe_files(open_files(settings)[0], settings, wanted, silent)
+    request = Request(DataSettings(path=write(tmp_path / "X.csv", *JOINQUANT)), SymbolFilter(()))
+    [file], _, _, _ = describe_files(open_files(request)[0], request)
 
     def closes(**changes):
         changed = replace(file, description=replace(file.description, **changes))
-        [bars] = read_bar_files([changed], settings, "UTC", None, wanted, Counter())
+        [bars] = read_bar_files([changed], request, "UTC", None, Counter())
         return clocks(bars)
 
     assert closes() == ["01:01", "01:02", "01:03"]
