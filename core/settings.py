@@ -12,7 +12,6 @@ from datetime import date, timedelta
 from functools import cache, reduce
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
-from zoneinfo import available_timezones
 
 from pydantic import (
     AfterValidator,
@@ -27,7 +26,7 @@ from pydantic import (
 )
 
 from tailedge.core.dates import written_date
-from tailedge.core.time import format_duration, parse_duration
+from tailedge.core.time import format_duration, parse_duration, zone_names
 from tailedge.errors import without_credentials
 
 
@@ -100,7 +99,7 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
 
 @cache
 def _zones() -> dict[str, str]:
-    return {zone.lower(): zone for zone in sorted(available_timezones())}
+    return {zone.lower(): zone for zone in sorted(zone_names())}
 
 
 def _zone(name: str) -> str:

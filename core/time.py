@@ -2,6 +2,8 @@
 
 import re
 from datetime import timedelta
+from functools import cache
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
@@ -11,18 +13,21 @@ Times = NDArray[np.int64]
 Days = NDArray[np.datetime64]
 
 SECOND = 1_000_000_000
+MILLISECOND = SECOND // 1000
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+WEEK = 7 * DAY
 ONE_DAY = np.timedelta64(1, "D")  # The step between `Days`, to which NumPy wants no bare integer added.
 
-_UNITS = {"d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND, "ms": SECOND // 1000}
+_UNITS = {"d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND, "ms": MILLISECOND}
 _SPELLINGS = {
     **dict.fromkeys(["day", "days"], "d"),
     **dict.fromkeys(["hr", "hour", "hours"], "h"),
     **dict.fromkeys(["min", "mins", "minute", "minutes"], "m"),
     **dict.fromkeys(["sec", "secs", "second", "seconds"], "s"),
 }
+zone_names = cache(available_timezones)  # Each listing opens every file of the zone database.
 
 
 def parse_duration(text: str) -> timedelta:

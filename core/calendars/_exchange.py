@@ -1,25 +1,29 @@
 """Any market that the exchange_calendars package knows."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, time
 from functools import lru_cache
 from typing import Any
 
-import exchange_calendars
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tailedge.core.calendars._zone import US_EXTENDED, US_REGULAR
 from tailedge.core.calendars.holidays import chinese_holidays, unknown_years_warning, years_of
 from tailedge.core.calendars.settings import XNYS_EXTENDED, CalendarSettings
+from tailedge.core.calendars.venues import US_EXTENDED, US_REGULAR
 from tailedge.core.calendars.yearly import YearlyCalendar, as_days, midnights
 from tailedge.core.time import DAY, HOUR, MINUTE, Days, Times, from_index, from_local, to_local
 
 
 @lru_cache(maxsize=64)
 def _library_calendar(code: str, start: str | None = None, end: str | None = None) -> Any:
-    return exchange_calendars.get_calendar(code, start=start, end=end)
+    """None if it has no session between these days."""
+    import exchange_calendars  # Only the data of such a market pays for the import.
+
+    with suppress(exchange_calendars.errors.NoSessionsError):
+        return exchange_calendars.get_calendar(code, start=start, end=end)
 
 
 def _since_midnight(clock: time, days: int = 0) -> int:
@@ -74,10 +78,13 @@ class ExchangeCalendar(YearlyCalendar):
 
     def _known_edges(self, days: Days, holidays: Days) -> Times:
         """Open, close, open, close and so on."""
-        try:
-            table = _library_calendar(self._code, str(days[0]), str(days[-1])).schedule
-        except exchange_calendars.errors.NoSessionsError:
+        model, (first, last) = _library_calendar(self._code), pd.DatetimeIndex(days[[0, -1]])
+        # Each calendar takes long to build, and the library's default one spans the last twenty years.
+        if not model.first_session <= first <= last <= model.last_session:
+            model = _library_calendar(self._code, str(days[0]), str(days[-1]))
+        if model is None:
             return np.empty(0, dtype=np.int64)
+        table = model.schedule.loc[first:last]
         table = table[~np.isin(table.index.to_numpy("datetime64[D]"), holidays)]
         columns = [pd.DatetimeIndex(table[name]) for name in ("open", "break_start", "break_end", "close")]
         edges = np.column_stack([from_index(pd.to_datetime(column, utc=True)) for column in columns])

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from tailedge.core.calendars._weekly import ALWAYS, WEEK, LearnedSessions, Week
+from tailedge.core.calendars._weekly import ALWAYS, LearnedSessions, Week
 from tailedge.core.calendars.base import AlwaysOpen, Calendar
-from tailedge.core.time import DAY, HOUR, MINUTE, Times, different, to_local
+from tailedge.core.time import DAY, HOUR, MINUTE, WEEK, Times, different, to_local
 
 Mask = NDArray[np.bool_]
 """One flag for each minute of a day, or of a week from Monday."""

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tailedge.core.calendars._weekly import WEEK
-from tailedge.core.time import DAY, HOUR, Times
+from tailedge.core.time import DAY, HOUR, WEEK, Times
 
 _SAMPLE = 1500
 _FEWEST_BARS = 30

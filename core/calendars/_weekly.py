@@ -10,10 +10,9 @@ from tailedge.core.calendars._hours import Span, parse_span, parse_weekdays
 from tailedge.core.calendars.base import NEVER, Sessions
 from tailedge.core.calendars.holidays import years_of
 from tailedge.core.calendars.settings import CalendarSettings, HoursOverride
-from tailedge.core.calendars.yearly import YearlyCalendar, as_days, in_force, midnights, weekdays_of
-from tailedge.core.time import DAY, HOUR, Days, Times, from_local, to_local
+from tailedge.core.calendars.yearly import YearlyCalendar, as_days, in_force, midnights
+from tailedge.core.time import DAY, HOUR, WEEK, Days, Times, from_local, to_local
 
-WEEK = 7 * DAY
 EARLY_QUOTES = 3 * HOUR
 Week = tuple[tuple[int, int], ...]
 """Opens and closes on the wall clock, from Monday's midnight. The last close may lie in the next week."""
@@ -37,7 +36,7 @@ class _Weekly(YearlyCalendar):
 
     def _repeat(self, week: Week, days: Days) -> Times:
         """The week's sessions over these days, as rows of local open and close."""
-        mondays = midnights(days[weekdays_of(days) == 0])
+        mondays = midnights(days[np.is_busday(days, "Mon")])
         return (mondays[:, None, None] + np.array(week, dtype=np.int64).reshape(-1, 2)).reshape(-1, 2)
 
     def _zoned(self, local: Times) -> tuple[Times, Times]:

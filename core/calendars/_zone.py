@@ -4,11 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailedge.core.calendars._hours import parse_span
-from tailedge.core.calendars._weekly import EARLY_QUOTES, WEEK
-from tailedge.core.calendars.venues import NEW_YORK, VENUES, Venue
-from tailedge.core.time import DAY, HOUR, MINUTE, Times, to_local
+from tailedge.core.calendars._weekly import EARLY_QUOTES
+from tailedge.core.calendars.venues import NEW_YORK, US_EXTENDED, US_REGULAR, VENUES, Venue
+from tailedge.core.time import DAY, HOUR, MINUTE, WEEK, Times, to_local
 
-US_REGULAR, US_EXTENDED = parse_span("09:30-16:00"), parse_span("04:00-20:00")
 # The currency week and the American futures day.
 _ALL_HOURS = (Venue(NEW_YORK, "17:00-17:00"), Venue("America/Chicago", "17:00-16:00"))
 _CHANGING_CLOCKS = (NEW_YORK, "Europe/Berlin", "Australia/Sydney")

@@ -8,16 +8,17 @@ from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from tailedge.core.calendars._exchange import ExchangeCalendar
 from tailedge.core.calendars._hours import parse_span
 from tailedge.core.calendars._learn import learn_calendar
 from tailedge.core.calendars._sorting import skips_weekends, sort_into_markets
 from tailedge.core.calendars._weekly import LearnedSessions
-from tailedge.core.calendars._zone import US_EXTENDED, US_REGULAR, find_zone, has_us_extended_hours
+from tailedge.core.calendars._zone import find_zone, has_us_extended_hours
 from tailedge.core.calendars.base import AlwaysOpen, Calendar, ChinaDaySessions
 from tailedge.core.calendars.china import ChinaFutures
 from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.settings import CHINA, XNYS_EXTENDED, CalendarSettings
-from tailedge.core.calendars.venues import NEW_YORK, VENUES
+from tailedge.core.calendars.venues import NEW_YORK, US_EXTENDED, US_REGULAR, VENUES
 from tailedge.core.instruments.products import contract_of
 from tailedge.core.time import DAY, MINUTE, Times, to_local
 
@@ -79,8 +80,6 @@ def _infer_market(
         return min(fits)[2]
     closes = np.concatenate(list(first.values()))
     if _fills_extended_hours(first, closes, step):
-        from tailedge.core.calendars._exchange import ExchangeCalendar
-
         return ExchangeCalendar(CalendarSettings(name=XNYS_EXTENDED))
     learned = learn_calendar(early, step, zone)
     # UTC or a fixed offset says how the times were written, and nothing of the market's own clock.
@@ -128,8 +127,6 @@ def _candidates(first: Mapping[str, Times], bar: int) -> Iterator[Calendar]:
         span, clock = parse_span(venue.hours), (to_local(closes, venue.zone) - 1) % DAY + 1
         tolerance = max(bar, 5 * MINUTE)
         if abs(clock.min() - span.open) <= tolerance and abs(clock.max() - span.close) <= tolerance:
-            from tailedge.core.calendars._exchange import ExchangeCalendar
-
             yield ExchangeCalendar(CalendarSettings(name=venue.code))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tailedge.core.bars import Bars
+from tailedge.core.calendars._exchange import ExchangeCalendar
 from tailedge.core.calendars._weekly import LearnedSessions, OwnSessions, Week
 from tailedge.core.calendars.base import AlwaysOpen, Calendar, ChinaDaySessions
 from tailedge.core.calendars.china import TIMEZONE, ChinaFutures
@@ -49,8 +50,6 @@ def resolve_calendar(
                 "Set data.timezone or data.calendar.timezone, such as America/New_York."
             )
         return OwnSessions(settings, zone)
-    from tailedge.core.calendars._exchange import ExchangeCalendar
-
     return ExchangeCalendar(settings)
 
 

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+from tailedge.core.calendars._hours import parse_span
+
 NEW_YORK = "America/New_York"
+US_REGULAR, US_EXTENDED = parse_span("09:30-16:00"), parse_span("04:00-20:00")
 
 
 class Venue(NamedTuple):

@@ -69,11 +69,6 @@ def midnights(days: Days) -> Times:
     return days.astype("datetime64[ns]").view(np.int64)
 
 
-def weekdays_of(days: Days) -> Times:
-    """Monday is 0."""
-    return (days.astype(np.int64) + 3) % 7
-
-
 def as_days(dates: Iterable[date | str]) -> Days:
     return np.array(list(dates), dtype="datetime64[D]")
 

@@ -22,6 +22,7 @@ from tailedge.feeds.cache._codec import digest
 _KEEP_CHANGE_TIMES = {"apfs", "btrfs", "ext3", "ext4", "f2fs", "overlay", "tmpfs", "xfs", "zfs"}
 _SETTLED_NS = 3 * 10**9  # Longer than a tick of their clocks, within which a second write leaves no trace.
 _SOURCES = ("tailedge.core", "tailedge.feeds", "exchange_calendars")
+_KINDS = (".py", ".csv", ".toml")
 _LIBRARIES = "korean_lunar_calendar msgspec numba numpy openpyxl pandas pyarrow pydantic pyluach scipy tzdata"
 
 
@@ -89,7 +90,7 @@ def _source_files() -> Iterator[Path]:
         if origin.suffix != ".py" or not origin.exists():
             raise FileNotFoundError(package)
         for folder, _, names in sorted(os.walk(origin.parent)):
-            yield from (Path(folder, name) for name in sorted(names) if name.endswith((".py", ".csv")))
+            yield from (Path(folder, name) for name in sorted(names) if name.endswith(_KINDS))
     # The system's zones, which Python prefers to the tzdata package, state their release in one of these.
     releases = (Path(root, name) for root in zoneinfo.TZPATH for name in ("tzdata.zi", "+VERSION"))
     yield from filter(Path.exists, releases)

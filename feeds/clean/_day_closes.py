@@ -13,7 +13,7 @@ import numpy as np
 from tailedge.core.bars import Bars
 from tailedge.core.calendars.base import AlwaysOpen, Calendar
 from tailedge.core.calendars.resolve import resolve_calendar
-from tailedge.core.calendars.venues import NEW_YORK, VENUES, Venue, venue_of
+from tailedge.core.calendars.venues import NEW_YORK, VENUES, Venue, parse_span, venue_of
 from tailedge.core.notices import Doubt
 from tailedge.core.phrases import listed
 from tailedge.core.time import DAY, HOUR, Times, from_local, to_local
@@ -100,8 +100,7 @@ def _zones_of_dates(part: Bars) -> list[str | None]:
 
 
 def _closes(dates: Times, venue: Venue) -> Times:
-    hour, minute = map(int, venue.hours[-5:].split(":"))
-    return from_local(dates + hour * HOUR + minute * (HOUR // 60), venue.zone)
+    return from_local(dates + parse_span(venue.hours).close, venue.zone)
 
 
 def _moved(part: Bars, dated: _Dated) -> Bars:

@@ -8,11 +8,11 @@ from itertools import combinations, permutations
 import numpy as np
 
 from tailedge.core.bars import Floats
+from tailedge.core.jumps import CANDLE
 from tailedge.core.phrases import listed
 from tailedge.core.time import MINUTE
 from tailedge.feeds.files.column_names import find_meanings
 from tailedge.feeds.files.detect.content import (
-    CANDLE,
     Positions,
     first_as,
     holds_clocks,
@@ -26,17 +26,15 @@ from tailedge.feeds.files.table import Table, shown
 
 _MOST_COLUMNS = 60
 _NEAR = 0.1  # How far apart the usual values of two prices of one row may lie.
+_TICKER = re.compile(r"(?=.*[A-Z\d])(?!BUY|SELL).{3,}")  # Sides and flags are no symbols.
 
 Numbers = Mapping[int, Floats]
 
 
 def advice(table: Table, otherwise: str) -> str:
     """The columns found and a `data.columns` that reads them, for the end of a refusal."""
-    firsts = ["".join(table.texts(at, 1)) for at in range(min(len(table.names), _MOST_COLUMNS))]
-    labels = [shown(name) if name else str(at + 1) for at, name in enumerate(table.names)]
-    found = listed(
-        [f"{label} ({shown(cell)[1:-1]})" for label, cell in zip(labels, firsts, strict=False)], 16
-    )
+    labels = [shown(name) if name else str(at + 1) for at, name in enumerate(table.names[:_MOST_COLUMNS])]
+    found = listed([f"{label} ({shown(table.first(at))[1:-1]})" for at, label in enumerate(labels)], 16)
     if not (guess := guess_columns(table)):
         return f" Its columns are {found}. {otherwise}"
     setting = ", ".join(f"{meaning}: {_label(table, at)}" for meaning, at in guess.items())
@@ -54,7 +52,7 @@ def _label(table: Table, position: int) -> str:
 
 def guess_columns(table: Table) -> Positions:
     """The time and the prices by their values alone; nothing if either is not to be seen."""
-    used = [at for at in range(min(len(table.names), _MOST_COLUMNS)) if table.texts(at, 1)]
+    used = [at for at in range(min(len(table.names), _MOST_COLUMNS)) if table.first(at)]
     dates = [at for at in used if holds_times(table, at)]
     clocks = [at for at in used if holds_clocks(table, at)]
     others = [at for at in used if at not in dates and at not in clocks]
@@ -66,15 +64,10 @@ def guess_columns(table: Table) -> Positions:
         return {}
     guess = {"date": dates[0], "time": clocks[0]} if dates and clocks else {"time": [*dates, *clocks][0]}
     if texts := [at for at in others if at not in numbers]:
-        # A column of sides or flags is no column of symbols.
-        tickers = [
-            at
-            for at in texts
-            if all(re.fullmatch(r"(?=.*[A-Z\d])(?!BUY|SELL).{3,}", cell) for cell in table.texts(at))
-        ]
+        tickers = [at for at in texts if all(map(_TICKER.fullmatch, table.texts(at)))]
         guess |= first_as("symbol", known.get("symbol") or [at for at in tickers if at < prices[0]])
     sizes = {at: values for at, values in numbers.items() if at not in prices and not (values < 0).any()}
-    if candle := _candle(table, prices):
+    if candle := _candle(table, numbers, prices):
         return guess | candle | first_as("volume", [at for at in sizes if at > prices[0]])
     stamps = None if clocks else sample_times(table, guess["time"])
     on_minutes = all(cell[-3:] == ":00" for cell in table.texts(clocks[0])) if clocks else False
@@ -121,14 +114,10 @@ def _level(values: Floats) -> float | None:
     return level if np.mean(np.abs(known / level - 1) < 0.3) > 0.8 else None
 
 
-def _candle(table: Table, prices: Sequence[int]) -> Positions:
-    for four in combinations(prices[:5], 4):
-        for order in permutations(four):
-            if (
-                is_candle(table, order)
-                and np.nansum(sample_numbers(table, order[1]) - sample_numbers(table, order[2])) >= 0
-            ):
-                return dict(zip(CANDLE, order, strict=True))
+def _candle(table: Table, numbers: Numbers, prices: Sequence[int]) -> Positions:
+    for order in (order for four in combinations(prices[:5], 4) for order in permutations(four)):
+        if is_candle(table, order) and np.nansum(numbers[order[1]] - numbers[order[2]]) >= 0:
+            return dict(zip(CANDLE, order, strict=True))
     return {}
 
 

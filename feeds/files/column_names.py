@@ -104,19 +104,8 @@ ACTION_COLUMNS = {
 """These stand beside a series' close and tell of its corporate actions. See `action_columns.py`."""
 BESIDE_BARS = {*ACTION_COLUMNS, "turnover"}
 """These are read from bar files, and are no field of a bar."""
-EXTRA_COLUMNS = BESIDE_BARS | {
-    "high",
-    "low",
-    "upper_limit",
-    "lower_limit",
-    "suspended",
-    "bid_size",
-    "ask_size",
-    "hit_price",
-    "hit_volume",
-    "lift_price",
-    "lift_volume",
-}
+_STRICT = {"close", "bid", "ask", "open", "volume", "roll", "share_ratio", "scale_jump", "funding_rate"}
+EXTRA_COLUMNS = BESIDE_BARS | (set(STORED) - _STRICT)
 """No price rests on these, so a fault in one makes it unknown and never refuses the file."""
 _BESIDE_A_SYMBOL = {*VALUE_COLUMNS} - {"roll", "cumulative_volume"}
 

@@ -85,6 +85,10 @@ class Table(ABC):
         cells = (str(cell).strip() for cell in self.sample.columns[position] if cell.is_valid)
         return list(islice(filter(None, cells), most))
 
+    def first(self, position: int) -> str:
+        """The first of `texts`; empty if there is none, or no such column."""
+        return "".join(self.texts(position, 1)) if position < len(self.names) else ""
+
     def place(self, line: int) -> str:
         return f"{self.name}, {self.unit} {line - (self.has_header and self.unit == 'record')}"
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from datetime import timedelta
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tailedge.core.bars import MarketBar
 from tailedge.core.calendars.base import Calendar
@@ -25,7 +25,11 @@ if TYPE_CHECKING:
 
 
 class BarAssembler:
-    """Ordered messages in, closed bars out. `now` is monotonic seconds; `wall` gives epoch nanoseconds."""
+    """Ordered messages in, closed bars out. `now` is monotonic seconds; `wall` gives epoch nanoseconds.
+
+    `real_time` says that the feed ran in real time before a restart, so that its old bars are late ones.
+    `recent` are the last bars before it, by which a correction is told from a repeat.
+    """
 
     def __init__(
         self,
@@ -50,7 +54,9 @@ class BarAssembler:
         self._cursor = cursor
         # Ticks are fetched again from the bar before, which restores standing quotes and volume counts.
         self._tick_cursors = (cursor, cursor)
-        self._has_bars, self._historic, self.real_time = False, False, real_time
+        self._has_bars = self._historic = False
+        self.real_time = real_time
+        """The feed has given a bar on time, in this run or an earlier one."""
 
     @property
     def deadline(self) -> float | None:
@@ -132,11 +138,10 @@ class BarAssembler:
         return closed
 
 
-class FeedHandler(Closable):
+class FeedHandler(BarAssembler, Closable):
     """Subscribes to `settings.feed`. For one thread, though any may read the properties.
 
-    `real_time` says that the feed ran in real time before a restart, so that its old bars are late ones.
-    `recent` are the last bars before it, by which a correction is told from a repeat.
+    `past` are the keywords of `BarAssembler` that say what came before a restart.
     """
 
     def __init__(
@@ -145,33 +150,13 @@ class FeedHandler(Closable):
         bar: timedelta,
         calendar: Calendar,
         symbols: Sequence[str] = (),
-        *,
-        after: int | None = None,
-        cursor: Cursor | None = None,
-        real_time: bool = False,
-        recent: Sequence[MarketBar] = (),
+        **past: Any,
     ) -> None:
         keys = load_keys(settings.security)
-        self._receiver = Receiver(settings.feed, "market", keys=keys, start=cursor, timed=True)
+        self._receiver = Receiver(settings.feed, "market", keys=keys, start=past.get("cursor"), timed=True)
         self._receiver.await_publisher()
         self.counts = self._receiver.counters.counts
-        self._assembler = BarAssembler(
-            bar,
-            calendar,
-            settings.deadline,
-            self._receiver.counters,
-            symbols,
-            after=after,
-            cursor=cursor,
-            real_time=real_time,
-            recent=recent,
-        )
-        self.lag = self._assembler.lag
-
-    @property
-    def real_time(self) -> bool:
-        """The feed has given a bar on time, in this run or an earlier one."""
-        return self._assembler.real_time
+        super().__init__(bar, calendar, settings.deadline, self._receiver.counters, symbols, **past)
 
     @property
     def clock_skew(self) -> float | None:
@@ -190,7 +175,7 @@ class FeedHandler(Closable):
     @property
     def ended(self) -> bool:
         """A replay has ended, and every bar of it has been handed out."""
-        return self._receiver.stream.ended and not self._receiver.behind and self._assembler.is_empty
+        return self._receiver.stream.ended and not self._receiver.behind and self.is_empty
 
     @property
     def connected(self) -> bool:
@@ -206,15 +191,15 @@ class FeedHandler(Closable):
         now = time.monotonic()
         end, wait = now + timeout, timeout
         while True:
-            if (deadline := self._assembler.deadline) is not None and not self._receiver.behind:
+            if (deadline := self.deadline) is not None and not self._receiver.behind:
                 wait = min(wait, deadline - now)
             item = self._receiver.receive(max(wait, 0))
             now = time.monotonic()
             found: list[ClosedBar | Gap] = [item] if isinstance(item, Gap) else []
             if item is not None:
-                found += self._assembler.take(item, now)
+                found += self.take(item, now)
             elif not self._receiver.behind:
-                found += self._assembler.expire(now, ended=self._receiver.stream.ended)
+                found += self.expire(now, ended=self._receiver.stream.ended)
             wait = end - now
             if found or wait <= (0 if item is None else -0.05):
                 return found

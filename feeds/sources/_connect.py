@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from tailedge.core.settings import suggest
-from tailedge.core.time import SECOND
+from tailedge.core.time import MILLISECOND
 from tailedge.errors import ConfigError, InputError
 from tailedge.feeds.settings import ExchangeSettings
 from tailedge.feeds.sources._proxies import with_proxies
@@ -19,7 +19,6 @@ from tailedge.feeds.sources._venues import kind_of
 FIRST_WAIT, LONGEST_WAIT = 1.0, 60.0
 _ADDRESS = re.compile(r"(http|ws)s?://[^/]*")
 
-MILLISECOND = SECOND // 1000
 wall_clock = time.time_ns
 
 

@@ -12,11 +12,11 @@ from time import monotonic
 from typing import Any
 
 from tailedge.core.calendars.base import NEVER
-from tailedge.core.time import MINUTE, format_duration, nanoseconds
+from tailedge.core.time import MILLISECOND, MINUTE, format_duration, nanoseconds
 from tailedge.errors import ConfigError
 from tailedge.feeds.settings import ExchangeSettings
 from tailedge.feeds.sources import _connect as connect
-from tailedge.feeds.sources._connect import MILLISECOND, Clients
+from tailedge.feeds.sources._connect import Clients
 from tailedge.feeds.sources._venues import QUIET, in_base, venue_of
 from tailedge.feeds.ticks._builder import TickBuilder
 

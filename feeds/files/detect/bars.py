@@ -60,7 +60,7 @@ def _is_dated(file: ParsedFile, market: str, settings: DataSettings) -> bool:
         return False
     if file.absolute and (file.description.layout is TAILEDGE or settings.stamp == "close"):
         return False
-    if len(file.stamps) == 1 and ":" in file.table.texts(file.description.time, 1)[0]:
+    if len(file.stamps) == 1 and ":" in file.table.first(file.description.time):
         return False
     if len(file.stamps) > 1 and file.stamps[1] - file.stamps[0] < 23 * HOUR:
         return False

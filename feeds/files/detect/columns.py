@@ -1,5 +1,6 @@
 """Decide which columns of a table to read, and as what."""
 
+from tailedge.core.jumps import CANDLE
 from tailedge.core.settings import suggest
 from tailedge.errors import DataError
 from tailedge.feeds.files.advice import advice
@@ -15,7 +16,6 @@ from tailedge.feeds.files.description import (
     Reason,
 )
 from tailedge.feeds.files.detect.content import (
-    CANDLE,
     Positions,
     first_as,
     holds_clocks,
@@ -24,7 +24,7 @@ from tailedge.feeds.files.detect.content import (
     is_candle,
     sample_numbers,
 )
-from tailedge.feeds.files.detect.events import find_events, refuse_book
+from tailedge.feeds.files.detect.events import find_events
 from tailedge.feeds.files.detect.groups import find_groups, patterned_groups
 from tailedge.feeds.files.detect.layouts import find_layout
 from tailedge.feeds.files.detect.pairs import HOLDING
@@ -47,9 +47,8 @@ def detect_columns(table: Table, mapping: ColumnSettings) -> Description:
     if layout.ticks or "last" in chosen:
         # The candle beside a tick is the whole day's.
         found = {name: at for name, at in found.items() if name in chosen or name not in CANDLE_COLUMNS}
-    if (held := found.keys() & PRICE_COLUMNS) in ({"bid"}, {"ask"}) and HOLDING.search(
-        table.full_path.as_posix()
-    ):
+    held = found.keys() & PRICE_COLUMNS
+    if held in ({"bid"}, {"ask"}) and HOLDING.search(table.full_path.as_posix()):
         # One side of a quote is the price of a file that is named for it.
         found["last"] = found.pop(held.pop())
     time, clock = (found["time"][0], None) if layout.clock_unit else find_time(table, found, chosen)
@@ -66,9 +65,7 @@ def detect_columns(table: Table, mapping: ColumnSettings) -> Description:
     reasons = {"layout": why, "columns": AS_SET if chosen else named}
     millisecond = found.get("millisecond", [None])[0]
     description = Description(layout, time, clock, millisecond, [*days, None][0], groups, reasons)
-    description.events = find_events(table, rest, groups[0].fields)
-    if not description.events and not priced:
-        refuse_book(table, rest, groups[0].fields)
+    description.events = find_events(table, rest, groups[0].fields, chosen=priced)
     if clock is None:
         description.day = find_day(table, time, layout)
         description.span = None if layout.ticks else find_span(table, time)
@@ -90,7 +87,8 @@ def _chosen(table: Table, mapping: ColumnSettings) -> Positions:
         elif text.isdecimal() and 1 <= int(text) <= len(table.names):
             chosen[meaning] = int(text) - 1
         else:
-            error = DataError if any(map(is_time_like, _first_cells(table))) else NotBarsError
+            firsts = map(table.first, range(min(len(table.names), 200)))
+            error = DataError if any(map(is_time_like, firsts)) else NotBarsError
             hint = suggest(text, table.names) or advice(table, "Name one of these.")
             raise error(
                 f"{table.name} has no column {shown(text)}, which data.columns.{meaning} names.{hint}"
@@ -98,22 +96,18 @@ def _chosen(table: Table, mapping: ColumnSettings) -> Positions:
     return chosen
 
 
-def _first_cells(table: Table) -> list[str]:
-    return [cell for position in range(min(len(table.names), 200)) for cell in table.texts(position, 1)]
-
-
 def _name_columns(table: Table, layout: Layout, chosen: Positions) -> list[str]:
     """Names for a table without a header: its vendor's, or those that its shape leaves no doubt about."""
     names = [*layout.columns.split(), *[""] * len(table.names)][: len(table.names)]
     if layout.columns or chosen.keys() & set(PRICE_COLUMNS):
         return names
-    used = [at for at in range(len(names)) if table.texts(at, 1)]
+    used = [at for at in range(len(names)) if table.first(at)]
     time = next((at for test in (holds_times, holds_clocks) for at in used if test(table, at)), None)
     if time is None:
         raise NotBarsError(f"{table.name} has no column of dates or times.{advice(table, 'Check the path.')}")
     names[time] = "date" if holds_times(table, time) else "time"
     for at in used:
-        if at == time + 1 and names[time] == "date" and ":" in table.texts(at, 1)[0]:
+        if at == time + 1 and names[time] == "date" and ":" in table.first(at):
             names[at] = "time"
         elif at != time and not holds_numbers(table, at) and "symbol" not in names:
             names[at] = "symbol"

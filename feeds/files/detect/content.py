@@ -15,8 +15,6 @@ from tailedge.feeds.files.parse.spellings import CLOCK_ON_NO_DAY, is_time_like
 from tailedge.feeds.files.parse.stamps import UNREAD, parse_stamps
 from tailedge.feeds.files.table import CellError, Table
 
-CANDLE = ("open", "high", "low", "close")
-
 Positions = dict[str, int]
 
 _CLOCK = re.compile(r"([上下]午 ?)?\d\d?:\d\d(:\d\d([.,:]\d+)?)?( ?[ap]m)?", re.IGNORECASE)

@@ -91,7 +91,7 @@ def _long(table: Table, names: Mapping[int, str], found: Found) -> tuple[Group, 
 
 def _symbol_column(table: Table, found: Found) -> int | str:
     """Empty if there is none. A column such as `product` names the symbols only if it tells rows apart."""
-    named = (at for at in found.get("symbol", []) if table.texts(at, 1))
+    named = (at for at in found.get("symbol", []) if table.first(at))
     varying = (at for at in found.get("maybe_symbol", []) if len(set(table.texts(at))) > 1)
     return next(named, next(varying, ""))
 
@@ -100,7 +100,7 @@ def _odd_volume(
     table: Table, names: Mapping[int, str], symbol: int | str, *, of_trades: bool
 ) -> dict[str, int]:
     """A trade's `amount`, or a pair's `Volume BTC`. Beside a candle, an amount is money."""
-    pair = normalise("".join(table.texts(symbol, 1))) if isinstance(symbol, int) else ""
+    pair = normalise(table.first(symbol)) if isinstance(symbol, int) else ""
     for at, name in names.items():
         base = re.fullmatch(r"volume(\w+)", normalise(name))
         if (of_trades and normalise(name) == "amount") or (base and pair.startswith(base[1])):

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tailedge.core.fields import STORED
+from tailedge.core.jumps import CANDLE
 from tailedge.feeds.files.column_names import normalise, split_name
 from tailedge.feeds.files.description import BEIJING, BY_ROWS, Layout, Reason
-from tailedge.feeds.files.detect.content import CANDLE, has_candle_ends, is_candle
+from tailedge.feeds.files.detect.content import has_candle_ends, is_candle
 from tailedge.feeds.files.detect.lean import lean_layout
 from tailedge.feeds.files.table import Table
 

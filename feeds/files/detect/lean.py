@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from tailedge.core.time import SECOND
+from tailedge.core.time import MILLISECOND
 from tailedge.feeds.files.description import Layout
 from tailedge.feeds.files.detect.content import sample_numbers
 from tailedge.feeds.files.table import Table
@@ -59,5 +59,5 @@ def lean_layout(table: Table) -> Layout | None:
         ticks="each" if kind == "ticks" else None,
         changes_only=(kind, holding) == ("ticks", "quote") and width > 3,
         price_unit=1e-4 if scaled else None,
-        clock_unit=SECOND // 1000 if by_day else None,
+        clock_unit=MILLISECOND if by_day else None,
     )

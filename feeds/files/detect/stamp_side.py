@@ -101,7 +101,7 @@ def _assume(file: ParsedFile, shows: Clue | None, others: set[Side]) -> Clue:
             'Set data.stamp to "open" or "close".'
         )
     # Exchanges, where epochs come from, stamp candles at the open. So does a file that ends at 23:59.
-    epochs = file.absolute and is_number(table.texts(file.description.time, 1)[0])
+    epochs = file.absolute and is_number(table.first(file.description.time))
     ends_short = bar < HOUR and (file.stamps[-1] + bar) % HOUR == file.stamps[0] % (30 * MINUTE) == 0
     side: Side = "open" if candles and (epochs or ends_short) else "close"
     if not shows and (candles or file.description.layout is not TAILEDGE):

@@ -10,7 +10,7 @@ from tailedge.feeds.files.column_names import PRICE_COLUMNS, SIZE_COLUMNS, norma
 from tailedge.feeds.files.description import Description
 from tailedge.feeds.files.formats.delimited import Delimited
 from tailedge.feeds.files.limits import MEBIBYTE
-from tailedge.feeds.files.parse.numbers import bare_numbers, fits_mark
+from tailedge.feeds.files.parse.numbers import any_match, bare_numbers, fits_mark
 from tailedge.feeds.files.table import Kind, Table, distinct, remembered, shown
 
 _DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")
@@ -21,7 +21,7 @@ def detect_thousands_points(table: Table, description: Description) -> None:
     """Settle the decimal mark by all the numbers, where the first rows show no decimal comma."""
     if not isinstance(table, Delimited) or table.decimal == "," or table.preamble.separator == ",":
         return
-    dotted = any(map(_DOTTED_DATE.match, table.texts(description.time, 1)))
+    dotted = _DOTTED_DATE.match(table.first(description.time))
     if not dotted and not _GERMAN.intersection(map(normalise, table.names)):
         return
     fields = (field for group in description.groups for field in group.fields.items())
@@ -44,8 +44,8 @@ def _has_them(table: Table, description: Description, positions: list[int]) -> b
         for at, cells in columns.items():
             doubtful = cells.filter(pc.match_substring_regex(cells, r"^[1-9]\d{0,2}\.\d{3}$"))
             example = example or (shown(doubtful[0]) if len(doubtful) else "")
-            whole |= {at} if _any(cells, r"^[1-9]\d{0,2}$") else set()
-            padded |= {at} if _any(doubtful, "0$") else set()
+            whole |= {at} if any_match(cells, r"^[1-9]\d{0,2}$") else set()
+            padded |= {at} if any_match(doubtful, "0$") else set()
     # Whoever pads decimals, as in 1.020, would write 995.000 and not 995.
     if not example or whole & padded:
         return bool(example)
@@ -60,7 +60,3 @@ def _marks(cells: pa.Array) -> set[str]:
     point, comma = (fits_mark(cells, mark) for mark in ".,")
     only = {".": pc.and_not(point, comma), ",": pc.and_not(comma, point)}
     return {mark for mark, found in only.items() if pc.any(found).as_py()}
-
-
-def _any(cells: pa.Array, pattern: str) -> bool:
-    return bool(pc.any(pc.match_substring_regex(cells, pattern)).as_py())

@@ -38,9 +38,9 @@ def find_time(table: Table, found: Mapping[str, list[int]], chosen: Positions) -
     dates = [*found.get("date", []), *found.get("trading_day", [])]
     whole = [at for at in times if holds_times(table, at)]
     if dates:
-        whole = [at for at in whole if not re.match(CLOCK_ON_NO_DAY, "".join(table.texts(at, 1)))]
+        whole = [at for at in whole if not re.match(CLOCK_ON_NO_DAY, table.first(at))]
     clocks = [at for at in times if at not in whole and normalise(table.names[at]) not in TIME_TICKERS]
-    dates = [at for at in dates if table.texts(at, 1)]
+    dates = [at for at in dates if table.first(at)]
     if whole and "date" not in chosen:
         return whole[0] if "time" in chosen else _or_epoch(table, whole[0]), None
     if not dates:
@@ -54,19 +54,11 @@ def find_time(table: Table, found: Mapping[str, list[int]], chosen: Positions) -
         # A bar's end may be the time of its last trade, so its beginning is the better stamp.
         dates.sort(key=lambda at: SIDES.get(normalise(table.names[at])) == "close")
     if dates:
-        after = dates[0] + 1
-        if (
-            not clocks
-            and after < len(table.names)
-            and re.fullmatch(r"\d\d?:\d\d.*", "".join(table.texts(after, 1)))
-        ):
-            clocks = [after]
-        clocks = [at for at in clocks if table.texts(at, 1)]
-        return (
-            (dates[0], clocks[0])
-            if clocks
-            else (dates[0] if "date" in chosen else _or_epoch(table, dates[0]), None)
-        )
+        if not clocks and re.fullmatch(r"\d\d?:\d\d.*", table.first(dates[0] + 1)):
+            return dates[0], dates[0] + 1
+        if clocks := list(filter(table.first, clocks)):
+            return dates[0], clocks[0]
+        return dates[0] if "date" in chosen else _or_epoch(table, dates[0]), None
     if times := times or [at for at in range(min(len(table.names), 200)) if holds_clocks(table, at)]:
         return times[0], None
     error = DataError if found.keys() & {"close", "last"} else NotBarsError
@@ -75,13 +67,8 @@ def find_time(table: Table, found: Mapping[str, list[int]], chosen: Positions) -
 
 def _or_epoch(table: Table, position: int) -> int:
     """An epoch beside a date that cannot be read, or that can be read in two ways, takes its place."""
-    epochs = [
-        at
-        for at, name in enumerate(table.names[:200])
-        if at != position
-        and _SAYS_TIME.search(normalise(name))
-        and re.match(r"\d{10}", "".join(table.texts(at, 1)))
-    ]
+    named = (at for at, name in enumerate(table.names[:200]) if _SAYS_TIME.search(normalise(name)))
+    epochs = [at for at in named if at != position and re.match(r"\d{10}", table.first(at))]
     if not epochs or sample_times(table, position) is not None:
         return position
     # Beside times on whole minutes, an epoch that is not is the time of a bar's last trade.
@@ -106,12 +93,9 @@ def find_day(table: Table, position: int, layout: Layout) -> int | None:
 
 def _holds_compact_clocks(table: Table, position: int) -> bool:
     """Such as 930, 93000 or 93000500, but neither 20240301 nor a spreadsheet's count of days."""
-    if not all(map(_COMPACT_CLOCK.fullmatch, table.texts(position, 1))):
-        return False
-    cells = table.texts(position)
-    return bool(cells) and all(
+    return bool(_COMPACT_CLOCK.fullmatch(table.first(position))) and all(
         _COMPACT_CLOCK.fullmatch(cell) and not 20_000 < int(cell) < 80_000 and parse_date(cell, None) is None
-        for cell in cells
+        for cell in table.texts(position)
     )
 
 
@@ -145,9 +129,5 @@ def find_span(table: Table, position: int) -> tuple[Side, int] | None:
 
 def has_false_utc(table: Table, position: int) -> bool:
     """Whether a Chinese market's epochs count Beijing's clock. In UTC its mornings begin at 01:00."""
-    stamps = sample_times(table, position)
-    return (
-        stamps is not None
-        and bool(8 * HOUR <= stamps[0] % DAY < 12 * HOUR)
-        and holds_numbers(table, position)
-    )
+    stamps = sample_times(table, position) if holds_numbers(table, position) else None
+    return stamps is not None and bool(8 * HOUR <= stamps[0] % DAY < 12 * HOUR)

@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from statistics import mode
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from tailedge.core.calendars.resolve import implied_timezone
-from tailedge.core.time import DAY, HOUR, MINUTE, Times, to_timedelta
+from tailedge.core.time import DAY, HOUR, MINUTE, Times, to_timedelta, zone_names
 from tailedge.errors import DataError
 from tailedge.feeds.files.description import AS_SET, ASSUMED, BEIJING, BY_COLUMN_NAME, BY_LAYOUT, Reason
 from tailedge.feeds.files.detect.layouts import HISTDATA_ZONE
@@ -104,12 +104,12 @@ def _keeps_summer_time(local: Times) -> bool:
 def _zone_of_offsets(file: ParsedFile) -> str:
     table, description = file.table, file.description
     named = getattr(table.sample.columns[description.time].type, "tz", None)
-    if named and (named == "UTC" or named in available_timezones()):
+    if named and (named == "UTC" or named in zone_names()):
         return str(named)
     strays = int(np.searchsorted(table.sample.lines, file.batches[0].lines[0]))
     column = description.time if description.clock is None else description.clock
     first = named or table.texts(column, strays + 1)[-1]
-    if (place := first.rpartition(" ")[2]).count("/") == 1 and place in available_timezones():
+    if (place := first.rpartition(" ")[2]).count("/") == 1 and place in zone_names():
         return place
     match = re.search(r"(?:^|:\d\d(?:\.\d+)? ?)((?:GMT|UTC)?[-+][\d:]+|[A-Z]{3,4})$", first)
     offset = parse_offset(match[1]) if match else None

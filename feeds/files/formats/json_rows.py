@@ -3,10 +3,9 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
-from zoneinfo import available_timezones
 
+from tailedge.core.time import zone_names
 from tailedge.errors import DataError
 from tailedge.feeds.files import limits
 from tailedge.feeds.files.column_names import INITIALS, meaning_of, normalise
@@ -14,7 +13,6 @@ from tailedge.feeds.files.parse.spellings import is_time_like
 
 _DEEPEST = 6
 _ABOUT = ("meta", "metadata")
-_zones = cache(available_timezones)
 
 
 @dataclass(frozen=True)
@@ -105,7 +103,11 @@ def _told(document: Mapping[str, Any], place: Rows) -> Rows:
                 normalise(name) != "code" or re.search(r"\d{6}\.|\.\d{6}", text)
             ):
                 place = replace(place, symbol=text)
-            elif normalise(name).endswith("timezone") and ("/" in text or text == "UTC") and text in _zones():
+            elif (
+                normalise(name).endswith("timezone")
+                and ("/" in text or text == "UTC")
+                and text in zone_names()
+            ):
                 place = replace(place, zone=text)
     return place
 

@@ -113,6 +113,10 @@ def bare_numbers(texts: pa.ChunkedArray | pa.Array) -> pa.ChunkedArray | pa.Arra
     return pc.replace_substring_regex(pc.replace_substring(bare, "−", "-"), r"^\((.*)\)$", r"-\1")
 
 
+def any_match(texts: pa.Array, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(texts, pattern)).as_py())
+
+
 def fits_mark(bare: pa.ChunkedArray | pa.Array, mark: str) -> pa.ChunkedArray | pa.Array:
     """Whether each text is a number under this decimal mark."""
     return pc.match_substring_regex(bare, _SHAPES[mark])

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from tailedge.core.bars import Floats, Indices
 from tailedge.core.fields import PRICES
@@ -11,7 +12,7 @@ from tailedge.core.time import Times, different
 from tailedge.feeds.clean._field_checks import plausible_limits, plausible_range
 from tailedge.feeds.files.description import Description
 from tailedge.feeds.files.limits import MEBIBYTE, NO_PRICE
-from tailedge.feeds.files.parse.rows import Batch, Codes, RowReader, Series
+from tailedge.feeds.files.parse.rows import Batch, RowReader, Series
 from tailedge.feeds.files.table import Meter, Table, line_array, remembered
 
 _CHUNK_BYTES = 4 * MEBIBYTE
@@ -113,23 +114,15 @@ def places(whole: Times, some: Times) -> slice | Indices:
 
 
 def _with_stamps(batch: Batch, stamps: Times) -> Batch:
-    values, which = _factorize(stamps)
-    return replace(batch, stamps=values, which=which)
-
-
-def _factorize(stamps: Times) -> tuple[Times, Codes | None]:
+    """The batch with these stamps for its rows, each different one held once."""
     if (stamps[1:] > stamps[:-1]).all():
-        return stamps, None
+        return replace(batch, stamps=stamps, which=None)
     if (stamps[1:] >= stamps[:-1]).all():
         starts = np.flatnonzero(np.append(True, stamps[1:] != stamps[:-1]))
-        return stamps[starts], np.arange(len(starts), dtype=np.int32).repeat(
-            np.diff(starts, append=len(stamps))
-        )
-    order = np.argsort(stamps, kind="stable")
-    values, runs = _factorize(stamps[order])
-    which = np.empty(len(stamps), np.int32)
-    which[order] = np.arange(len(stamps)) if runs is None else runs
-    return values, which
+        which = np.arange(len(starts), dtype=np.int32).repeat(np.diff(starts, append=len(stamps)))
+        return replace(batch, stamps=stamps[starts], which=which)
+    codes, values = pd.factorize(stamps, sort=True)
+    return replace(batch, stamps=values, which=codes.astype(np.int32))
 
 
 def _priced(series: Series, *, keep_close: bool) -> Series:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from tailedge.core.bars import Flags, Indices
 from tailedge.core.storage.tables import unescape_cell
-from tailedge.core.time import DAY, Times
+from tailedge.core.time import DAY, MILLISECOND, Times
 from tailedge.errors import DataError
 from tailedge.feeds.files import limits
 from tailedge.feeds.files.column_names import (
@@ -37,7 +37,6 @@ from tailedge.feeds.files.parse.numbers import (
 )
 from tailedge.feeds.files.parse.spellings import is_time_like
 from tailedge.feeds.files.parse.stamps import (
-    MILLISECOND,
     UNREAD,
     Stamps,
     parse_apart,

@@ -14,13 +14,12 @@ import pyarrow.compute as pc
 
 from tailedge.core.bars import Indices
 from tailedge.core.dates import parse_date
-from tailedge.core.time import DAY, MINUTE, SECOND, Times, from_index
-from tailedge.feeds.files.parse.numbers import is_text
+from tailedge.core.time import DAY, MILLISECOND, MINUTE, SECOND, Times, from_index
+from tailedge.feeds.files.parse.numbers import any_match, is_text
 from tailedge.feeds.files.parse.spellings import CLOCK_ON_NO_DAY, parse_clock, parse_offset
 from tailedge.feeds.files.table import CellError, distinct, shown
 
 UNREAD = int(np.iinfo(np.int64).min)
-MILLISECOND = SECOND // 1000
 
 _UNITS = {"s": SECOND, "ms": MILLISECOND, "us": 1000, "ns": 1}
 _RANGE = (pd.Timestamp("1900").value, pd.Timestamp("2201").value)
@@ -95,17 +94,16 @@ def _from_typed(column: pa.ChunkedArray) -> Stamps:
     unit, counts = _UNITS[column.type.unit], column.cast(pa.int64())
     values = (counts.fill_null(UNREAD) if counts.null_count else counts).to_numpy()
     first, last = (limit // unit for limit in _RANGE)
+    stamps = values if unit == 1 else values * unit
     if len(values) and not first <= values.min() <= values.max() <= last:
-        return Stamps(
-            np.where((first <= values) & (values <= last), values * unit, UNREAD), bool(column.type.tz)
-        )
-    return Stamps(values if unit == 1 else values * unit, bool(column.type.tz))
+        stamps = np.where((first <= values) & (values <= last), stamps, UNREAD)
+    return Stamps(stamps, bool(column.type.tz))
 
 
 def _from_texts(texts: pa.Array, order: str | None) -> Stamps:
     # A chunk of ticks has only a few dates, for which compiling the patterns below costs most.
     if 0 < len(texts) < 8 and all(re.fullmatch(r"20[0-6]\d{5}", text or "") for text in texts.to_pylist()):
-        return Stamps(_each(texts, partial(parse_date, order=None)), False)
+        return Stamps(_dates(texts, None), False)
     if (kind := iso_type(texts[:1].to_pylist())) != pa.string():
         try:
             return parse_stamps(pa.chunked_array([texts.cast(kind)]), order)
@@ -121,7 +119,7 @@ def _from_texts(texts: pa.Array, order: str | None) -> Stamps:
 
 def _from_written(texts: pa.Array, order: str | None) -> Stamps:
     parts = split_stamps(texts)
-    dates = _each(parts.field("date"), partial(parse_date, order=order))
+    dates = _dates(parts.field("date"), order)
     clock_texts = pc.binary_join_element_wise(*map(parts.field, ("early", "clock", "half")), " ")
     clocks = _each(clock_texts, parse_clock)
     fractions = pc.utf8_rpad(pc.utf8_slice_codeunits(parts.field("fraction"), 0, 9), 9, "0").cast(pa.int64())
@@ -155,6 +153,10 @@ def _to_utc(local: Times, zone: str) -> Times:
         return np.full(len(local), UNREAD)
 
 
+def _dates(texts: pa.Array, order: str | None) -> Times:
+    return _each(texts, partial(parse_date, order=order))
+
+
 def _each(texts: pa.Array, parse: Callable[[str], int | None]) -> Times:
     values, which = distinct(texts)
     parsed = [parse(text) for text in values.to_pylist()]
@@ -186,11 +188,7 @@ def _from_numbers(column: pa.ChunkedArray) -> Stamps:
     typical = statistics.median_low(positive[:: len(positive) // 99 + 1].tolist())
     if re.fullmatch(r"(19[7-9]|20[0-6])\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6}|\d{9})?", str(int(typical))):
         texts, which = distinct(column.cast(pa.int64(), safe=False))
-        dates = (
-            _each(texts, partial(parse_date, order=None))
-            if typical < 1e8
-            else _from_written(texts, None).values
-        )
+        dates = _dates(texts, None) if typical < 1e8 else _from_written(texts, None).values
         return Stamps(dates[which], False)
     if typical < 1e5:
         days = np.where((numbers > 20_000) & (numbers < 80_000), numbers - _EXCEL_EPOCH, np.nan)
@@ -246,16 +244,12 @@ def _padded(clocks: pa.Array) -> pa.Array:
 
     Decimals would show a leading zero, or would have dropped their trailing ones.
     """
-
-    def has(pattern: str) -> bool:
-        return bool(pc.any(pc.match_substring_regex(clocks, pattern)).as_py())
-
     lengths = pc.min_max(pc.binary_length(clocks))
-    if lengths["min"] == lengths["max"] or not has(r"\.\d\d0$") or has(r"\.(0\d|\d{4})"):
-        return clocks
-    return pc.replace_substring_regex(
-        pc.replace_substring_regex(clocks, r"\.(\d)$", r".0\1"), r"\.(\d\d)$", r".0\1"
-    )
+    uneven = lengths["min"] != lengths["max"]
+    if uneven and any_match(clocks, r"\.\d\d0$") and not any_match(clocks, r"\.(0\d|\d{4})"):
+        for short in (r"\.(\d)$", r"\.(\d\d)$"):
+            clocks = pc.replace_substring_regex(clocks, short, r".0\1")
+    return clocks
 
 
 def end_gap(stamps: Times) -> int:
