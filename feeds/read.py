@@ -17,9 +17,8 @@ from tailedge.core.phrases import listed
 from tailedge.core.time import DAY, format_duration, nanoseconds
 from tailedge.errors import ConfigError, DataError
 from tailedge.feeds.cache.session import open_cache
-from tailedge.feeds.clean._day_closes import at_own_closes
-from tailedge.feeds.clean._funding_table import with_funding
-from tailedge.feeds.clean._markets import into_markets, join_markets
+from tailedge.feeds.clean._funding import with_funding
+from tailedge.feeds.clean._markets import at_own_closes, into_markets, join_markets
 from tailedge.feeds.clean._quality import Quality, SymbolQuality, assess
 from tailedge.feeds.clean._resample import common_bar, fit_sessions, overlay, resample
 from tailedge.feeds.clean._rolls import roll_markets

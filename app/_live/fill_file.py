@@ -15,15 +15,14 @@ from tailedge.core.time import DAY, from_local
 from tailedge.errors import DataError
 from tailedge.feeds.files.column_names import find_meanings, normalise
 from tailedge.feeds.files.description import Description
-from tailedge.feeds.files.detect.date_order import detect_date_orders
 from tailedge.feeds.files.detect.layouts import UNKNOWN
+from tailedge.feeds.files.detect.notation import detect_date_orders
 from tailedge.feeds.files.detect.time_columns import find_time
 from tailedge.feeds.files.formats.identify import open_tables
 from tailedge.feeds.files.limits import MEBIBYTE
 from tailedge.feeds.files.parse.numbers import is_text, to_floats
 from tailedge.feeds.files.parse.rows import clean_symbol
-from tailedge.feeds.files.parse.spellings import parse_offset
-from tailedge.feeds.files.parse.stamps import UNREAD, parse_apart, parse_stamps
+from tailedge.feeds.files.parse.stamps import UNREAD, parse_apart, parse_offset, parse_stamps
 from tailedge.feeds.files.search import NotBarsError, find_sources
 from tailedge.feeds.files.table import CellError, Chunk, Table, shown
 from tailedge.feeds.settings import DataSettings

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailedge.core.calendars._hours import Span, parse_span, parse_weekdays
 from tailedge.core.calendars.base import NEVER, Sessions
 from tailedge.core.calendars.holidays import years_of
 from tailedge.core.calendars.settings import CalendarSettings, HoursOverride
+from tailedge.core.calendars.venues import Span, parse_span, parse_weekdays
 from tailedge.core.calendars.yearly import YearlyCalendar, as_days, in_force, midnights
 from tailedge.core.time import DAY, HOUR, WEEK, Days, Times, from_local, to_local
 

@@ -5,9 +5,9 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from tailedge.core.calendars._hours import parse_span, split_sessions
 from tailedge.core.calendars.holidays import chinese_holidays, chinese_years, unknown_years_warning, years_of
 from tailedge.core.calendars.settings import CHINA, CHINA_DAY, CalendarSettings, HoursOverride
+from tailedge.core.calendars.venues import parse_span, split_sessions
 from tailedge.core.calendars.yearly import YearlyCalendar, as_days, in_force, midnights
 from tailedge.core.instruments.products import product_of
 from tailedge.core.notices import Doubt

@@ -9,21 +9,22 @@ from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 import numpy as np
 
 from tailedge.core.calendars._exchange import ExchangeCalendar
-from tailedge.core.calendars._hours import parse_span
-from tailedge.core.calendars._learn import learn_calendar
-from tailedge.core.calendars._sorting import skips_weekends, sort_into_markets
+from tailedge.core.calendars._learn import find_zone, has_us_extended_hours, learn_calendar
 from tailedge.core.calendars._weekly import LearnedSessions
-from tailedge.core.calendars._zone import find_zone, has_us_extended_hours
 from tailedge.core.calendars.base import AlwaysOpen, Calendar, ChinaDaySessions
 from tailedge.core.calendars.china import ChinaFutures
 from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.settings import CHINA, XNYS_EXTENDED, CalendarSettings
-from tailedge.core.calendars.venues import NEW_YORK, US_EXTENDED, US_REGULAR, VENUES
+from tailedge.core.calendars.venues import NEW_YORK, US_EXTENDED, US_REGULAR, VENUES, parse_span
 from tailedge.core.instruments.products import contract_of
-from tailedge.core.time import DAY, MINUTE, Times, to_local
+from tailedge.core.time import DAY, HOUR, MINUTE, WEEK, Times, to_local
 
 EVIDENCE = 28 * DAY
 _SHARE = re.compile(r"(S[HZ][#.]?\d{6}|\d{6}\.(SH|SS|SZ|XSHG|XSHE|SSE|SZSE))", re.IGNORECASE)
+_SAMPLE = 1500
+_FEWEST_BARS = 30
+# No exchange trades from Saturday 06:00 to Sunday 04:00 UTC. The epoch began on a Thursday.
+_SATURDAY = (2 * DAY + 6 * HOUR, 3 * DAY + 4 * HOUR)
 
 
 def chinese_by_name(symbols: Sequence[str]) -> bool:
@@ -50,7 +51,7 @@ def infer_calendar(evidence: Mapping[str, Times], bar: int | None, timezone: str
     early = {s: _first_weeks(times, bar) for s, times in evidence.items() if len(times)}
     if not early:
         return ChinaFutures() if futures_by_name(evidence) else AlwaysOpen(zone)
-    if len(markets := sort_into_markets(early, bar or MINUTE)) > 1:
+    if len(markets := _sort_into_markets(early, bar or MINUTE)) > 1:
         calendars = [_infer_market({s: early[s] for s in one}, one, bar, zone, apart=True) for one in markets]
         if any(calendar.to_json() != calendars[0].to_json() for calendar in calendars):
             return MixedCalendar(list(map(Member, calendars, markets)))
@@ -108,7 +109,7 @@ def _daily_calendar(early: Mapping[str, Times], timezone: str) -> Calendar:
     """Daily bars show only whether weekends trade, which decides if Friday to Monday is a hole."""
     # Closes in several zones narrow the weekend that all of them skip.
     together = np.unique(np.concatenate(list(early.values())))
-    if not (skips_weekends(together) or 2 * sum(map(skips_weekends, early.values())) > len(early)):
+    if not (_skips_weekends(together) or 2 * sum(map(_skips_weekends, early.values())) > len(early)):
         return AlwaysOpen(timezone)
     return LearnedSessions(timezone, ((0, 5 * DAY),), {}, DAY)
 
@@ -166,3 +167,47 @@ def _meets_a_break(calendar: Calendar, first: Mapping[str, Times], bar: int) -> 
         len(calendar.sessions(symbol, int(times[0]), int(times[-1]) - bar).opens) > 1
         for symbol, times in first.items()
     )
+
+
+def _sort_into_markets(early: Mapping[str, Times], bar: int) -> list[tuple[str, ...]]:
+    """The symbols of each market, so that none decides another's calendar. Any 24x7 ones come last."""
+    if bar >= DAY:
+        every_day = {symbol for symbol, times in early.items() if _trades_every_day(times)}
+        # A symbol that has not yet met a weekend goes with the exchanges.
+        markets = [sorted(early.keys() - every_day), sorted(every_day)]
+        return [tuple(market) for market in markets if market]
+    # An odd stride falls on every time of day.
+    samples = {symbol: times[:: len(times) // _SAMPLE | 1] for symbol, times in early.items()}
+    always = [symbol for symbol, times in samples.items() if _trades_on_saturdays(times)]
+    markets = _by_hours({symbol: times for symbol, times in samples.items() if symbol not in always})
+    return [tuple(market) for market in (*markets, always) if market]
+
+
+def _skips_weekends(daily: Times) -> bool:
+    steps = np.diff(daily)
+    return bool((steps > 2 * DAY + 12 * HOUR).sum() >= (1 if len(steps) < 12 else 2))
+
+
+def _trades_every_day(daily: Times) -> bool:
+    # Counted from the first close, which a change of the clocks moves by an hour.
+    return len(np.unique((daily - daily[0] + 12 * HOUR) // DAY % 7)) == 7
+
+
+def _trades_on_saturdays(times: Times) -> bool:
+    clock = times % WEEK
+    return bool(np.mean((clock > _SATURDAY[0]) & (clock <= _SATURDAY[1])) > 0.03)
+
+
+def _by_hours(samples: Mapping[str, Times]) -> list[list[str]]:
+    """A symbol joins the first market in whose hours most of its bars lie. The longest hours come first."""
+    counts = {s: np.bincount((times - 1) % DAY // HOUR, minlength=24) for s, times in samples.items()}
+    markets: list[list[str]] = []
+    for symbol in sorted(counts, key=lambda name: -np.count_nonzero(counts[name])):
+        own, times = counts[symbol], samples[symbol]
+        unproven = len(times) < _FEWEST_BARS or times[-1] - times[0] < DAY
+        fitting = (one for one in markets if unproven or 2 * own[counts[one[0]] > 0].sum() > own.sum())
+        if market := next(fitting, None):
+            market.append(symbol)
+        else:
+            markets.append([symbol])
+    return sorted(map(sorted, markets))

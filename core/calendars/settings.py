@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, field_validator, model_validator
 
-from tailedge.core.calendars._hours import parse_span, parse_weekdays, split_sessions
+from tailedge.core.calendars.venues import parse_span, parse_weekdays, split_sessions
 from tailedge.core.settings import OneOrMany, Settings, Zone, suggest
 from tailedge.core.time import DAY
 

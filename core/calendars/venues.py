@@ -1,11 +1,49 @@
-"""The usual hours of the larger share markets, and how their symbols are told apart."""
+"""Trading hours as people write them, such as `sun-thu 18:00-17:00`, and those of the larger markets."""
 
+import re
 from typing import NamedTuple
 
-from tailedge.core.calendars._hours import parse_span
+from tailedge.core.time import DAY, HOUR, MINUTE
 
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_SESSION = re.compile(r"(?:([a-z][a-z, -]*?)\s+)?(\d\d?):([0-5]\d)\s*[-–~]\s*(\d\d?):([0-5]\d)")
 NEW_YORK = "America/New_York"
-US_REGULAR, US_EXTENDED = parse_span("09:30-16:00"), parse_span("04:00-20:00")
+
+
+class Span(NamedTuple):
+    """One session on the local clock, in nanoseconds from the midnight before it opens."""
+
+    open: int
+    close: int
+    weekdays: tuple[int, ...] | None = None
+    """The days on which it opens, Monday being 0. None leaves that to the calendar."""
+
+
+def parse_weekdays(text: str) -> tuple[int, ...]:
+    """Read `mon-fri`, `sun-thu` or `mon,wed`."""
+    days: set[int] = set()
+    for part in text.lower().split(","):
+        ends = [name.strip()[:3] for name in part.split("-")]
+        if len(ends) > 2 or not set(ends) <= set(WEEKDAYS):
+            raise ValueError(f"{text!r} does not name weekdays. Write them as mon-fri or mon,wed,fri")
+        first, last = WEEKDAYS.index(ends[0]), WEEKDAYS.index(ends[-1])
+        days.update((first + step) % 7 for step in range((last - first) % 7 + 1))
+    return tuple(sorted(days))
+
+
+def parse_span(text: str) -> Span:
+    """Read one session. A close at or before the open is on the next day."""
+    if match := _SESSION.fullmatch(text.strip().lower()):
+        opens, closes = (int(match[i]) * HOUR + int(match[i + 1]) * MINUTE for i in (2, 4))
+        if opens < DAY and closes <= DAY:
+            weekdays = parse_weekdays(match[1]) if match[1] else None
+            return Span(opens, closes if closes > opens else closes + DAY, weekdays)
+    raise ValueError(f"{text!r} is not a session. Write it as 09:30-16:00, or as sun-thu 18:00-17:00")
+
+
+def split_sessions(text: str) -> list[str]:
+    """Split a line of sessions at the commas that follow a time, leaving those in `mon,wed` alone."""
+    return re.split(r"(?<=\d)\s*[,;]\s*", text.strip())
 
 
 class Venue(NamedTuple):
@@ -35,6 +73,7 @@ VENUES = (
     Venue("America/Sao_Paulo", "10:00-18:00", ".SA ^BVSP"),
     Venue("America/Mexico_City", "08:30-15:00", ".MX ^MXX"),
 )
+US_REGULAR, US_EXTENDED = parse_span("09:30-16:00"), parse_span("04:00-20:00")
 _BY_MARK = {mark: venue for venue in VENUES for mark in venue.marks.split()}
 
 

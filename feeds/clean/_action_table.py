@@ -18,8 +18,8 @@ from tailedge.feeds.clean._actions import Action, Kind
 from tailedge.feeds.files.action_columns import MEANINGS, factor_steps
 from tailedge.feeds.files.column_names import meaning_of, normalise
 from tailedge.feeds.files.description import Description
-from tailedge.feeds.files.detect.date_order import detect_date_orders
 from tailedge.feeds.files.detect.layouts import UNKNOWN
+from tailedge.feeds.files.detect.notation import detect_date_orders
 from tailedge.feeds.files.formats.identify import open_tables
 from tailedge.feeds.files.limits import MEBIBYTE
 from tailedge.feeds.files.parse.numbers import is_blank, is_number, to_floats

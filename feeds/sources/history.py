@@ -1,20 +1,23 @@
-"""Download an exchange's history through ccxt: the bars that it can give, and only those still missing."""
+"""Download an exchange's history through ccxt: the bars and funding rates that are still missing."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tailedge.core.jobs.progress import Progress, silent
+from tailedge.core.storage.atomic import replacing
 from tailedge.core.time import format_duration, format_time
-from tailedge.errors import ConfigError
+from tailedge.errors import ConfigError, DataError, TailedgeError
 from tailedge.feeds.sources import _connect as connect
 from tailedge.feeds.sources._archive import Archive, TimeRange, stored_bar
 from tailedge.feeds.sources._candles import Candles, RefusedError, listed_sizes, request
-from tailedge.feeds.sources._funding import download_funding
 from tailedge.feeds.sources._venues import kind_of, terms_of
 
 # ccxt counts in milliseconds, and so does this module.
@@ -24,6 +27,9 @@ _SETTLING = 2_000
 _SAVE_EVERY = 30.0
 _ENOUGH = 0.99
 """A market that gave a smaller share of the bars asked for is reported."""
+_HOUR = 3_600_000
+# Of a range that overfills a page, some venues serve the oldest rates and some the newest. So none may.
+_PAGE, _WINDOW = 100, 96 * _HOUR
 
 
 @dataclass(frozen=True)
@@ -114,7 +120,7 @@ class History:
             if len(times) and self._exchange.markets[market].get("swap"):
                 first, last = (moment.value // 1_000_000 for moment in times[[0, -1]])
                 path = self.funding / archive.path.name
-                settlements, why = download_funding(self._exchange, market, path, (first, last))
+                settlements, why = _download_funding(self._exchange, market, path, (first, last))
                 shortfall = f"{shortfall} {market} lacks funding rates: {why}".strip() if why else shortfall
             yield Downloaded(market, archive.path, times, len(times) - before, fee, shortfall, settlements)
 
@@ -196,3 +202,47 @@ def _midnight(day: date) -> int:
 
 def _spelled(length: int) -> str:
     return format_duration(length * 1_000_000)
+
+
+def _download_funding(exchange: Any, market: str, path: Path, span: TimeRange) -> tuple[int, str]:
+    """Add to a file for `data.funding`. Returns how many rates it then holds, and why any are missing."""
+    if not exchange.has.get("fetchFundingRateHistory"):
+        return 0, f"ccxt has no funding history for {exchange.id}."
+    rates, why = _load_rates(path), ""
+    try:
+        # Newest first, since a venue may refuse what is old.
+        for since in reversed(range(span[0] - span[0] % _WINDOW, span[1] + 1, _WINDOW)):
+            until = since + _WINDOW
+            held = sorted(time for time in rates if since <= time < until)
+            if np.diff([since, *held, until]).max() < 9 * _HOUR and max(rates) >= until:
+                continue
+            fetch = partial(exchange.fetch_funding_rate_history, market, since, _PAGE, {"until": until})
+            page = request(exchange, fetch)
+            rates |= {row["timestamp"]: row["fundingRate"] for row in page if row["fundingRate"] is not None}
+    except TailedgeError as error:
+        why = str(error)
+    finally:
+        if rates:
+            _save_rates(rates, path)
+    if not rates or np.diff(np.clip([span[0], *sorted(rates), span[1]], *span)).max() > 9 * _HOUR:
+        why = why or f"{exchange.id} does not serve them."
+    return len(rates), why
+
+
+def _load_rates(path: Path) -> dict[int, float]:
+    if not path.exists():
+        return {}
+    try:
+        rows = pd.read_parquet(path)
+        return dict(zip(rows["time"].dt.as_unit("ms").astype(np.int64), rows["funding_rate"], strict=True))
+    except (OSError, ValueError, KeyError, AttributeError):
+        raise DataError(
+            f"{path} is damaged, or was not written by `tailedge download`. Move it away."
+        ) from None
+
+
+def _save_rates(rates: dict[int, float], path: Path) -> None:
+    times = pd.to_datetime(list(rates), unit="ms", utc=True)
+    rows = pd.DataFrame({"time": times, "symbol": path.stem, "funding_rate": list(rates.values())})
+    with replacing(path) as scratch:
+        rows.sort_values("time").to_parquet(scratch, index=False)

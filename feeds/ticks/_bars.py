@@ -12,8 +12,7 @@ from tailedge.core.calendars.base import Calendar
 from tailedge.core.fields import blank
 from tailedge.core.notices import Doubt
 from tailedge.core.time import different
-from tailedge.feeds.clean._field_checks import plausible_limits
-from tailedge.feeds.files.limits import NO_PRICE, check_grid
+from tailedge.feeds.files.limits import NO_PRICE, check_grid, plausible_limits
 from tailedge.feeds.ticks._kernel import LATEST, REACH
 
 Records = NDArray[Any]

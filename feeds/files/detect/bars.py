@@ -20,8 +20,8 @@ from tailedge.errors import DataError
 from tailedge.feeds.files.column_names import normalise
 from tailedge.feeds.files.description import AS_SET, BEIJING, BY_BOTH_ENDS, BY_ROWS, FIRST_PRICE, Reason
 from tailedge.feeds.files.detect.layouts import TAILEDGE, UNKNOWN
-from tailedge.feeds.files.detect.nights import detect_night_dates
 from tailedge.feeds.files.detect.stamp_side import detect_sides
+from tailedge.feeds.files.detect.zones import detect_night_dates
 from tailedge.feeds.files.parse.clock import in_utc, with_calendar_dates
 from tailedge.feeds.files.parse.parsed_file import ParsedFile
 from tailedge.feeds.files.parse.stamps import end_gap

@@ -11,8 +11,7 @@ from tailedge.core.bars import Floats
 from tailedge.core.time import Times
 from tailedge.feeds.files.parse.clock import is_newest_first
 from tailedge.feeds.files.parse.numbers import is_blank, is_number, is_text, to_floats_or_nan
-from tailedge.feeds.files.parse.spellings import CLOCK_ON_NO_DAY, is_time_like
-from tailedge.feeds.files.parse.stamps import UNREAD, parse_stamps
+from tailedge.feeds.files.parse.stamps import CLOCK_ON_NO_DAY, UNREAD, is_time_like, parse_stamps
 from tailedge.feeds.files.table import CellError, Table
 
 Positions = dict[str, int]

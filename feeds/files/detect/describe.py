@@ -8,10 +8,8 @@ from tailedge.errors import DataError
 from tailedge.feeds.files.action_columns import drop_action_columns, find_action_columns
 from tailedge.feeds.files.description import Description
 from tailedge.feeds.files.detect.bars import detect_bar_times, detect_values
-from tailedge.feeds.files.detect.date_order import detect_date_orders
-from tailedge.feeds.files.detect.pairs import pair_files
-from tailedge.feeds.files.detect.symbols import detect_symbol, refuse_two_venues
-from tailedge.feeds.files.detect.thousands import detect_thousands_points
+from tailedge.feeds.files.detect.notation import detect_date_orders, detect_thousands_points
+from tailedge.feeds.files.detect.symbols import detect_symbol, pair_files, refuse_two_venues
 from tailedge.feeds.files.detect.ticks import detect_ticks
 from tailedge.feeds.files.detect.time_columns import has_false_utc
 from tailedge.feeds.files.detect.zones import detect_zones

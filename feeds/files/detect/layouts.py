@@ -8,12 +8,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from tailedge.core.fields import STORED
 from tailedge.core.jumps import CANDLE
+from tailedge.core.time import MILLISECOND
 from tailedge.feeds.files.column_names import normalise, split_name
 from tailedge.feeds.files.description import BEIJING, BY_ROWS, Layout, Reason
-from tailedge.feeds.files.detect.content import has_candle_ends, is_candle
-from tailedge.feeds.files.detect.lean import lean_layout
+from tailedge.feeds.files.detect.content import has_candle_ends, is_candle, sample_numbers
 from tailedge.feeds.files.table import Table
 
 _OHLC = "open high low close"
@@ -142,6 +144,27 @@ NOT_TRADED = re.compile(r"-\d+[mhd]-(mark|index|premiumIndex|funding_rate)\.")
 
 _BY_HEADER = Reason("known", "by its header")
 _EXPORTED_COLUMNS = {"time", "symbol", *map(normalise, STORED)}
+_LEAN_BY_DAY = re.compile(
+    r"\d{8}_.+_(?:(?:second|minute)_(trade|quote)|(?:tick_(trade|quote)|(trade|quote)_tick))[._].*"
+)
+_LEAN_WHOLE = re.compile(r".*/(?:equity|forex|crypto|cfd)/\w+/(?:hour|daily)/[^/]+\.zip/[^/]+")
+_LEAN_SYMBOL = r"(?:\d{8}_)?(.+?)(?:(?:_(?:second|minute|tick|trade|quote))+(_.+)?)?$"
+_LEAN_UNSCALED = {"forex", "crypto", "cryptofuture", "cfd", "future", "index"}
+_LEAN_ZONES = {
+    "oanda": "UTC",
+    "fxcm": "Etc/GMT+5",
+    "crypto": "UTC",
+    "cryptofuture": "UTC",
+    "india": "Asia/Kolkata",
+}
+_LEAN_COLUMNS = {
+    ("bars", "trade", 6): "time open high low close volume",
+    ("bars", "quote", 11): "time - - - bid bid_size - - - ask ask_size",
+    ("ticks", "trade", 3): "time last volume",
+    ("ticks", "trade", 6): "time last volume - - suspicious",
+    ("ticks", "quote", 3): "time bid ask",
+    **{("ticks", "quote", width): "time bid bid_size ask ask_size" for width in (5, 6, 7, 8)},
+}
 
 
 def find_layout(table: Table) -> tuple[Layout, Reason]:
@@ -151,7 +174,7 @@ def find_layout(table: Table) -> tuple[Layout, Reason]:
     fields = {normalise(split[1]) for name in table.names if (split := split_name(name))}
     # TqSdk puts the symbol before every name, open interest included.
     known = {*names, *fields, *(normalise(name.rpartition(".")[2]) for name in table.names)}
-    if lean := lean_layout(table):
+    if lean := _lean_layout(table):
         return lean, Reason("known", "by its name")
     rows = [] if table.has_header else _first_rows(table)
     for layout in LAYOUTS:
@@ -202,3 +225,36 @@ def _title(table: Table, layout: Layout) -> re.Match[str] | None:
 def title_symbol(table: Table, layout: Layout) -> str | None:
     match = _title(table, layout)
     return match[1] if match and match.groups() else None
+
+
+def _lean_layout(table: Table) -> Layout | None:
+    """QuantConnect Lean's files have no header. Their names and folders say what they hold."""
+    path = table.full_path.as_posix().lower()
+    by_day = _LEAN_BY_DAY.fullmatch(table.full_path.name.lower())
+    if table.has_header or not (by_day or _LEAN_WHOLE.fullmatch(path)):
+        return None
+    width = len(table.names) - (not table.texts(len(table.names) - 1, 1))
+    kind = "ticks" if by_day and not by_day[1] else "bars"
+    holding = next(filter(None, by_day.groups())) if by_day else "trade" if width == 6 else "quote"
+    if (columns := _LEAN_COLUMNS.get((kind, holding, width))) is None:
+        return None
+    folders = path.split("/")[-7:-1]
+    # Shares and their options are priced in whole ten-thousandths of a dollar.
+    priced = [at for at, name in enumerate(columns.split()) if name in ("close", "last", "bid", "ask")]
+    whole = not any((np.modf(sample_numbers(table, at))[0] > 0).any() for at in priced)
+    scaled = whole and not _LEAN_UNSCALED.intersection(folders)
+    zone = next(
+        (_LEAN_ZONES[name] for name in folders[::-1] if name in _LEAN_ZONES),
+        "America/New_York" if scaled else None,
+    )
+    return Layout(
+        "Lean",
+        "open" if kind == "bars" else None,
+        zone,
+        columns=columns,
+        file=_LEAN_SYMBOL,
+        ticks="each" if kind == "ticks" else None,
+        changes_only=(kind, holding) == ("ticks", "quote") and width > 3,
+        price_unit=1e-4 if scaled else None,
+        clock_unit=MILLISECOND if by_day else None,
+    )

@@ -1,7 +1,7 @@
-"""Where a table's symbols come from: its columns, its title or its file's name."""
+"""Which market a table is of, by its columns, its title or its path, and which files share one."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from operator import eq
 from pathlib import PurePath
@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from tailedge.core.time import DAY
-from tailedge.feeds.files.description import BY_NAME, Reason
+from tailedge.feeds.files.description import BY_NAME, Description, Reason
 from tailedge.feeds.files.detect.layouts import title_symbol
 from tailedge.feeds.files.parse.parsed_file import ParsedFile
 from tailedge.feeds.files.parse.rows import RowReader
 from tailedge.feeds.files.search import PACKED_SUFFIXES, TABLE_SUFFIXES, VenuesError
+from tailedge.feeds.files.table import Table
 
 _KIND = (
     r"\d{1,3} ?(?:s|secs?|m|mins?|minutes?|h|hours?|d|days?|分钟线?)|m(?:1|5|15|30)|h[14]|d1"
@@ -25,6 +26,9 @@ _DAY = r"(?:19|20)\d\d[-_.]?(?:0[1-9]|1[0-2])[-_.]?[0-3]\d(?:\d{4,6})?"
 _MONTH = r"(?:19|20)\d\d(?:[-_.](?:0[1-9]|1[0-2])|[-_]?q[1-4])"
 _TICKER = r"(?:[A-Z][A-Z\d]+|[a-z]{1,2}(?:_f)?\d{3,4}F?|\d{6}\.[A-Z]+)(?![^\W_])"
 _PART = r"part[-_]?\d+"
+_WORD = r"(bid|ask|quote|trade|last)s?"
+HOLDING = re.compile(rf"[-_. /]{_WORD}(?=[./])|[-_. ]{_WORD}(?![^\W_])|(?<=/){_WORD}[-_ ]", re.IGNORECASE)
+"""The part of a path that says what a file holds of its market: bids, asks, quotes or trades."""
 
 
 def detect_symbol(reader: RowReader) -> None:
@@ -97,3 +101,27 @@ def _stem(name: str) -> str:
     while (suffix := PurePath(name).suffix).lower() in TABLE_SUFFIXES | PACKED_SUFFIXES:
         name = name.removesuffix(suffix)
     return name
+
+
+def pair_files(tables: Mapping[Table, Description]) -> dict[Table, Description]:
+    """Give a bid file and its ask file one path. Trades beside quotes would give each bar two prices."""
+    markets: dict[str, dict[str, Table]] = {}
+    for table in tables:
+        path = table.full_path.as_posix()
+        for words in HOLDING.findall(path)[-1:]:
+            markets.setdefault(HOLDING.sub("", path), {})["".join(words).lower()] = table
+    kept = dict(tables)
+    for path, held in markets.items():
+        for side in ("bid", "ask") if held.keys() >= {"bid", "ask"} else ():
+            tables[held[side]].side, held[side].full_path = side, PurePath(path)
+            held[side].note(f"the {side} side")
+        quotes = held.get("bid") or held.get("quote")
+        if quotes and (tables[quotes].side or tables[quotes].layout.name == "Lean"):
+            for name in held.keys() & {"trade", "last"}:
+                del kept[held[name]]
+                quotes.warn(
+                    "trades passed over",
+                    "The trades of the same day were passed over for these quotes. To read the trades, "
+                    "name only their files in data.path.",
+                )
+    return kept

@@ -1,6 +1,6 @@
-"""Whether a table holds ticks, and how they are ordered and count volume."""
+"""Whether a table holds ticks, how they are ordered and count volume, and which of them are trades."""
 
-from collections.abc import Set
+from collections.abc import Mapping, Set
 from contextlib import closing
 
 import numpy as np
@@ -8,11 +8,14 @@ import numpy as np
 from tailedge.core.time import MINUTE, SECOND, Times, nanoseconds
 from tailedge.errors import DataError
 from tailedge.feeds.files.column_names import PRICE_COLUMNS, normalise
-from tailedge.feeds.files.description import BY_COLUMN_NAME, BY_LAYOUT, BY_ROWS, DEFAULT_BAR
+from tailedge.feeds.files.description import BY_COLUMN_NAME, BY_LAYOUT, BY_ROWS, DEFAULT_BAR, Events
+from tailedge.feeds.files.detect.content import Positions, sample_numbers
 from tailedge.feeds.files.parse.clock import is_newest_first
 from tailedge.feeds.files.parse.parsed_file import ParsedFile
 from tailedge.feeds.files.parse.rows import Batch, RowReader, Values
 from tailedge.feeds.files.parse.stamps import end_gap
+from tailedge.feeds.files.search import NotBarsError
+from tailedge.feeds.files.table import Table
 from tailedge.feeds.settings import DataSettings
 
 _BYTES_A_SYMBOL = 1 << 15
@@ -20,6 +23,25 @@ _ROWS_OF_EVIDENCE = 80
 _SAMPLES_A_BAR = 10
 _SIZES = ("size", "qty", "quantity", "amount")
 _SNAPSHOT = {"last", "bid", "ask"}
+_KINDS = ("action", "type", "event", "eventtype", "ticktype", "msgtype", "messagetype", "updatetype", "类型")
+_TRADES = {"trade", "trades", "last", "match", "execution", "成交"}
+_UPDATES = {
+    "add",
+    "cancel",
+    "modify",
+    "insert",
+    "update",
+    "delete",
+    "remove",
+    "clear",
+    "quote",
+    "撤单",
+    "委托",
+}
+_SIDES = {"bid", "ask", "bids", "asks", "best_bid", "best_ask", "b", "a"}
+# All its actions but T. A fill, F, repeats the trade for each resting order.
+_DATABENTO = frozenset("acmrfn")
+_BOOK_COLUMNS = {"issnapshot", "updatetype", "updateaction", "firstupdateid", "level", "pricelevel", "depth"}
 
 
 def detect_ticks(reader: RowReader, sample: Batch, settings: DataSettings) -> ParsedFile | None:
@@ -126,3 +148,39 @@ def _of_one_symbol(reader: RowReader, sample: Batch) -> Batch:
     if (codes := sample.series[0].codes) is None:
         return sample
     return sample.take(np.flatnonzero(codes == np.bincount(codes).argmax())[:_ROWS_OF_EVIDENCE])
+
+
+def find_events(table: Table, names: Mapping[int, str], fields: Positions, *, chosen: bool) -> Events | None:
+    """The column that marks the rows which are no trades, if the table has such rows.
+
+    Only a trade's price was paid. Rows that each give one level of a book are refused, since the best prices
+    would need the book rebuilt, unless the user has `chosen` their price.
+    """
+    if "last" not in fields or "open" in fields:
+        return None
+    positions = {normalise(name): at for at, name in names.items()}
+    if "suspicious" in positions:
+        return Events(positions["suspicious"], frozenset({"1", "true"}))
+    kinds = {name: _words(table, positions[name]) for name in _KINDS if name in positions}
+    for name, words in kinds.items():
+        if name == "action" and words and words <= {"t", *_DATABENTO}:
+            return Events(positions[name], _DATABENTO)
+        # Alone, bid and ask may be the sides of trades.
+        if words & _TRADES or (words and words <= _UPDATES and "bid" in fields):
+            return Events(positions[name], frozenset(_UPDATES | _SIDES))
+    if chosen or fields.keys() & {"bid", "ask"}:
+        return None
+    sided = "side" in positions and _words(table, positions["side"]) <= _SIDES
+    emptied = sided and "volume" in fields and (sample_numbers(table, fields["volume"]) == 0).any()
+    updated = any(words <= _UPDATES and words - {"update", "quote"} for words in kinds.values())
+    if emptied or updated or ("side" in positions and positions.keys() & _BOOK_COLUMNS):
+        raise NotBarsError(
+            f"{table.name} holds the levels or updates of an order book, which tailedge does not rebuild. "
+            "Export trades, quotes or book snapshots with a row for each time. If its rows are trades, "
+            f"set data.columns to {{last: {fields['last'] + 1}}}."
+        )
+    return None
+
+
+def _words(table: Table, position: int) -> set[str]:
+    return {cell.lower() for cell in table.texts(position)}

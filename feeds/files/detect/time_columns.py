@@ -19,8 +19,7 @@ from tailedge.feeds.files.detect.content import (
     holds_times,
     sample_times,
 )
-from tailedge.feeds.files.parse.spellings import CLOCK_ON_NO_DAY
-from tailedge.feeds.files.parse.stamps import UNREAD
+from tailedge.feeds.files.parse.stamps import CLOCK_ON_NO_DAY, UNREAD
 from tailedge.feeds.files.search import NotBarsError
 from tailedge.feeds.files.table import Table
 

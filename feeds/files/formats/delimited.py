@@ -17,8 +17,7 @@ from tailedge.feeds.files.column_names import PRICE_COLUMNS, meaning_of
 from tailedge.feeds.files.formats.decoding import Text, undecodable
 from tailedge.feeds.files.formats.preamble import SEPARATORS, Preamble, find_preamble, is_data, split_line
 from tailedge.feeds.files.parse.numbers import BLANKS, find_decimal, is_number
-from tailedge.feeds.files.parse.spellings import is_time_like
-from tailedge.feeds.files.parse.stamps import iso_type
+from tailedge.feeds.files.parse.stamps import is_time_like, iso_type
 from tailedge.feeds.files.search import NotBarsError
 from tailedge.feeds.files.table import Chunk, Kind, Table, shown
 from tailedge.feeds.files.threads import map_ahead

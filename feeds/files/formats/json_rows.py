@@ -9,7 +9,7 @@ from tailedge.core.time import zone_names
 from tailedge.errors import DataError
 from tailedge.feeds.files import limits
 from tailedge.feeds.files.column_names import INITIALS, meaning_of, normalise
-from tailedge.feeds.files.parse.spellings import is_time_like
+from tailedge.feeds.files.parse.stamps import is_time_like
 
 _DEEPEST = 6
 _ABOUT = ("meta", "metadata")

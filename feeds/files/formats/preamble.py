@@ -9,7 +9,7 @@ from itertools import islice
 
 from tailedge.feeds.files.column_names import meaning_of
 from tailedge.feeds.files.parse.numbers import is_blank, is_levels, is_number
-from tailedge.feeds.files.parse.spellings import is_time_like
+from tailedge.feeds.files.parse.stamps import is_time_like
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", "，": "wide commas", " ": "spaces"}
 

@@ -9,9 +9,8 @@ import pandas as pd
 from tailedge.core.bars import Floats, Indices
 from tailedge.core.fields import PRICES
 from tailedge.core.time import Times, different
-from tailedge.feeds.clean._field_checks import plausible_limits, plausible_range
 from tailedge.feeds.files.description import Description
-from tailedge.feeds.files.limits import MEBIBYTE, NO_PRICE
+from tailedge.feeds.files.limits import MEBIBYTE, NO_PRICE, plausible_limits
 from tailedge.feeds.files.parse.rows import Batch, RowReader, Series
 from tailedge.feeds.files.table import Meter, Table, line_array, remembered
 
@@ -150,5 +149,8 @@ def _priced(series: Series, *, keep_close: bool) -> Series:
     if "suspended" in values:
         # Some vendors write 0 for the price of a suspended share.
         written = np.where(values["suspended"] & (written == 0), np.nan, written)
-    values |= plausible_range(values) | plausible_limits(values, written)
-    return Series(series.symbols, series.codes, values | {"close": written})
+    if "high" in values and "low" in values and (crossed := values["high"] < values["low"]).any():
+        values |= {name: np.where(crossed, np.nan, values[name]) for name in ("high", "low")}
+    return Series(
+        series.symbols, series.codes, values | plausible_limits(values, written) | {"close": written}
+    )

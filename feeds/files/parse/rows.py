@@ -35,10 +35,10 @@ from tailedge.feeds.files.parse.numbers import (
     to_suspended,
     top_level,
 )
-from tailedge.feeds.files.parse.spellings import is_time_like
 from tailedge.feeds.files.parse.stamps import (
     UNREAD,
     Stamps,
+    is_time_like,
     parse_apart,
     parse_clocks,
     parse_stamps,
