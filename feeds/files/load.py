@@ -85,15 +85,15 @@ def open_files(request: Request) -> tuple[dict[Table, Description], list[str]]:
 
 
 def load_tables(tables: Mapping[Table, Description], request: Request) -> Loaded:
-    bar_files, tick_files, market, calendar = describe_files(tables, request)
+    bar_files, tick_files, request = describe_files(tables, request)
     if not (bar_files or tick_files):
         return Loaded([], [], Counter(), request.settings)
     duplicates: Counter[str] = Counter()
-    parts = list(read_bar_files(bar_files, request, market, calendar, duplicates))
-    if calendar is None:
+    parts = list(read_bar_files(bar_files, request, duplicates))
+    if (calendar := request.calendar) is None:
         by_ticks = not parts or (tick_files and parts[0].bar_ns >= DAY)
         evidence = traded_minutes(tick_files, request.progress) if by_ticks else parts[0]
-        calendar = resolve_calendar("infer", market, evidence)
+        calendar = resolve_calendar("infer", request.zone, evidence)
     for counting in ("each", "cumulative"):
         if alike := [file for file in tick_files if file.description.ticks == counting]:
             parts.append(read_tick_files(alike, request, calendar))

@@ -1,8 +1,8 @@
 """The steps of detection, in order. Tables are described together, since one may settle another's doubt."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
-from tailedge.core.calendars.base import Calendar
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.errors import DataError
 from tailedge.feeds.files.action_columns import drop_action_columns, find_action_columns
@@ -23,10 +23,10 @@ from tailedge.feeds.files.threads import map_ahead
 
 def describe_files(
     tables: Mapping[Table, Description], request: Request
-) -> tuple[list[ParsedFile], list[ParsedFile], str, Calendar | None]:
+) -> tuple[list[ParsedFile], list[ParsedFile], Request]:
     """Complete the descriptions that `detect_columns` began.
 
-    Returns the wanted bar files and tick files, the market's zone, and the calendar if the settings name one.
+    Returns the wanted bar files and tick files, and the request with its market's zone and calendar.
     """
     for table, description in tables.items():
         find_action_columns(table, description)
@@ -53,7 +53,7 @@ def describe_files(
         file.description.night_dates = settings.night_dates
         if file.description.newest_first:
             file.table.note("newest first")
-    return bar_files, tick_files, market, calendar
+    return bar_files, tick_files, replace(request, zone=market, calendar=calendar)
 
 
 def _parse(table: Table, description: Description, request: Request, meter: Meter) -> ParsedFile | None:

@@ -3,31 +3,32 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
 
 import numpy as np
 
 from tailedge.core.bars import Bars
-from tailedge.core.calendars.base import NEVER, Calendar
-from tailedge.core.calendars.yearly import as_days, midnights
+from tailedge.core.calendars.base import Calendar
 from tailedge.core.notices import Doubt
 from tailedge.core.phrases import listed
 from tailedge.core.time import DAY, HOUR, Times, format_time, from_local, to_local
 from tailedge.errors import DataError
-from tailedge.feeds.clean._actions import Action, apply_actions
+from tailedge.feeds.clean._actions import apply_actions
 from tailedge.feeds.clean._funding import settle_column
 from tailedge.feeds.files.action_columns import take_actions
 from tailedge.feeds.files.description import BEIJING, FIRST_PRICE
 from tailedge.feeds.files.detect.layouts import TAILEDGE
 from tailedge.feeds.files.parse.clock import in_utc, with_calendar_dates
 from tailedge.feeds.files.parse.parsed_file import ParsedFile
-from tailedge.feeds.files.read.grid import GridOptions, fill_grid
+from tailedge.feeds.files.read.grid import fill_grid
 from tailedge.feeds.files.read.quotes import join_sides, with_asks
 from tailedge.feeds.files.read.terms import take_terms
 from tailedge.feeds.files.request import Request
-from tailedge.feeds.settings import DataSettings
 
-_FLOORS = {"prices": 0.0, "returns": -1.0, "log_returns": -20.0}
+_UNSHOWN = Doubt(
+    "dividends that do not show",
+    "The files give dividends or adjustments that their prices do not show: {actions:4}. Those were not "
+    "applied. If one was paid, list its right amount in data.actions.",
+)
 _SUMMED = Doubt(
     "funding beside long bars",
     "A bar's funding rate is taken as the sum of its settlements. If it is only one of them, too little is "
@@ -35,28 +36,26 @@ _SUMMED = Doubt(
 )
 
 
-def read_bar_files(
-    files: Sequence[ParsedFile], request: Request, zone: str, calendar: Calendar | None, copies: Counter[str]
-) -> Iterator[Bars]:
-    """One Bars for each bar length. `zone` is the market's, and `copies` counts dropped rows."""
-    settings = request.settings
+def read_bar_files(files: Sequence[ParsedFile], request: Request, duplicates: Counter[str]) -> Iterator[Bars]:
+    """One Bars for each bar length. `duplicates` counts dropped rows."""
     for bar in sorted({file.description.bar for file in files}):
-        alike = [_at_closes(file, calendar, zone) for file in files if file.description.bar == bar]
+        alike = [_at_closes(file, request) for file in files if file.description.bar == bar]
         alike = list(map(_quoted, with_asks(alike)))
-        values = alike[0].description.values
-        options = GridOptions(
-            zone, settings.duplicates, request.wants, _window(settings, zone), _FLOORS[values]
-        )
         terms, actions = take_terms(alike), take_actions(alike)
-        bars, unshown = apply_actions(_compound(fill_grid(alike, options, copies), values), actions)
+        bars = _compound(fill_grid(alike, request, duplicates), alike[0].description.values)
+        bars, unshown = apply_actions(bars, actions)
         rated = [file for file in alike if any("funding_rate" in g.fields for g in file.description.groups)]
         if not all(file.table.metadata for file in rated):
             at_open = any(file.description.stamp == "open" for file in rated)
             bars = settle_column(bars, listed([file.table.name for file in rated], 2), at_open=at_open)
-        warnings = tuple(_unshown_warning(unshown, options))
+        # A split or a factor that does not show is no news: many vendors list them beside adjusted prices.
+        news = (one for one in unshown if one.as_traded and one.kind in ("dividend", "adjustment"))
+        kept = (one for one in news if request.window[0] <= one.time <= request.window[1])
+        named = [f"{one.symbol} ({format_time(one.time - 1, request.zone)[:10]})" for one in kept]
+        warnings = [_UNSHOWN(actions=named)] if named else []
         if bar > 8 * HOUR and any(file.description.layout is not TAILEDGE for file in rated):
-            warnings += (_SUMMED(),)
-        yield replace(bars, warnings=warnings, terms=terms)
+            warnings.append(_SUMMED())
+        yield replace(bars, warnings=tuple(warnings), terms=terms)
 
 
 def _quoted(file: ParsedFile) -> ParsedFile:
@@ -66,28 +65,11 @@ def _quoted(file: ParsedFile) -> ParsedFile:
     return replace(file, batches=[batch]).restamped(batch.stamps)
 
 
-def _unshown_warning(actions: Sequence[Action], options: GridOptions) -> Iterator[str]:
-    """A split or a factor that does not show is no news: many vendors list them beside adjusted prices."""
-    named = [
-        f"{one.symbol} ({format_time(one.time - 1, options.zone)[:10]})"
-        for one in actions
-        if one.as_traded
-        and one.kind in ("dividend", "adjustment")
-        and options.window[0] <= one.time <= options.window[1]
-    ]
-    if named:
-        yield Doubt(
-            "dividends that do not show",
-            "The files give dividends or adjustments that their prices do not show: {actions:4}. Those were "
-            "not applied. If one was paid, list its right amount in data.actions.",
-        )(actions=named)
-
-
-def _at_closes(file: ParsedFile, calendar: Calendar | None, market: str) -> ParsedFile:
+def _at_closes(file: ParsedFile, request: Request) -> ParsedFile:
     """The file with each stamp moved to its bar's close in UTC."""
     file, description = with_calendar_dates(file), file.description
     if description.stamp == "date":
-        return file.converted(_day_closes(file, description.zone or market, calendar))
+        return file.converted(_day_closes(file, description.zone or request.zone, request.calendar))
     file = in_utc(file)
     return file.converted(file.stamps + description.bar) if description.stamp == "open" else file
 
@@ -102,23 +84,6 @@ def _day_closes(file: ParsedFile, zone: str, calendar: Calendar | None) -> Times
     ends = calendar.sessions("", int(found[0]) - 2 * DAY, int(found[-1]) + DAY).closes
     last = dict(zip(calendar.trading_days(ends).astype(int).tolist(), ends.tolist(), strict=True))
     return np.array([last.get(day, end) for day, end in zip(days.tolist(), found.tolist(), strict=True)])
-
-
-def _window(settings: DataSettings, zone: str) -> tuple[int, int]:
-    """Times that surely hold every bar from `data.start` to `data.end`."""
-
-    def moment(day: date, clock: int) -> int:
-        day = min(max(day, date(1900, 1, 1)), date(2200, 1, 1))
-        return int(from_local(midnights(as_days([day])) + clock, zone)[0])
-
-    first, last = -NEVER, NEVER
-    if settings.start:
-        # Monday's trading day may begin on Friday night.
-        back = 3 if zone == BEIJING and settings.start.weekday() in (0, 6) else 1
-        first = moment(max(settings.start, date(1900, 1, 9)) - timedelta(back), 17 * HOUR)
-    if settings.end:
-        last = moment(settings.end, DAY)
-    return first, last
 
 
 def _compound(bars: Bars, kind: str) -> Bars:

@@ -1,7 +1,7 @@
 """Lay the rows of many files on one grid of times and symbols, and resolve duplicate rows."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,18 +20,10 @@ from tailedge.feeds.files.column_names import EXTRA_COLUMNS, FLAG_COLUMNS
 from tailedge.feeds.files.limits import NO_PRICE
 from tailedge.feeds.files.parse.parsed_file import ParsedFile, places, union
 from tailedge.feeds.files.parse.rows import Batch, Series, Values
+from tailedge.feeds.files.request import Request
 from tailedge.feeds.files.threads import map_ahead
 
-
-@dataclass(frozen=True)
-class GridOptions:
-    zone: str
-    duplicates: str
-    wanted: Callable[[str], bool]
-    window: tuple[int, int]
-    """The times that will be kept. A fault outside them is dropped, not refused."""
-    floor: float
-    """What every close must exceed: 0 for prices."""
+_FLOORS = {"prices": 0.0, "returns": -1.0, "log_returns": -20.0}  # What every close must exceed.
 
 
 @dataclass(frozen=True)
@@ -46,31 +38,25 @@ class _Part:
     rows: Indices | None
 
 
-def fill_grid(files: Sequence[ParsedFile], options: GridOptions, copies: Counter[str]) -> Bars:
+def fill_grid(files: Sequence[ParsedFile], request: Request, copies: Counter[str]) -> Bars:
     """Bars from files of one bar length, under no calendar yet. Dropped duplicates are added to `copies`."""
-    symbols = tuple(
-        sorted({symbol for file in files for symbol in file.description.symbols if options.wanted(symbol)})
-    )
+    named = {symbol for file in files for symbol in file.description.symbols}
+    symbols = tuple(filter(request.wants, sorted(named)))
     times = union([file.stamps for file in files])
     _check_size(files, len(times), len(symbols))
-    parts = list(_parts(files, times, symbols, options))
+    parts = list(_parts(files, times, symbols, request))
     shape = (len(times), len(symbols))
     limits.check_grid(*shape, len({name for part in parts for name in part.values}))
     matrices = _scatter(parts, shape)
     present = ~np.isnan(matrices["close"])
     if np.count_nonzero(present) < sum(len(part.offsets) for part in parts):
-        _resolve_duplicates(parts, matrices, times, symbols, options, copies)
+        _resolve_duplicates(parts, matrices, times, symbols, request, copies)
     if "segment" in matrices:
         # A roll is how bars say that the step into one is no return.
         segments = pd.DataFrame(matrices.pop("segment")).ffill().diff().fillna(0).to_numpy()
         matrices["roll"] = matrices.get("roll", False) | (segments != 0)
-    return Bars(
-        times,
-        symbols,
-        bar=to_timedelta(files[0].description.bar),
-        calendar=AlwaysOpen(options.zone),
-        **matrices,
-    )
+    bar = to_timedelta(files[0].description.bar)
+    return Bars(times, symbols, bar=bar, calendar=AlwaysOpen(request.zone), **matrices)
 
 
 def _check_size(files: Sequence[ParsedFile], times: int, symbols: int) -> None:
@@ -88,7 +74,7 @@ def _check_size(files: Sequence[ParsedFile], times: int, symbols: int) -> None:
 
 
 def _parts(
-    files: Sequence[ParsedFile], times: Times, symbols: Sequence[str], options: GridOptions
+    files: Sequence[ParsedFile], times: Times, symbols: Sequence[str], request: Request
 ) -> Iterator[_Part]:
     columns = {symbol: column for column, symbol in enumerate(symbols)}
     row_starts = np.arange(len(times)) * len(symbols)
@@ -101,7 +87,7 @@ def _parts(
                     continue
                 column = None if series.codes is None else lookup.take(series.codes)
                 offsets, shift = (starts, int(lookup[0])) if column is None else (starts + column, 0)
-                rows = _usable(file, batch, series, column if lookup.min() < 0 else None, options)
+                rows = _usable(file, batch, series, column if lookup.min() < 0 else None, request)
                 if rows is None:
                     yield _Part(file, batch, offsets, shift, series.values, None)
                 else:
@@ -109,22 +95,23 @@ def _parts(
 
 
 def _usable(
-    file: ParsedFile, batch: Batch, series: Series, column: Indices | None, options: GridOptions
+    file: ParsedFile, batch: Batch, series: Series, column: Indices | None, request: Request
 ) -> Indices | None:
     """The rows that have a price and a wanted symbol; None if all do."""
     close, unfinished = series.values["close"], file.description.unfinished
-    if column is None and unfinished is None and options.floor < close.min() <= close.max() < NO_PRICE:
+    floor = _FLOORS[file.description.values]
+    if column is None and unfinished is None and floor < close.min() <= close.max() < NO_PRICE:
         return None
     stamps = batch.by_row(batch.stamps)
     wanted = (stamps != unfinished) & (True if column is None else column >= 0)
-    if not options.floor and "volume" in series.values:
+    if not floor and "volume" in series.values:
         # Some vendors write a suspended day as a row of zeros.
         wanted &= (close != 0) | (series.values["volume"] > 0)
-    bad = wanted & ((close <= options.floor) | (close >= NO_PRICE))
-    if (refused := bad & (options.window[0] <= stamps) & (stamps <= options.window[1])).any():
+    bad = wanted & ((close <= floor) | (close >= NO_PRICE))
+    if (refused := bad & (request.window[0] <= stamps) & (stamps <= request.window[1])).any():
         row = int(refused.argmax())
         symbol = series.symbol_at(row)
-        if options.floor:
+        if floor:
             problem = (
                 f"a return of {close[row]:g} is impossible. Give fractions, not per cent, or set data.values"
             )
@@ -162,13 +149,14 @@ def _resolve_duplicates(
     matrices: dict[str, Any],
     times: Times,
     symbols: Sequence[str],
-    options: GridOptions,
+    request: Request,
     copies: Counter[str],
 ) -> None:
     """Keep one row of each cell. Rows agree if every number that both give is equal."""
     cells = np.concatenate([part.offsets + part.shift for part in parts])
     shared = np.flatnonzero(np.bincount(cells)[cells] > 1)
     shared = shared[np.argsort(cells[shared], kind="stable")]
+    duplicates = request.settings.duplicates
     for name in [name for name in matrices if name in NUMBERS]:
         values = np.concatenate([part.values.get(name, np.full(len(part.offsets), np.nan)) for part in parts])
         rows = shared[~np.isnan(values[shared])]
@@ -176,19 +164,17 @@ def _resolve_duplicates(
         again = cells[earlier] == cells[later]
         stamps = times[cells[later] // len(symbols)]
         clash = again & ~np.isclose(values[earlier], values[later], rtol=1e-12, atol=0)
-        clash &= (options.window[0] <= stamps) & (stamps <= options.window[1])
-        if options.duplicates == "error" and name not in EXTRA_COLUMNS and clash.any():
+        clash &= (request.window[0] <= stamps) & (stamps <= request.window[1])
+        if duplicates == "error" and name not in EXTRA_COLUMNS and clash.any():
             at = np.flatnonzero(clash)[later[clash].argmin()]
             one, other = int(earlier[at]), int(later[at])
             raise DataError(
                 f"{_place(parts, other)}: the {symbols[cells[one] % len(symbols)]} bar that closes at "
-                f"{format_time(int(stamps[at]), options.zone)} appears twice with different {name}s "
+                f"{format_time(int(stamps[at]), request.zone)} appears twice with different {name}s "
                 f"({values[one]:.12g}, {values[other]:.12g}). The other is {_place(parts, one)}.\n"
                 + _advice(int(clash.sum()), len(cells))
             )
-        kept = np.setdiff1d(
-            rows, (earlier if options.duplicates == "last" else later)[again], assume_unique=True
-        )
+        kept = np.setdiff1d(rows, (earlier if duplicates == "last" else later)[again], assume_unique=True)
         matrices[name].reshape(-1)[cells[kept]] = values[kept]
     extra = cells[shared[1:]][np.diff(cells[shared]) == 0]
     copies.update(symbols[column] for column in (extra % len(symbols)).tolist())

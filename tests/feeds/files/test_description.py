@@ -39,11 +39,11 @@ def test_description_says_whether_each_fact_was_stated_known_or_guessed(tmp_path
 
 def test_reading_follows_a_changed_description(tmp_path):
     request = Request(DataSettings(path=write(tmp_path / "X.csv", *JOINQUANT)), SymbolFilter(()))
-    [file], _, _, _ = describe_files(open_files(request)[0], request)
+    [file], _, _ = describe_files(open_files(request)[0], request)
 
     def closes(**changes):
         changed = replace(file, description=replace(file.description, **changes))
-        [bars] = read_bar_files([changed], request, "UTC", None, Counter())
+        [bars] = read_bar_files([changed], request, Counter())
         return clocks(bars)
 
     assert closes() == ["01:01", "01:02", "01:03"]
