@@ -31,7 +31,6 @@ class Content:
     """A file's bytes at one moment. If it is `settled`, any later write must change its `status`."""
 
     digest: str
-    size: int
     saved: int
     status: str
     settled: bool
@@ -43,7 +42,7 @@ def content_of(path: Path, known: Callable[[str], str | None]) -> Content:
     status = _status(path, stat)
     settled = stat.st_ctime_ns < now - _SETTLED_NS and _keeps_change_times(path.resolve().parent, stat.st_dev)
     found = (settled and known(status)) or _hash_file(path)
-    return Content(found, stat.st_size, stat.st_mtime_ns, status, settled)
+    return Content(found, stat.st_mtime_ns, status, settled)
 
 
 def is_unchanged(path: Path, content: Content) -> bool:

@@ -26,6 +26,7 @@ EXPANSION_ALLOWANCE = 32 * MEBIBYTE
 # Times by symbols. A grid past the allowance must not be nearly empty.
 GRID_ALLOWANCE = 20_000_000
 GRID_CELLS_PER_ROW = 200
+
 _ROUNDING = 1e-6
 # No venue allows a move this large in a day. Feeds write 0, 99999.99 or the largest double for "no limit".
 _WIDEST_BAND = 100

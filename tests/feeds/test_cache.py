@@ -235,6 +235,12 @@ def test_time_of_saving_is_an_input(tmp_path):
     assert len(checked(path).bars) == len(whole) - 1
 
 
+def test_the_programs_digest_covers_every_table_of_the_instruments():
+    tables = {"markets.toml", "products.csv", "product_changes.csv"}
+
+    assert tables <= {path.name for path in _identity._source_files()}
+
+
 def test_edited_source_starts_afresh_and_keeps_nothing_until_restarted(tmp_path, monkeypatch, parsed):
     source = write(tmp_path / "library" / "invented_holidays" / "__init__.py", "DAYS = 1")
     monkeypatch.syspath_prepend(source.parents[1])
