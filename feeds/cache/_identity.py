@@ -22,6 +22,7 @@ from tailedge.feeds.cache._codec import digest
 _KEEP_CHANGE_TIMES = {"apfs", "btrfs", "ext3", "ext4", "f2fs", "overlay", "tmpfs", "xfs", "zfs"}
 _SETTLED_NS = 3 * 10**9  # Longer than a tick of their clocks, within which a second write leaves no trace.
 _SOURCES = ("tailedge.core", "tailedge.feeds", "exchange_calendars")
+_KINDS = (".py", ".csv", ".toml")
 _LIBRARIES = "korean_lunar_calendar msgspec numba numpy openpyxl pandas pyarrow pydantic pyluach scipy tzdata"
 
 
@@ -30,7 +31,6 @@ class Content:
     """A file's bytes at one moment. If it is `settled`, any later write must change its `status`."""
 
     digest: str
-    size: int
     saved: int
     status: str
     settled: bool
@@ -42,7 +42,7 @@ def content_of(path: Path, known: Callable[[str], str | None]) -> Content:
     status = _status(path, stat)
     settled = stat.st_ctime_ns < now - _SETTLED_NS and _keeps_change_times(path.resolve().parent, stat.st_dev)
     found = (settled and known(status)) or _hash_file(path)
-    return Content(found, stat.st_size, stat.st_mtime_ns, status, settled)
+    return Content(found, stat.st_mtime_ns, status, settled)
 
 
 def is_unchanged(path: Path, content: Content) -> bool:
@@ -89,7 +89,7 @@ def _source_files() -> Iterator[Path]:
         if origin.suffix != ".py" or not origin.exists():
             raise FileNotFoundError(package)
         for folder, _, names in sorted(os.walk(origin.parent)):
-            yield from (Path(folder, name) for name in sorted(names) if name.endswith((".py", ".csv")))
+            yield from (Path(folder, name) for name in sorted(names) if name.endswith(_KINDS))
     # The system's zones, which Python prefers to the tzdata package, state their release in one of these.
     releases = (Path(root, name) for root in zoneinfo.TZPATH for name in ("tzdata.zi", "+VERSION"))
     yield from filter(Path.exists, releases)

@@ -20,8 +20,8 @@ from tailedge.errors import DataError
 from tailedge.feeds.files.column_names import normalise
 from tailedge.feeds.files.description import AS_SET, BEIJING, BY_BOTH_ENDS, BY_ROWS, FIRST_PRICE, Reason
 from tailedge.feeds.files.detect.layouts import TAILEDGE, UNKNOWN
-from tailedge.feeds.files.detect.nights import detect_night_dates
 from tailedge.feeds.files.detect.stamp_side import detect_sides
+from tailedge.feeds.files.detect.zones import detect_night_dates
 from tailedge.feeds.files.parse.clock import in_utc, with_calendar_dates
 from tailedge.feeds.files.parse.parsed_file import ParsedFile
 from tailedge.feeds.files.parse.stamps import end_gap
@@ -60,7 +60,7 @@ def _is_dated(file: ParsedFile, market: str, settings: DataSettings) -> bool:
         return False
     if file.absolute and (file.description.layout is TAILEDGE or settings.stamp == "close"):
         return False
-    if len(file.stamps) == 1 and ":" in file.table.texts(file.description.time, 1)[0]:
+    if len(file.stamps) == 1 and ":" in file.table.first(file.description.time):
         return False
     if len(file.stamps) > 1 and file.stamps[1] - file.stamps[0] < 23 * HOUR:
         return False
