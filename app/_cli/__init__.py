@@ -1,5 +1,7 @@
 """The command line. Command modules import the heavy layers inside their functions, so --help is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -48,6 +50,9 @@ def _options(
 
 
 def main() -> None:
+    # Imports, signals and fills make a great many objects and little garbage. Python would look every 700.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # Nor need it look as it shuts down.
     # Redirected output on Western Windows is cp1252, which has no Chinese. stderr escapes it already.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,9 +1,5 @@
 """`tailedge backtest`, `check`, `sweep` and `runs`."""
 
-import atexit
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -23,8 +19,6 @@ CutsOption = Annotated[
     int, typer.Option("--cuts", min=1, max=1000, metavar="N", help="At how many signals to cut the data.")
 ]
 
-_OBJECTS_BETWEEN_PASSES = 100_000  # Python's own is 700, or 2,000 from 3.13.
-
 
 def backtest(
     config: SourceArgument,
@@ -39,7 +33,7 @@ def backtest(
     """Walk forward over the data, or trade fixed rules, and say whether the edge is real."""
     from tailedge.backtest.second_process import second_process
 
-    with second_process(), _seldom_collecting():
+    with second_process():
         _backtest(config, overrides or [], out, rules, final=final, verbose=verbose)
 
 
@@ -138,15 +132,3 @@ def runs(
         print(f"Cleared {counted(len(old), 'run')}.")
     if not compare:
         print_runs(runs_in(folder))
-
-
-@contextmanager
-def _seldom_collecting() -> Iterator[None]:
-    """Imports, signals and fills make a great many objects and little garbage, so passes find little."""
-    usual = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_BETWEEN_PASSES)
-    atexit.register(gc.freeze)  # Nor need the interpreter look for any as it shuts down.
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)

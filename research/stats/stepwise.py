@@ -23,11 +23,18 @@ class Regression(NamedTuple):
     residuals: Floats
 
 
-def stepwise(design: Any, y: Floats, clusters: Integers, families: Integers, searches: int = 1) -> Regression:
-    """Add the column that explains most while any is significant, and drop one that stops being so.
+def beyond_chance(design: Any, clusters: Integers, families: Integers, searches: int = 1) -> Floats:
+    """The t that each column must reach: among n of a family the best by chance has about √(2 log n).
 
-    Among n columns of a family, the best by chance has a t of about √(2 log n), so that is the limit. It is
-    Donoho and Johnstone's universal threshold.
+    That is Donoho and Johnstone's universal threshold. `families` numbers each column's from 0, and
+    `searches` multiplies each n, where the regression is one of several that are tried.
+    """
+    sizes = np.maximum(np.bincount(families, _seen_enough(design, clusters)), 1)[families]
+    return np.asarray(np.maximum(np.sqrt(2 * np.log(searches * sizes)), _LEAST_T))
+
+
+def stepwise(design: Any, y: Floats, clusters: Integers, limits: Floats) -> Regression:
+    """Add the column that explains most while any is significant, and drop one that stops being so.
 
     Parameters
     ----------
@@ -35,19 +42,13 @@ def stepwise(design: Any, y: Floats, clusters: Integers, families: Integers, sea
         A NumPy or SciPy sparse array with a row for each value of `y`. No constant is added.
     clusters
         For each row, a number from 0. Rows of one cluster may share their errors.
-    families
-        For each column, a number from 0.
-    searches
-        Multiplies each n, where the regression is one of several that are tried.
+    limits
+        For each column, the t that it must reach.
     """
-    design, ones = sparse.csr_array(design), np.ones(len(y))
-    squared = sparse.csr_array((design.data**2, design.indices, design.indptr), design.shape)
-    by_cluster = _by_cluster(ones, squared, clusters)
-    untried, squares = (by_cluster > 0).sum(axis=0) >= FEWEST_CLUSTERS, by_cluster.sum(axis=0)
-    sizes = np.maximum(np.bincount(families, untried), 1)[families]
-    limits, moments = np.maximum(np.sqrt(2 * np.log(searches * sizes)), _LEAST_T), y @ design
+    untried = _seen_enough(design, clusters)
+    moments, squares = y @ design, (design**2).sum(axis=0)
     chosen: list[int] = []
-    terms, products = np.zeros((0, len(y))), np.zeros((0, design.shape[1]))
+    terms, products = np.zeros((0, len(y))), np.zeros((0, len(limits)))
     while True:
         inverse = np.linalg.inv(products[:, chosen])
         coefficients = inverse @ moments[chosen]
@@ -70,8 +71,12 @@ def stepwise(design: Any, y: Floats, clusters: Integers, families: Integers, sea
             return Regression(chosen, coefficients, covariance, residuals)
         chosen.append(int(at[passing][explained[passing].argmax()]))
         untried[chosen[-1]] = False
-        terms = np.vstack([terms, design[:, chosen[-1:]].toarray().T])
+        terms = np.vstack([terms, design @ (np.arange(len(limits)) == chosen[-1])])
         products = np.vstack([products, terms[-1] @ design])
+
+
+def _seen_enough(design: Any, clusters: Integers) -> Any:
+    return (_by_cluster(np.ones(len(clusters)), abs(design), clusters) > 0).sum(axis=0) >= FEWEST_CLUSTERS
 
 
 def _by_cluster(weights: Floats, design: Any, clusters: Integers) -> Any:

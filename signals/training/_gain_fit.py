@@ -29,7 +29,7 @@ from tailedge.research.rules.gains import (
     market_size,
 )
 from tailedge.research.rules.rule_set import Rule, RuleSet
-from tailedge.research.stats.stepwise import FEWEST_CLUSTERS, Integers, Regression, stepwise
+from tailedge.research.stats.stepwise import FEWEST_CLUSTERS, Integers, Regression, beyond_chance, stepwise
 from tailedge.signals.training.firings import Valuer
 from tailedge.signals.training.rule_check import hold_of
 from tailedge.strategies.evidence import Firing, input_of
@@ -162,7 +162,9 @@ class _Sample:
         base, slope = _size_line(moves, market)
         scale = base + slope * market
         design = sparse.csr_array(sparse.diags_array(1 / scale) @ self._design[rows])
-        found = stepwise(design, moves / scale, self._clusters[rows], self._families, searches)
+        clusters = self._clusters[rows]
+        limits = beyond_chance(design, clusters, self._families, searches)
+        found = stepwise(design, moves / scale, clusters, limits)
         columns = [self._columns[at] for at in found.columns]
         most = abs(self._design[:, found.columns]) @ np.abs(found.coefficients) * self._units
         return _Model(hold, columns, found, _size_line(found.residuals * scale, market), most)

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -192,3 +194,16 @@ def test_bad_arrays_are_refused_with_the_cause(function, x, options, message):
 def test_bad_options_are_refused_with_the_choices(function, options, message):
     with pytest.raises(ValueError, match=message):
         function(GOOD, GOOD, **options)
+
+
+@pytest.mark.parametrize(("rows", "stale"), [(800, 0.6), (3000, 0.0), (20_000, 0.3)])
+def test_twice_the_normal_tail_is_above_the_share_of_flips_far_out(rows, stale):
+    rng = np.random.default_rng(rows)
+    moves = rng.standard_t(3, (rows, 60)) * (rng.random((rows, 60)) > stale)
+    leaders, targets = rank_transform(moves[:, :30]), rank_transform(moves[:, 30:], seed=0)
+    z = np.abs(scan(leaders, targets, permutations=512).z)
+    leader, target = np.unravel_index(z.argmax(), z.shape)
+
+    counted = pair_test(leaders[:, leader], targets[:, target], permutations=200_000).pvalue
+
+    assert counted < 2 * math.erfc(z.max() / math.sqrt(2)) < 0.1

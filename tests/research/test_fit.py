@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 from tailedge.core.bars import matrices
 from tailedge.errors import DataError, InputError
@@ -231,14 +232,20 @@ def test_few_flips_give_no_p_value_of_zero_and_a_warning(market):
     assert sum("Raise research.permutations" in warning for warning in result.warnings) == 2
 
 
-def test_refinement_goes_as_deep_as_selection_needs_and_no_deeper_than_allowed(market):
+def test_a_pair_that_no_flip_reaches_takes_its_normal_tail_and_more_flips_only_if_that_is_not_enough(market):
     bars = market.bars.select(market.bars.symbols[:2])
-    strict = {"correction": "bonferroni", "level": 1e-6, "placebo": False, **LAMBDA}
-    deep = pair(fit(bars, ResearchSettings(**strict)), "SIM01", "down", "SIM02")
-    assert (deep["permutations"], deep["p_value"], deep["selected"]) == (10**7, 1 / (10**7 + 1), True)
-    capped = fit(bars, ResearchSettings(**strict, max_permutations=50_000))
-    assert (capped.pairs["permutations"].max(), capped.summary["selected"]) == (50_000, 0)
-    assert "Raise research.max_permutations" in capped.warnings[-1]
+
+    def planted(level):
+        settings = ResearchSettings(
+            correction="bonferroni", level=level, max_permutations=50_000, placebo=False, **LAMBDA
+        )
+        return pair(fit(bars, settings, effects=False), "SIM01", "down", "SIM02")
+
+    settled, doubtful = planted(1e-4), planted(1e-30)
+
+    assert (settled["permutations"], settled["selected"]) == (10_000, True)
+    assert 2 <= settled["p_value"] / (2 * norm.sf(abs(settled["z"]))) <= 4
+    assert (doubtful["permutations"], doubtful["selected"]) == (50_000, False)
 
 
 def test_bootstrap_replicates_scatter_around_the_fit(market, fitted):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tailedge.research.stats.stepwise import stepwise
+from tailedge.research.stats.stepwise import beyond_chance, stepwise
 
 ROWS = 3000
 CLUSTERS = np.arange(ROWS) // 10
@@ -13,7 +13,7 @@ def design(rng, columns=40):
 
 
 def select(x, y, searches=1):
-    return stepwise(x, y, CLUSTERS, np.zeros(x.shape[1], int), searches)
+    return stepwise(x, y, CLUSTERS, beyond_chance(x, CLUSTERS, np.zeros(x.shape[1], int), searches))
 
 
 @pytest.mark.parametrize("kind", [sparse.csc_array, np.array])
