@@ -18,10 +18,12 @@ from tailedge.core.notices import Doubt
 from tailedge.research.fitting.fit_job import FitJob, closes_of, source_of
 from tailedge.research.fitting.roles import check_roles
 from tailedge.research.fitting.window import Fit, SameBars, as_selected, run_fit, with_effects
+from tailedge.research.kernel.threads import own_threads_only
 from tailedge.signals.training.fitting import ready_to_trade
 from tailedge.strategies.settings import EXPECTED_GAIN
 
 
+@own_threads_only()
 def fit_market(
     config: Config, bars: Bars | None, check_size: Callable[[int], None], progress: Progress
 ) -> FitRun:

@@ -17,11 +17,10 @@ from tailedge.backtest.curves import returns_and_drawdown
 from tailedge.backtest.sweep.grid import outcome_of
 from tailedge.backtest.sweep.store import SweepStore, code_digest, data_digest
 from tailedge.backtest.sweep.trial import Trial
-from tailedge.backtest.verdict._signal_rows import RULE
 from tailedge.backtest.verdict.display import verdict_card
 from tailedge.backtest.verdict.inference import on_equity
 from tailedge.backtest.verdict.judging import Verdict
-from tailedge.backtest.walk_forward._simulation import Simulation
+from tailedge.backtest.walk_forward._simulation import RULE, Simulation
 from tailedge.core.storage.outputs import Output
 from tailedge.core.storage.tables import json_text, write_csv
 from tailedge.research.rules.rule_set import RuleSet

@@ -33,6 +33,7 @@ from tailedge.errors import ConfigError
 from tailedge.execution.guards.price_check import check_prices
 from tailedge.feeds.clean.selection import trading_days
 from tailedge.research.fitting.fit_job import BarSource
+from tailedge.research.kernel.threads import own_threads_only
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.strategies.build import build_strategy
 from tailedge.strategies.settings import EXPECTED_GAIN
@@ -41,6 +42,7 @@ SUMMARY_FORMAT = 1
 _BYTES_A_TRADED_PRICE = 30  # For the accounts and the verdict, beside the bars themselves.
 
 
+@own_threads_only()
 def backtest(
     bars: Bars,
     settings: BacktestSettings,

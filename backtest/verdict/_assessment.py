@@ -22,7 +22,6 @@ from tailedge.backtest.verdict._artefacts import (
 )
 from tailedge.backtest.verdict._evidence import Evidence
 from tailedge.backtest.verdict._power import Power, power_of
-from tailedge.backtest.verdict._signal_rows import signal_rows
 from tailedge.backtest.verdict.tries import Judged, label_among
 from tailedge.backtest.walk_forward._resting_review import review_resting
 from tailedge.backtest.walk_forward._simulation import Simulation, simulate
@@ -46,11 +45,11 @@ class Proof:
 
     def __init__(self, run: Simulation, doubting: Simulation, settings: VerdictSettings) -> None:
         self.run, self._doubting, self._settings = run, doubting, settings
-        self.suspects = Suspects(doubting, signal_rows(run, run.outcomes.gross))
+        self.suspects = Suspects(doubting, run.signal_rows(run.outcomes.gross))
 
     @cached_property
     def signals(self) -> pd.DataFrame:
-        return signal_rows(self.run)
+        return self.run.signal_rows()
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -83,7 +82,7 @@ class Proof:
         return sorted(found, key=lambda doubt: -doubt.share)
 
     def _evidence(self, run: Simulation) -> Evidence:
-        return Evidence(run, self.signals, signal_rows(run).dropna(subset="gain"), self._settings)
+        return Evidence(run, self.signals, run.signal_rows().dropna(subset="gain"), self._settings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +168,7 @@ class Assessment:
         """The `signal_rows` as filled. A gain on a stale price is part of what has to be explained."""
         run = self.as_filled
         recorded = Offers(run.history, run.execution, any_price=True, halts=[s.halt.time for s in run.halts])
-        return signal_rows(run, recorded.outcomes(run.batch).gross)
+        return run.signal_rows(recorded.outcomes(run.batch).gross)
 
     @cached_property
     def label_as_filled(self) -> Label:

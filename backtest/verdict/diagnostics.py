@@ -10,9 +10,8 @@ import pandas as pd
 from tailedge.backtest.settings import VerdictSettings
 from tailedge.backtest.verdict._delays import Delayed
 from tailedge.backtest.verdict._markout import TickPrices, markout
-from tailedge.backtest.verdict._signal_rows import RULE
 from tailedge.backtest.verdict.inference import total_estimate
-from tailedge.backtest.walk_forward._simulation import Simulation
+from tailedge.backtest.walk_forward._simulation import RULE, Simulation
 from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.bars import Flags
 

@@ -12,7 +12,6 @@ from tailedge.backtest.verdict._capacity import capacity
 from tailedge.backtest.verdict._delays import DelayRuns
 from tailedge.backtest.verdict._evidence import Evidence
 from tailedge.backtest.verdict._markout import Latency, TickPrices, latency_allowed
-from tailedge.backtest.verdict._signal_rows import signal_rows
 from tailedge.backtest.verdict.diagnostics import Diagnostics, diagnose
 from tailedge.backtest.verdict.display import verdict_card
 from tailedge.backtest.verdict.inference import Estimate, total_estimate
@@ -133,7 +132,7 @@ def judge(
     cause, _ = found.cause, found.as_filled.net  # While a second process has work of its own.
     progress(label, 1, 1)
     diagnostics = diagnose(
-        found.account, signal_rows(found.account), found.settings, delays.finish(progress), ticks
+        found.account, found.account.signal_rows(), found.settings, delays.finish(progress), ticks
     )
     latency, capital = _latency(found, diagnostics), capacity(found.attainable)
     better = _linear_return(found, linear)

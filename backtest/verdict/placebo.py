@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tailedge.backtest.settings import VerdictSettings
-from tailedge.backtest.verdict._signal_rows import RULE
 from tailedge.backtest.walk_forward._able_days import priced_days
+from tailedge.backtest.walk_forward._simulation import RULE
 from tailedge.core.bars import Flags, Floats, Indices
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.outcomes import Offers

@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from tailedge.backtest.walk_forward._simulation import Simulation, simulate
+from tailedge.backtest.walk_forward._windows import Window
 from tailedge.core.jobs.progress import Progress, relabelled, reported, silent
 from tailedge.core.notices import Doubt
+from tailedge.research.kernel.threads import thread_map
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.training.linear_fit import fit_linear
 from tailedge.strategies.settings import EXPECTED_GAIN, LINEAR, TAIL_PAIRS
@@ -27,10 +29,13 @@ def linear_baseline(
     ):
         return None
     strategy = run.strategy.model_copy(update={"name": LINEAR, "params": {}})
-    windows = []
-    for window in reported(run.windows, len(run.windows), "Fitting the linear baseline", progress):
+
+    def fitted(window: Window) -> Window:
         model = fit_linear(window.training(run.bars), leaders, strategy, run.execution)
-        windows.append(replace(window, rules=RuleSet(LINEAR, (), linear=model), fit=None, found=None))
+        return replace(window, rules=RuleSet(LINEAR, (), linear=model), fit=None, found=None)
+
+    fits = thread_map(fitted, run.windows, None)
+    windows = list(reported(fits, len(run.windows), "Fitting the linear baseline", progress))
     if not (asked or any(window.rules and window.rules.size for window in windows)):
         return None
     progress = relabelled(progress, "Trading the linear baseline")

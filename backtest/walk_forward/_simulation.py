@@ -32,8 +32,12 @@ from tailedge.execution.instrument import Instrument
 from tailedge.execution.outcomes import Batch, Offers, Outcomes, mean_bps
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.habits import learn
+from tailedge.signals.signal_table import signals_frame
 from tailedge.strategies.protocol import Signal
 from tailedge.strategies.settings import StrategySettings
+
+RULE = ["leader", "side", "target", "direction"]
+"""The columns that make a rule the same rule in another window."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,6 +119,18 @@ class Simulation:
     @cached_property
     def batch(self) -> Batch:
         return self.offers.batch(self.signals)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Each signal with its `row`, `column` and `day` in the traded bars."""
+        rows, columns, *_ = self.batch
+        return signals_frame(self.signals, "UTC").assign(
+            row=rows, column=columns, day=self.history.day_places[rows]
+        )
+
+    def signal_rows(self, gains: Floats | None = None) -> pd.DataFrame:
+        """The table with each signal's gross `gain`, if it was held. Placebos and diagnostics group these."""
+        return self.table.assign(gain=self.signal_returns if gains is None else gains)
 
     @cached_property
     def outcomes(self) -> Outcomes:
@@ -210,8 +226,7 @@ class Simulation:
     @cached_property
     def daily(self) -> pd.DataFrame:
         """By trading day: profits and the value traded as shares of the capital, and the signal count."""
-        starts = self.oos.day_starts
-        days = np.searchsorted(starts, self.batch.rows, side="right") - 1
+        starts, days = self.oos.day_starts, self.history.day_places[self.batch.rows]
         columns = {
             "net": self.net.daily,
             "gross": self.gross.daily,
@@ -241,7 +256,7 @@ class Simulation:
         """The same signals on the same prepared prices, with other execution settings and fields."""
         run = replace(self, execution=self.execution.model_copy(update=fill), **changes)
         shared = ["oos", "history", "baseline", "days_per_year", "able_days"]
-        shared += ["batch"] * ("signals" not in changes)
+        shared += ["batch", "table"] * ("signals" not in changes)
         vars(run).update({name: getattr(self, name) for name in shared})
         return run
 

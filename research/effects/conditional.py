@@ -1,7 +1,7 @@
 """Whether a bet still gains once other terms have had their say. A trading day is one observation."""
 
 from collections.abc import Callable, Iterable, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.special import stdtr
 
 from tailedge.core.bars import Floats, Indices
 from tailedge.research.effects.moves import Bet, Moves, Regression, inverse
+from tailedge.research.kernel.threads import thread_map
 
 _HUBER = 4  # In expected sizes. A larger residual counts as if it were this large.
 _REWEIGHTINGS = 3
@@ -30,13 +31,17 @@ def excesses(
     alike: dict[tuple[int, int], set[Bet]] = {}
     for bet, hold in bets:
         alike.setdefault((bet.target, hold), set()).add(bet)
-    found: dict[tuple[Bet, int], Excess] = {}
-    for (target, hold), own in alike.items():
+
+    def tested(key: tuple[int, int]) -> dict[tuple[Bet, int], Excess]:
+        target, hold = key
         model = _NullModel(moves.regression(target, controls(target), hold), moves.spells(hold))
-        found |= {
-            (bet, hold): one for bet in own if (one := model.excess(moves.triggers(bet), bet.direction))
+        return {
+            (bet, hold): one
+            for bet in alike[key]
+            if (one := model.excess(moves.triggers(bet), bet.direction))
         }
-    return found
+
+    return dict(chain.from_iterable(own.items() for own in thread_map(tested, list(alike), None)))
 
 
 def conclude(tested: Sequence[Excess], family: int, level: float) -> dict[str, Any] | None:
@@ -56,12 +61,17 @@ class _NullModel:
 
     def __init__(self, regression: Regression, days: Indices) -> None:
         terms, outcome, weights = regression
-        roots = np.ones(len(outcome))
+        gram, moments = terms @ terms.T, terms @ outcome
+        slopes = inverse(gram) @ moments
         for _ in range(_REWEIGHTINGS):
-            residuals = outcome - _slopes(terms * roots, outcome * roots) @ terms
-            roots = np.sqrt(_HUBER / np.maximum(np.abs(residuals), _HUBER))
+            shares = _HUBER / np.maximum(np.abs(outcome - slopes @ terms), _HUBER)
+            # Few rows lose any weight, so what they lose is taken off the plain sums.
+            wild = np.flatnonzero(shares < 1)
+            lost = terms[:, wild] * (1 - shares[wild])
+            slopes = inverse(gram - lost @ terms[:, wild].T) @ (moments - lost @ outcome[wild])
+        roots = np.sqrt(shares)
         self._terms, self._outcome, self._weights = terms * roots, outcome * roots, weights * roots
-        self._residuals = self._outcome - _slopes(self._terms, self._outcome) @ self._terms
+        self._residuals = self._outcome - slopes @ self._terms
 
         spans = [slice(*span) for span in pairwise(np.searchsorted(days, np.arange(days[-1] + 2)))]
         self._grams = np.array([self._terms[:, span] @ self._terms[:, span].T for span in spans])
@@ -84,7 +94,3 @@ class _NullModel:
         error = np.linalg.norm((scores.sum() - scores) / (size - sizes) - height)
         p_value = stdtr(effective - 1, -height / max(error, 1e-12))
         return Excess(float(step @ self._outcome[rows]), float(height * stake), float(p_value))
-
-
-def _slopes(terms: Floats, outcome: Floats) -> Floats:
-    return inverse(terms @ terms.T) @ (terms @ outcome)

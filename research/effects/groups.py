@@ -10,9 +10,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from tailedge.core.bars import Floats
-from tailedge.core.jobs.progress import Progress
+from tailedge.core.jobs.progress import Progress, reported
 from tailedge.research.effects.causes import Tracer
 from tailedge.research.effects.moves import Bet, Moves
+from tailedge.research.kernel.threads import thread_map
 from tailedge.research.rules.rule_set import Rule
 
 Kind = Literal["market", "own", "lead", "scattered"]
@@ -58,10 +59,13 @@ def group_rules(
     rules, causes = [rule for rule in found if rule not in shared], dict[Bet, Bet | None]()
     targets, tracer = sorted({rule.target for rule in rules}), Tracer(moves, level, hold_of(found))
     leaders = strongest_leaders(found)
-    for done, target in enumerate(targets, 1):
+
+    def causes_on(target: int) -> dict[Bet, Bet | None]:
         own = [rule for rule in rules if rule.target == target]
-        causes |= zip(own, tracer.trace(own, leaders[target], hold_of(own)), strict=True)
-        progress("Grouping rules", done, len(targets))
+        return dict(zip(own, tracer.trace(own, leaders[target], hold_of(own)), strict=True))
+
+    for some in reported(thread_map(causes_on, targets, None), len(targets), "Grouping rules", progress):
+        causes |= some
     p_values = {rule: found[rule].p_value or 0.0 for rule in rules}
     traced = {rule: shared.get(cause, cause) for rule in found if (cause := causes.get(rule, rule))}
 

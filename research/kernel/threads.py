@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numba
+from threadpoolctl import threadpool_limits
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -28,3 +30,10 @@ def thread_map(
         yield from pool.map(work, items)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def own_threads_only() -> Iterator[None]:
+    """BLAS threads spin as they wait. Beside ours, or on a busy machine, that costs ten times the work."""
+    with threadpool_limits(1, "blas"):
+        yield
