@@ -15,7 +15,14 @@ from tailedge.backtest.sweep.trial import Trial
 from tailedge.backtest.verdict import wording
 from tailedge.backtest.verdict._assessment import Assessment, assess
 from tailedge.backtest.walk_forward._simulation import simulate
-from tailedge.backtest.walk_forward._windows import Window, fit_windows, plan_windows, select_for_trading
+from tailedge.backtest.walk_forward._windows import (
+    FitTask,
+    Window,
+    fit_each,
+    fit_tasks,
+    plan_windows,
+    select_for_trading,
+)
 from tailedge.core.bars import Bars
 from tailedge.core.jobs.progress import Progress
 from tailedge.core.notices import Notice
@@ -56,25 +63,24 @@ def run_trials(
     done.trials_reused += len(outcomes)
     pending = [entry for entry in zip(keys, trials, plans, strict=True) if entry[0] not in outcomes]
 
-    def fit_key(trial: Trial, window: Window) -> str:
-        with_folds = ["folds"] * (trial.strategy.name == EXPECTED_GAIN)
-        return digest(data, trial.fit_settings, window.train_start, window.start, *with_folds)
+    def fit_key(trial: Trial, task: FitTask) -> str:
+        extras = trial.strategy.name == EXPECTED_GAIN, task.research.placebo, task.power
+        return digest(data, trial.fit_settings, task.window.train_start, task.window.start, extras)
 
-    needed = {
-        fit_key(trial, window): (trial, window)
+    jobs = [
+        (trial, {fit_key(trial, task): task for task in fit_tasks(plan, trial.research, trial.strategy)})
         for _, trial, plan in pending
-        if needs_rules(trial.strategy)
-        for window in plan
+    ]
+    needed = {
+        key: task for trial, tasks in jobs if needs_rules(trial.strategy) for key, task in tasks.items()
     }
     fits = {key: fit for key in needed if (fit := store.get(StoredFit, key))}
     missing = [key for key in needed if key not in fits]
-    work = [needed[key] for key in missing]
-    for position, fitted in compute_each(_fit, bars, work, compute, label="Fitting", progress=progress):
-        store.put(missing[position], fitted)
-        fits[missing[position]] = fitted
+    for position, window in fit_each(bars, [needed[key] for key in missing], compute, progress=progress):
+        fits[missing[position]] = _stored(window)
+        store.put(missing[position], fits[missing[position]])
         done.fits_run += 1
 
-    jobs = [(trial, [(window, fit_key(trial, window)) for window in plan]) for _, trial, plan in pending]
     finished = compute_each(_run, (bars, fits), jobs, compute, label="Running trials", progress=progress)
     seen = store.note_bars(bars)
     for position, outcome in finished:
@@ -100,10 +106,7 @@ def _naming_in_errors(trial: Trial) -> Iterator[None]:
         raise type(error)(f"sweep.grid, the trial {trial.name}: {error}") from None
 
 
-def _fit(bars: Bars, work: tuple[Trial, Window]) -> StoredFit:
-    trial, window = work
-    with _naming_in_errors(trial):
-        [fitted] = fit_windows(bars, [window], trial.research, trial.strategy)
+def _stored(fitted: Window) -> StoredFit:
     assert fitted.fit is not None
     summary = msgspec.json.decode(json_text(fitted.fit.summary))
     return StoredFit(
@@ -124,11 +127,11 @@ def _restored(window: Window, stored: StoredFit) -> Window:
     return replace(window, rules=rules, fit=fit)
 
 
-def _run(shared: tuple[Bars, dict[str, StoredFit]], job: tuple[Trial, list[tuple[Window, str]]]) -> Outcome:
+def _run(shared: tuple[Bars, dict[str, StoredFit]], job: tuple[Trial, dict[str, FitTask]]) -> Outcome:
     (bars, fits), (trial, plan) = shared, job
     with _naming_in_errors(trial):
         fitted = needs_rules(trial.strategy)
-        windows = [_restored(window, fits[key]) if fitted else window for window, key in plan]
+        windows = [_restored(task.window, fits[key]) if fitted else task.window for key, task in plan.items()]
         windows = select_for_trading(bars, windows, trial.strategy, trial.execution)
         simulation = simulate(bars, windows, trial.strategy, trial.execution, risk=trial.risk)
         return outcome_of(trial, assess(simulation, trial.verdict))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailedge.backtest.compute import compute_map, open_runner
+from tailedge.backtest.compute import compute_each, open_runner
 from tailedge.backtest.compute.shared_bars import SharedBars
 from tailedge.backtest.settings import ComputeSettings, WalkForwardSettings
 from tailedge.core.bars import Bars
@@ -53,14 +53,12 @@ class Window:
         return bars.rows(self.train_start, self.start)
 
 
-class _Shared(NamedTuple):
-    source: BarSource
+class FitTask(NamedTuple):
+    window: Window
+    research: ResearchSettings
     strategy: StrategySettings
-    every_pair: bool
-
-
-_Task = tuple[Window, ResearchSettings, bool]
-"""The last says whether to measure the fit's power."""
+    power: bool
+    """Whether to measure it."""
 
 
 def plan_windows(bars: Bars, settings: WalkForwardSettings, first: int = 0) -> list[Window]:
@@ -108,27 +106,58 @@ def fit_windows(
     """
     if not needs_rules(strategy):
         return list(windows)
-    compute, shared = compute or ComputeSettings(), _Shared(source or source_of(bars), strategy, every_pair)
+    tasks = fit_tasks(windows, research, strategy)
+    fitted = dict(fit_each(bars, tasks, compute, source=source, every_pair=every_pair, progress=progress))
+    return [fitted[position] for position in range(len(tasks))]
+
+
+def fit_tasks(
+    windows: Sequence[Window], research: ResearchSettings, strategy: StrategySettings
+) -> list[FitTask]:
+    """The placebo runs again only when half of the training rows are new to it.
+
+    It takes almost a third of a fit, changes no rule, and gives the same answer on the same rows.
+    """
+    without, tested_until, tasks = research.model_copy(update={"placebo": False}), 0, []
     measured = typical(windows)
-    tasks = [
-        (w, own, w in measured) for w, own in zip(windows, _research_for(windows, research), strict=True)
-    ]
-    cells = len(bars.symbols) * max(window.start - window.train_start for window in windows)
+    for window in windows:
+        if 2 * (window.start - tested_until) >= window.start - window.train_start:
+            tested_until = window.start
+        own = research if tested_until == window.start else without
+        tasks.append(FitTask(window, own, strategy, window in measured))
+    return tasks
+
+
+def fit_each(
+    bars: Bars,
+    tasks: Sequence[FitTask],
+    compute: ComputeSettings | None,
+    *,
+    source: BarSource | None = None,
+    every_pair: bool = False,
+    progress: Progress = silent,
+) -> Iterator[tuple[int, Window]]:
+    """Each task's position and its fitted window, as soon as that is ready."""
+    compute, source, fit = compute or ComputeSettings(), source or source_of(bars), partial(_fit, every_pair)
+    cells = len(bars.symbols) * max(
+        (task.window.start - task.window.train_start for task in tasks), default=0
+    )
     large = cells > _LARGE_CELLS or len(bars.symbols) > _LARGE_SYMBOLS
-    if len(windows) == 1 or (large and compute.workers is None):
+    if len(tasks) <= 1 or (large and compute.workers is None):
         # Each fit in turn gets every core, or the whole cluster.
         in_turn = reported(tasks, len(tasks), _FITTING, progress)
-        return [_fit_window(shared, task, compute, progress) for task in in_turn]
+        return enumerate(fit(source, task, compute, progress) for task in in_turn)
     if compute.scheduler or compute.workers:
-        return compute_map(_fit_window, shared, tasks, compute, label=_FITTING, progress=progress)
+        return compute_each(fit, source, tasks, compute, label=_FITTING, progress=progress)
     # Side by side, one small fit's Python steps overlap another's scan.
-    threads = thread_count(research.threads)
+    threads = thread_count(stated := tasks[0].research.threads)
     # More fits than cores keep these busy while one waits for the interpreter's lock.
-    at_once = min(research.threads or 2 * threads, _FITS_AT_ONCE)
+    at_once = min(stated or 2 * threads, _FITS_AT_ONCE)
     each = {"threads": max(threads // at_once, 1)}
-    tasks = [(window, own.model_copy(update=each), power) for window, own, power in tasks]
-    fitted = thread_map(partial(_fit_window, shared), tasks, at_once)
-    return list(reported(fitted, len(tasks), _FITTING, progress))
+    tasks = [task._replace(research=task.research.model_copy(update=each)) for task in tasks]
+    return enumerate(
+        reported(thread_map(partial(fit, source), tasks, at_once), len(tasks), _FITTING, progress)
+    )
 
 
 def typical(windows: Sequence[Window]) -> list[Window]:
@@ -155,26 +184,18 @@ def select_for_trading(
     return list(thread_map(selected, windows, None))
 
 
-def _research_for(windows: Sequence[Window], research: ResearchSettings) -> Iterator[ResearchSettings]:
-    """Each window's settings. The placebo runs again only when half of the training rows are new to it.
-
-    The placebo takes almost a third of a fit, changes no rule, and gives the same answer on the same rows.
-    """
-    without, tested_until = research.model_copy(update={"placebo": False}), 0
-    for window in windows:
-        if 2 * (window.start - tested_until) >= window.start - window.train_start:
-            tested_until = window.start
-        yield research if tested_until == window.start else without
-
-
 def _training(source: BarSource, window: Window) -> Bars:
     return window.training(source())
 
 
-def _fit_window(
-    shared: _Shared, task: _Task, compute: ComputeSettings | None = None, progress: Progress = silent
+def _fit(
+    every_pair: bool,
+    source: BarSource,
+    task: FitTask,
+    compute: ComputeSettings | None = None,
+    progress: Progress = silent,
 ) -> Window:
-    (source, strategy, every_pair), (window, research, power) = shared, task
+    window, research, strategy, power = task
     training = _training(source, window)
     own = partial(_training, source, window) if isinstance(source, SharedBars) else source_of(training)
     job = FitJob(own, research, strategy.trigger_quantile)
