@@ -1,8 +1,8 @@
-"""The event engine beside NautilusTrader and backtrader, on the same simulated bars.
+"""The trading loop beside NautilusTrader and backtrader, on the same simulated bars, rules and orders.
 
-Each runs 55 assets twice: with a strategy that does nothing, and with 300 rules. No orders are placed, and
-loading the bars is not timed. The peers live in their own environment, which `make bench` builds; name its
-interpreter with --peers.
+Each checks 300 rules on 55 assets, fills the same market orders at the close, and keeps an account. They must
+agree on the signals and the profit. Loading the bars is not timed. The peers live in their own environment,
+which `make bench` builds; name its interpreter with --peers.
 """
 
 import argparse
@@ -14,17 +14,15 @@ from pathlib import Path
 
 import numpy as np
 
+from tailedge.backtest.walk_forward._simulation import simulate
+from tailedge.backtest.walk_forward._windows import Window
+from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds import SimulationSettings, simulate_market
 from tailedge.research import Rule, RuleSet
-from tailedge.signals import Engine
+from tailedge.strategies import StrategySettings
 
-ASSETS, RULES, DAYS, TARGET = 55, 300, 10, 30
+ASSETS, RULES, DAYS = 55, 300, 10
 PEERS = {"NautilusTrader": "run_nautilus.py", "backtrader": "run_backtrader.py"}
-
-
-class Idle:
-    def on_bar(self, bar):
-        return []
 
 
 def random_rules(bars):
@@ -40,26 +38,23 @@ def random_rules(bars):
 
 
 def run_ours(bars, rules):
-    runs = []
+    times, execution = [], ExecutionSettings(fill="close", whole_lots=True)
     for _ in range(5):
-        engine = Engine(bars.symbols, bars.bar, bars.calendar, strategy=None if rules else Idle())
-        engine.set_rules(rules)
-        started = time.perf_counter()
-        signals = sum(len(step.signals) for step in engine.run(bars))
-        runs.append(time.perf_counter() - started)
-    return {"seconds": float(np.median(runs)), "signals": signals}
+        started = time.process_time()
+        run = simulate(bars, [Window(0, 0, len(bars), rules)], StrategySettings(), execution)
+        times.append(time.process_time() - started)
+    result = {"seconds": float(np.median(times)), "signals": len(run.signals), "profit": run.net.profit}
+    return result, run.net.fills
 
 
-def run_peer(python, script, bars, rules):
+def run_peer(python, script, bars, rules, fills):
     column = bars.symbols.index
-    table = [
-        (column(rule.leader), 1 if rule.side == "up" else -1, rule.threshold)
-        for rule in (rules.rules if rules else ())
-    ]
+    table = [(column(rule.leader), 1 if rule.side == "up" else -1, rule.threshold) for rule in rules.rules]
+    orders = np.zeros(bars.close.shape, int)
+    orders[fills["row"], fills["column"]] = fills["amount"].round()
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "market.npz")
-        last = bars.times == bars.session_closes(0)
-        np.savez(path, times=bars.times, close=bars.close, session_end=last, rules=np.array(table))
+        path, last = Path(folder, "market.npz"), bars.times == bars.session_closes(0)
+        np.savez(path, times=bars.times, close=bars.close, session_end=last, rules=table, orders=orders)
         command = [python, Path(__file__).parent / "peers" / script, path]
         return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
@@ -68,29 +63,20 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="a Python with nautilus_trader and backtrader")
     python = parser.parse_args().peers
-    bars = simulate_market(SimulationSettings(assets=ASSETS, days=DAYS, pairs=0)).bars
+    bars = simulate_market(SimulationSettings(assets=ASSETS, days=DAYS, pairs=0, prices="closes")).bars
     rules = random_rules(bars)
+    ours, fills = run_ours(bars, rules)
 
-    results = {("tailedge", bool(used)): run_ours(bars, used) for used in (rules, None)}
-    for name, script in PEERS.items():
-        results |= {(name, bool(used)): run_peer(python, script, bars, used) for used in (rules, None)}
-
-    ours = results["tailedge", True]
-    print(f"{ASSETS} simulated assets, {len(bars):,} bars\n")
-    print(f"| Engine | Strategy | Signals | Asset-bars a second | tailedge with {RULES} rules is | Target |")
-    print("|---|---|---|---|---|---|")
-    for (name, ruled), result in results.items():
-        if ruled and result["signals"] != ours["signals"]:
-            raise SystemExit(f"{name} gave {result['signals']} signals, and tailedge {ours['signals']}")
-        ratio = "" if name == "tailedge" else f"{result['seconds'] / ours['seconds']:,.0f}× faster"
-        target = f"{TARGET}×" if (name, ruled) == ("NautilusTrader", False) else ""
-        cells = [
-            f"{name} {result.get('version', '')}".strip(),
-            f"{RULES} rules" if ruled else "empty",
-            f"{result['signals']:,}",
-            f"{bars.close.size / result['seconds']:,.0f}",
-        ]
-        print("| " + " | ".join([*cells, ratio, target]) + " |")
+    print(f"{ASSETS} simulated assets, {len(bars):,} bars, {len(fills):,} orders\n")
+    print("| Engine | Orders a second | Time over tailedge's | Profit |\n|---|---|---|---|")
+    for name, script in {"tailedge": None, **PEERS}.items():
+        own = run_peer(python, script, bars, rules, fills) if script else ours
+        cells = f"{name} {own.get('version', '')}".strip(), f"{len(fills) / own['seconds']:,.0f}"
+        print(
+            "|", " | ".join([*cells, f"{own['seconds'] / ours['seconds']:.0f}", f"{own['profit']:,.2f}"]), "|"
+        )
+        if own["signals"] != ours["signals"] or abs(own["profit"] - ours["profit"]) > 0.01:
+            raise SystemExit(f"{name} gave {own}, and tailedge {ours}")
 
 
 if __name__ == "__main__":

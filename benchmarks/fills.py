@@ -11,7 +11,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 from collections import Counter
 from itertools import product
 from pathlib import Path
@@ -75,11 +74,9 @@ def listed(counts):
 
 
 def market_orders(folder, latency_ms):
-    """Our profit and CPU time, each order's time and size, and each fill's price and delay in bars."""
-    started = time.process_time()
+    """Our profit, each order's time and size, and each fill's price and delay in bars."""
     bars = read_bars(DataSettings(path=folder, bar="5s"), latency_ms=latency_ms or None)
     run, trades = trade(bars, every=100, hold=6, lot=1000, fee_bps=0, latency_ms=latency_ms or None)
-    profit, seconds = run.net.profit, time.process_time() - started
     # A tick stamped at a close is the next bar's, and one stamped at an order's arrival comes before it.
     wait = latency_ms * 10**6 + 1 if latency_ms else -1
     orders, fills = [], []
@@ -92,7 +89,7 @@ def market_orders(folder, latency_ms):
             else:
                 orders.append((due + wait, signal.direction * (1000, -1000)[number]))
                 fills.append((np.nan, 0))
-    return profit, seconds, orders, fills
+    return run.net.profit, orders, fills
 
 
 def market_difference(price, delay, their_price, bid, ask):
@@ -114,13 +111,13 @@ def compare_market_orders(python, data):
         "Theirs",
         "Ticks that we gained by them",
     )
-    passed, count, seconds = True, 0, np.zeros(2)
+    passed = True
     for broker, pair in product(BROKERS, PAIRS):
         folder = data / "fx_ticks" / broker / pair
         ours = [market_orders(folder, latency) for latency in LATENCIES_MS]
-        runs = [orders for _, _, orders, _ in ours]
+        runs = [orders for _, orders, _ in ours]
         theirs = ask_peer(python, "fill_nautilus.py", folder=str(folder), zone=BROKERS[broker], runs=runs)
-        for latency, (profit, spent, orders, fills), peer in zip(LATENCIES_MS, ours, theirs, strict=True):
+        for latency, (profit, orders, fills), peer in zip(LATENCIES_MS, ours, theirs, strict=True):
             kinds, gains = Counter(), Counter()
             for at, ((_, units), fill, price) in enumerate(zip(orders, fills, peer["prices"], strict=True)):
                 # An exit that we never made is put down to the quote that its entry met.
@@ -131,8 +128,6 @@ def compare_market_orders(python, data):
             profits = f"{profit:.2f}", f"{peer['profit']:.2f}"
             print_row(f"{broker} {pair}", latency, len(orders), listed(kinds), *profits, listed(gains))
             passed &= set(kinds) <= DECLINED and (bool(kinds) or abs(profit - peer["profit"]) < 0.005)
-            count, seconds = count + len(orders), seconds + np.array([spent, peer["seconds"]])
-    print("Orders a second: tailedge {:,.0f}, NautilusTrader {:,.0f}".format(*count / seconds))
     return passed
 
 

@@ -2,7 +2,6 @@
 
 import json
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -62,10 +61,8 @@ def run(quotes, orders):
     engine.add_instrument(CurrencyPair(name, name.symbol, base, USD, 5, 0, step, unit, 0, 0))
     engine.add_data(quotes)
     engine.add_strategy(sender)
-    started = time.process_time()
     engine.run()
     result = {
-        "seconds": time.process_time() - started,
         "prices": [order.avg_px if order.filled_qty == order.quantity else np.nan for order in sender.sent],
         "quotes": sender.quotes,
         "profit": engine.portfolio.account(name.venue).balance_total(USD).as_double() - CAPITAL,

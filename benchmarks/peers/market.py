@@ -1,4 +1,4 @@
-"""The bars and rules that benchmarks/engine.py hands to a peer, and the rules' plain logic."""
+"""The bars, rules and orders that benchmarks/engine.py hands to a peer, and the rules' plain logic."""
 
 import json
 import sys
@@ -7,8 +7,8 @@ import time
 import numpy as np
 
 _stored = np.load(sys.argv[1])
-times, close = _stored["times"], _stored["close"]
-has_rules = len(_stored["rules"]) > 0
+times, close, orders = _stored["times"], _stored["close"], _stored["orders"].tolist()
+CAPITAL = 10**8
 
 
 class Triggers:
@@ -24,19 +24,18 @@ class Triggers:
             self._rules[int(leader)].append((sign, sign * threshold))
 
     def see(self, column, price):
+        """Returns the units to buy on this bar, or to sell if negative."""
         previous, ends = self._previous[column], self._session_end[self._rows[column]]
         self._rows[column] += 1
         self._previous[column] = None if ends else price
         if previous is not None and not ends:
             move = price / previous - 1
             self.signals += sum(sign * move > limit for sign, limit in self._rules[column])
+        return orders[self._rows[column] - 1][column]
 
 
-def report(run, triggers, version):
-    started = time.perf_counter()
+def report(run, equity, triggers, version):
+    started = time.process_time()
     run()
-    print(
-        json.dumps(
-            {"seconds": time.perf_counter() - started, "signals": triggers.signals, "version": version}
-        )
-    )
+    seconds, profit = time.process_time() - started, equity() - CAPITAL
+    print(json.dumps({"seconds": seconds, "signals": triggers.signals, "profit": profit, "version": version}))

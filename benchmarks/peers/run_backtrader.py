@@ -9,16 +9,18 @@ triggers = market.Triggers()
 
 class Rules(bt.Strategy):
     def next(self):
-        if market.has_rules:
-            for column, data in enumerate(self.datas):
-                triggers.see(column, data.close[0])
+        for column, data in enumerate(self.datas):
+            if units := triggers.see(column, data.close[0]):
+                (self.buy if units > 0 else self.sell)(data, size=abs(units))
 
 
 class Loaded(bt.Cerebro):
     """Times the event loop alone. `run` would count the loading of the feeds as well."""
 
     def _runonce(self, strategies):
-        market.report(lambda: super(Loaded, self)._runonce(strategies), triggers, bt.__version__)
+        market.report(
+            lambda: super(Loaded, self)._runonce(strategies), self.broker.getvalue, triggers, bt.__version__
+        )
 
 
 cerebro = Loaded(stdstats=False)
@@ -27,5 +29,7 @@ for prices in market.close.T:
         dict.fromkeys(["open", "high", "low", "close"], prices), pd.to_datetime(market.times)
     )
     cerebro.adddata(bt.feeds.PandasData(dataname=frame, timeframe=bt.TimeFrame.Seconds, compression=30))
+cerebro.broker.set_cash(market.CAPITAL)
+cerebro.broker.set_coc(True)  # Fill at the close of the bar that gave the order.
 cerebro.addstrategy(Rules)
 cerebro.run()
