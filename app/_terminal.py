@@ -2,12 +2,15 @@
 
 import math
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from rich import box
 from rich import progress as bars
 from rich.console import Console
+from rich.measure import measure_renderables
+from rich.segment import Segments
 from rich.table import Table
 from rich.text import Text
 
@@ -16,8 +19,11 @@ from tailedge.core.jobs.progress import Progress
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
+TONE_STYLES = {"good": "bold green", "mixed": "bold yellow", "bad": "bold red", "neutral": "bold"}
+
 _LOG_SECONDS = 30
 _QUIET_SECONDS = 5
+_ANY_WIDTH = 10_000
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -114,7 +120,25 @@ def printable(text: str) -> str:
     return shown.encode(out.encoding, "backslashreplace").decode(out.encoding)
 
 
-def print_whole(table: Table) -> None:
-    """Wider than any terminal: a name that is cut short or folded cannot be copied."""
-    if table.row_count:
-        Console(markup=False, highlight=False, emoji=False, width=1000).print(table)
+def print_rows(headings: Sequence[str], rows: Sequence[Sequence[str | Text]]) -> None:
+    """A table. On a narrow terminal cells wrap at spaces alone: a name that is broken cannot be copied."""
+    if not rows:
+        return
+    texts = [[Text(printable(c)) if isinstance(c, str) else c for c in row] for row in (headings, *rows)]
+    columns = list(zip(*texts, strict=True))
+    sizes = [measure_renderables(out, out.options.update_width(_ANY_WIDTH), cells) for cells in columns]
+    widths = [size.maximum for size in sizes]
+    room = (out.width if out.is_terminal else _ANY_WIDTH) - (len(columns) - 1)
+    while sum(widths) > room:
+        slack = [width - size.minimum for width, size in zip(widths, sizes, strict=True)]
+        if not any(slack):
+            break
+        widths[slack.index(max(slack))] -= 1
+    spaced = sum(widths) + len(columns) - 1 <= room
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, spaced, 0, 0))
+    for (heading, *cells), width in zip(columns, widths, strict=True):
+        has_words = any(cell.plain[:1].isalpha() for cell in cells)
+        table.add_column(heading, width=width, justify="left" if has_words else "right")
+    for row in texts[1:]:
+        table.add_row(*row)
+    out.print(Segments(out.render(table, out.options.update_width(_ANY_WIDTH))), crop=False)

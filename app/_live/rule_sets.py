@@ -2,10 +2,7 @@
 
 from pathlib import Path
 
-from rich import box
-from rich.table import Table
-
-from tailedge._terminal import out, print_whole, warn
+from tailedge._terminal import out, print_rows, warn
 from tailedge.core.calendars.base import AlwaysOpen
 from tailedge.core.time import format_duration, format_time
 from tailedge.errors import InputError
@@ -48,34 +45,35 @@ class RuleSets:
             return
         current = self._index.current(self._bar, self._before)
         self._zone = self._zone or self._store.load(self._index.sets[-1].id).timezone
-        table = _table("id", "rules", "bar", "trained from", "trained to", "first used", "")
+        rows = []
         for stored in self._index.sets:
             times = (stored.train_start, stored.train_end, self._used.get(stored.id))
             mark = "" if stored != current else "pinned" if self._index.pinned else "current"
             bar = format_duration(stored.bar) if stored.bar else ""
-            table.add_row(stored.id, str(stored.rules), bar, *map(self._time, times), mark)
-        print_whole(table)
+            rows.append([stored.id, str(stored.rules), bar, *map(self._time, times), mark])
+        print_rows(["id", "rules", "bar", "trained from", "trained to", "first used", ""], rows)
 
     def print_rules(self, name: str) -> None:
         rules = self._load(name)
         out.print(f"Rule set {rules.id}{' (simulated data)' * rules.simulated}: {rules.size} rules")
-        table = _table("leader", "side", "target", "direction", "threshold", "hold", "lambda", "p-value")
+        rows = []
         for rule in rules.rules:
             lambda_ = "" if rule.lambda_ is None else f"{rule.lambda_:+.3f}"
             p_value = "" if rule.p_value is None else f"{rule.p_value:.2g}"
-            table.add_row(*_pair(rule), rule.threshold_text, str(rule.hold or ""), lambda_, p_value)
-        print_whole(table)
+            rows.append([*_pair(rule), rule.threshold_text, str(rule.hold or ""), lambda_, p_value])
+        print_rows(["leader", "side", "target", "direction", "threshold", "hold", "lambda", "p-value"], rows)
 
     def print_difference(self, old_name: str, new_name: str) -> None:
         old, new = self._load(old_name), self._load(new_name)
         before, after = ({_pair(rule): rule.threshold_text for rule in rules.rules} for rules in (old, new))
         added, removed, kept = after.keys() - before, before.keys() - after, before.keys() & after
         out.print(f"{old.id} to {new.id}: {len(added)} added, {len(removed)} removed, {len(kept)} kept")
-        table = _table("", "leader", "side", "target", "direction", "old threshold", "new threshold")
-        for change, pairs in (("added", added), ("removed", removed), ("kept", kept)):
-            for pair in sorted(pairs):
-                table.add_row(change, *pair, before.get(pair, ""), after.get(pair, ""))
-        print_whole(table)
+        rows = [
+            [change, *pair, before.get(pair, ""), after.get(pair, "")]
+            for change, pairs in (("added", added), ("removed", removed), ("kept", kept))
+            for pair in sorted(pairs)
+        ]
+        print_rows(["", "leader", "side", "target", "direction", "old threshold", "new threshold"], rows)
 
     def pin(self, name: str) -> None:
         self._require_followed()
@@ -140,7 +138,3 @@ class RuleSets:
 
 def _pair(rule: Rule) -> tuple[str, str, str, str]:
     return rule.leader, rule.side, rule.target, "long" if rule.direction > 0 else "short"
-
-
-def _table(*titles: str) -> Table:
-    return Table(*titles, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)

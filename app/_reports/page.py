@@ -1,7 +1,7 @@
 """One self-contained HTML page of text, tables and Plotly figures. It needs no network."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.resources import files
 from math import isfinite
@@ -15,13 +15,11 @@ from markupsafe import Markup
 
 from tailedge._config.load import dump_config
 from tailedge._config.model import Config
+from tailedge._reports.columns import heading, is_number, spelled
 from tailedge.backtest.settings import BacktestSettings
-from tailedge.core.phrases import MISSING
 from tailedge.core.version import installed_version
-from tailedge.research.figures.card import Tile, Tone
+from tailedge.research.figures.card import Answer, Tile
 from tailedge.research.figures.style import COLORS, LEGEND
-
-Format = str | Callable[[Any], str]
 
 TABLE_ROWS = 8_000  # Enough for every pair of 60 assets.
 
@@ -46,16 +44,9 @@ class Page:
         self._head = {"title": title, "subtitle": subtitle, "simulated": simulated}
         self._blocks: list[dict[str, Any]] = []
 
-    def banner(
-        self,
-        headline: str,
-        tone: Tone,
-        lines: Iterable[str] = (),
-        caveats: Iterable[str] = (),
-        lead: str = "",
-    ) -> None:
+    def banner(self, answer: Answer, lines: Iterable[str], caveats: Iterable[str]) -> None:
         """The page's answer, with what qualifies it right beside it."""
-        self._add("banner", headline=headline, tone=tone, lines=list(lines), caveats=list(caveats), lead=lead)
+        self._add("banner", **answer._asdict(), lines=list(lines), caveats=list(caveats))
 
     def stats(self, tiles: Iterable[Tile]) -> None:
         """A row of headline figures, each a label, a value and a hint."""
@@ -88,27 +79,23 @@ class Page:
         self._add("fold_end")
 
     def figure(
-        self, figure: Any, title: str = "", caption: str = "", *, half: bool = False, height: int = 340
+        self, figure: Any, title: str = "", caption: str = "", *, half: bool = False, height: int = 0
     ) -> None:
         """A Plotly figure, or a dict of its `data` and `layout`. It takes the page's theme."""
-        self._add("figure", spec=_figure_json(figure), title=title, caption=caption, half=half, height=height)
+        spec = figure if isinstance(figure, dict) else figure.to_plotly_json()
+        layout, height = spec["layout"], height or spec["layout"].get("height", 340)
+        text = _script_json({**spec, "layout": {**layout, "template": _THEME, "width": None, "height": None}})
+        self._add("figure", spec=text, title=title, caption=caption, half=half, height=height)
 
     def table(
-        self,
-        frame: pd.DataFrame,
-        title: str = "",
-        caption: str = "",
-        *,
-        formats: Mapping[str, Format] | None = None,
-        half: bool = False,
-        total: int | None = None,
+        self, frame: pd.DataFrame, title: str = "", caption: str = "", *, half: bool = False, total: int = 0
     ) -> None:
-        """Rows that the reader can filter and sort. A format is a spec or a function.
+        """Rows that the reader can filter and sort. columns.py heads and spells them.
 
         `total` is the length of the whole table, where the frame is only its start.
         """
         shown, total = frame.head(TABLE_ROWS), total or len(frame)
-        columns = [_column(str(name), cells, (formats or {}).get(str(name))) for name, cells in shown.items()]
+        columns = [_column(shown, key) for key in shown.columns]
         if total > len(shown):
             caption = f"Only the first {len(shown):,} of {total:,} rows are here. {caption}".strip()
         self._add(
@@ -148,12 +135,6 @@ def _asset(name: str) -> str:
     return files("tailedge._reports.assets").joinpath(name).read_text(encoding="utf-8")
 
 
-def _figure_json(figure: Any) -> Markup:
-    spec = figure if isinstance(figure, dict) else figure.to_plotly_json()
-    layout = {**spec.get("layout", {}), "template": _THEME, "width": None, "height": None}
-    return _script_json({"data": spec["data"], "layout": layout})
-
-
 def _script_json(content: object) -> Markup:
     from plotly.utils import PlotlyJSONEncoder
 
@@ -162,26 +143,11 @@ def _script_json(content: object) -> Markup:
     return Markup(text.replace("<", "\\u003c"))
 
 
-def _column(name: str, cells: "pd.Series[Any]", form: Format | None) -> dict[str, Any]:
+def _column(frame: pd.DataFrame, key: str) -> dict[str, Any]:
     """For table.js: what each cell says, and in a column of numbers what it sorts by."""
-    column: dict[str, Any] = {"name": name, "texts": [_text(value, form) for value in cells]}
-    if any(map(_is_number, cells.dropna())):
-        values = (float(f"{value:.9g}") if _is_number(value) else np.nan for value in cells)
+    cells = frame[key]
+    column: dict[str, Any] = {"name": heading(key, frame.columns), "texts": [spelled(key, c) for c in cells]}
+    if any(map(is_number, cells.dropna())):
+        values = (float(f"{value:.9g}") if is_number(value) else np.nan for value in cells)
         column["values"] = [value if isfinite(value) else json.dumps(value) for value in values]
     return column
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float | np.number) and not isinstance(value, bool)
-
-
-def _text(value: Any, form: Format | None) -> str:
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return MISSING
-    if form is not None:
-        return form(value) if callable(form) else format(value, form)
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if _is_number(value):
-        return format(value, ",.0f" if isinstance(value, int | np.integer) or abs(value) >= 1000 else ".4g")
-    return value.strftime("%Y-%m-%d %H:%M") if isinstance(value, pd.Timestamp) else str(value)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from tailedge._reports.console import print_table
+from tailedge._reports.columns import print_table
 from tailedge._terminal import say
 from tailedge.backtest.settings import VerdictSettings
 from tailedge.backtest.verdict.display import number
@@ -95,9 +95,9 @@ def print_runs(runs: list[KeptRun]) -> None:
         shown = {name: run.figures[name] for name in ("Kind", "Data", "Verdict", "Tries", "Net")}
         changes = [f"{key.partition('.')[2]}={run.settings.get(key, 'null')}" for key in run.changes(before)]
         rows.append(
-            {"Run": run.number, "Made": f"{made:%m-%d %H:%M}", **shown, "Changed": listed(changes, 3)}
+            {"Run": str(run.number), "Made": f"{made:%m-%d %H:%M}", **shown, "Changed": listed(changes, 3)}
         )
-    print_table(pd.DataFrame(rows), dict.fromkeys(("Run", "Tries", "Net"), str))
+    print_table(pd.DataFrame(rows))
     say(f"Each verdict allows for the tries up to its run. The last run's files are in {runs[-1].folder}")
 
 
@@ -113,7 +113,7 @@ def print_comparison(runs: list[KeptRun], numbers: tuple[int, int]) -> None:
     ]
     figures = [[name, value, second.figures[name]] for name, value in first.figures.items()]
     names = ["", f"Run {first.number}", f"Run {second.number}" + " again" * (first is second)]
-    print_table(pd.DataFrame([*settings, *figures], columns=names), {})
+    print_table(pd.DataFrame([*settings, *figures], columns=names))
     say(_paired(first, second))
 
 

@@ -3,12 +3,10 @@
 from pathlib import Path
 
 import pandas as pd
-from rich import box
-from rich.table import Table
 from rich.text import Text
 
 from tailedge._reports.page import Page
-from tailedge._terminal import out, say
+from tailedge._terminal import out, print_rows, say
 from tailedge.core.storage.tables import write_csv
 from tailedge.research.stats.study import KEYS, LEVELS, Study
 
@@ -16,7 +14,8 @@ _TITLES = {
     "power": "Power: % of simulated samples rejected when the tails are asymmetric (phi = 0.7)",
     "size": "Size: % of simulated samples rejected when the tails are symmetric (phi = 0.5)",
 }
-_TESTS = {"permutation_1": "perm 1", "permutation_2": "perm 2", "t": "t-test"}
+_TESTS = ("perm 1", "perm 2", "t-test")
+_HEADINGS = ["copula", "n", "q", *(f"{test}\nat {level:.0%}" for level in LEVELS for test in _TESTS)]
 _SHOWN_MISSES = 20
 _TIES = (
     "With ten rows in the tail, many flips tie with the observed first estimator. The paper's formula leaves "
@@ -27,7 +26,7 @@ _TIES = (
 def print_study(study: Study) -> None:
     for name, cells in study.cells.groupby("table", sort=False):
         say(_TITLES[str(name)], style="bold")
-        out.print(_table(cells, decimals=int(name == "size")))
+        print_rows(_HEADINGS, [_row(own, int(name == "size")) for _, own in cells.groupby(KEYS, sort=False)])
         out.print()
     misses = study.cells[~study.cells["agrees"]]
     say(
@@ -52,11 +51,9 @@ def write_study(study: Study, folder: Path) -> None:
     page = Page("The paper's simulation study", f"{study.repetitions:,} samples a row", simulated=True)
     page.text(_agreement(study))
     page.figure(study.plot(), "Rejection rates", height=440)
-    panels = study.plot_pvalues()
     caption = "n = 10,000 and q = 0.99. Under symmetric tails (size) the points follow the dashed line."
-    page.figure(panels, "p-values against the rank of |λ|", caption, height=panels.layout.height)
-    formats = {"ours": ".1f", "printed": ".1f", "standard_error": ".2f"}
-    page.table(study.cells.sort_values("agrees", kind="stable"), "Every cell, in percent", formats=formats)
+    page.figure(study.plot_pvalues(), "p-values against the rank of |λ|", caption)
+    page.table(study.cells.sort_values("agrees", kind="stable"), "Every cell, in percent")
     page.write(folder / "report.html")
 
 
@@ -67,20 +64,10 @@ def _agreement(study: Study) -> str:
     )
 
 
-def _table(cells: pd.DataFrame, decimals: int) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=0)
-    table.add_column("copula")
-    for head in ("n", "q", *(f"{name}\nat {level:.0%}" for level in LEVELS for name in _TESTS.values())):
-        table.add_column(head, justify="right", overflow="fold")
-    for _, row in cells.groupby(KEYS, sort=False):
-        first = row.iloc[0]
-        figures = [
-            Text(
-                f"{'' if agrees else '*'}{ours:.{decimals}f}/{printed:.{decimals}f}", "" if agrees else "red"
-            )
-            for ours, printed, agrees in zip(row["ours"], row["printed"], row["agrees"], strict=True)
-        ]
-        table.add_row(
-            f"{first['copula']} {first['parameter']}", str(first["n"]), f"{first['q']:.2f}", *figures
-        )
-    return table
+def _row(cells: pd.DataFrame, decimals: int) -> list[str | Text]:
+    first = cells.iloc[0]
+    figures = [
+        Text(f"{'' if agrees else '*'}{ours:.{decimals}f}/{printed:.{decimals}f}", "" if agrees else "red")
+        for ours, printed, agrees in zip(cells["ours"], cells["printed"], cells["agrees"], strict=True)
+    ]
+    return [f"{first['copula']} {first['parameter']}", str(first["n"]), f"{first['q']:.2f}", *figures]

@@ -1,43 +1,22 @@
 """A sweep's HTML report and terminal summary."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from tailedge._config.model import Config
 from tailedge._reports.backtest import charts
-from tailedge._reports.console import TONE_STYLES, print_table
+from tailedge._reports.columns import print_table
 from tailedge._reports.page import Page
-from tailedge._terminal import say, warn
+from tailedge._terminal import TONE_STYLES, say, warn
 from tailedge.backtest.sweep.result import SweepResult
-from tailedge.backtest.verdict.display import MEANINGS, TONES, number
-from tailedge.backtest.verdict.wording import percent
+from tailedge.backtest.verdict.display import MEANINGS, TONES
 from tailedge.core.phrases import counted
+from tailedge.research.figures.card import Answer
 
 _ROWS_IN_TERMINAL = 10
-_FORMATS: dict[str, Any] = {
-    "Deflated Sharpe": "{:.3f}".format,
-    "Sharpe": number,
-    "Net": percent,
-    "Gross": percent,
-    "Max drawdown": percent,
-    "Days": "{:,}".format,
-    "Signals": "{:,}".format,
-    "Break-even bp": number,
-}
-_COLUMNS = {
-    "verdict": "Verdict",
-    "deflated_sharpe": "Deflated Sharpe",
-    "sharpe": "Sharpe",
-    "total_return": "Net",
-    "gross_return": "Gross",
-    "max_drawdown": "Max drawdown",
-    "days": "Days",
-    "signals": "Signals",
-    "break_even_bps": "Break-even bp",
-    "verdict_alone": "Verdict if tried alone",
-}
+_IN_TERMINAL = ["verdict", "deflated_sharpe", "sharpe", "net"]
+_ON_THE_PAGE = [*_IN_TERMINAL, "gross", "max_drawdown", "days", "signals", "break_even_bps", "verdict_alone"]
 
 
 def write_sweep_report(result: SweepResult, config: Config, path: Path) -> None:
@@ -45,14 +24,13 @@ def write_sweep_report(result: SweepResult, config: Config, path: Path) -> None:
     subtitle = f"{counted(len(result.trials), 'combination')} of {', '.join(summary['best'])}"
     page = Page("Sweep", subtitle, simulated=summary["simulated"])
     meaning = MEANINGS[label] if label != "no edge" else "No trial has a gain that beats luck and can be had."
-    page.banner(f"Verdict: {label}", TONES[label], summary["reasons"], summary["caveats"], meaning)
+    page.banner(Answer(f"Verdict: {label}", TONES[label], meaning), summary["reasons"], summary["caveats"])
     page.table(
-        _table(result, list(_COLUMNS)),
+        _table(result, _ON_THE_PAGE),
         "Ranking",
         "The deflated Sharpe is the confidence that a trial's true Sharpe ratio is above what the luckiest "
         "of this many worthless trials would show. The caveats above are the best trial's, and sweep.csv "
         "has those of the others.",
-        formats=_FORMATS,
     )
     if ranked := len(result.trials) - summary["trials_without_signals"]:
         page.figure(charts.trials(result.daily.iloc[:, :ranked]), "Net return of each trial", height=320)
@@ -70,8 +48,7 @@ def print_sweep(result: SweepResult) -> None:
         say(f"  ! {caveat}", "bold yellow")
     for reason in summary["reasons"]:
         say(f"  - {reason}")
-    table = _table(result, ["verdict", "deflated_sharpe", "sharpe", "total_return"]).head(_ROWS_IN_TERMINAL)
-    print_table(table, _FORMATS)
+    print_table(_table(result, _IN_TERMINAL).head(_ROWS_IN_TERMINAL))
     say(
         f"Ran {counted(summary['fits_run'], 'fit')} and {counted(summary['trials_run'], 'trial')}; reused "
         f"{counted(summary['trials_reused'], 'finished trial')}. sweep.csv lists them all."
@@ -79,10 +56,8 @@ def print_sweep(result: SweepResult) -> None:
 
 
 def _table(result: SweepResult, columns: list[str]) -> pd.DataFrame:
-    swept = list(result.summary["best"])
-    # Section names would crowd out the numbers.
-    short = {name: name.rpartition(".")[2] for name in swept}
-    names = {"rank": "Rank", **_COLUMNS, **(short if len({*short.values()}) == len(swept) else {})}
-    table = result.trials[["rank", *swept, *columns]].astype(dict.fromkeys(["rank", *swept], str))
+    names = ["rank", *result.summary["best"]]
+    table = result.trials.rename(columns={"total_return": "net", "gross_return": "gross"})
+    table = table[[*names, *columns]].astype(dict.fromkeys(names, str))
     table.loc[len(table) - result.summary["trials_without_signals"] :, "rank"] = "no signal"
-    return table.rename(columns=names)
+    return table

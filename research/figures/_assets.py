@@ -8,9 +8,21 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from tailedge.core.bars import Floats
-from tailedge.research.figures import _canvas as canvas
-from tailedge.research.figures._canvas import SIDE_COLORS, SIDE_NAMES, Trace, axis, band, guide
-from tailedge.research.figures.style import COLORS, labels, plain
+from tailedge.research.figures.style import (
+    COLORS,
+    SIDE_COLORS,
+    SIDE_NAMES,
+    Trace,
+    axis,
+    band,
+    curve,
+    figure,
+    guide,
+    labels,
+    named_axis,
+    panels,
+    plain,
+)
 
 
 def serial_figure(
@@ -19,25 +31,14 @@ def serial_figure(
     """`curves` holds the lower band, the estimate and the upper band, in shape (3, lags, symbols)."""
     lags, single = np.arange(curves.shape[1]) + 1, len(symbols) == 1
     lower, middle, upper = map(_median, curves)
-    traces: list[Trace] = [
-        {
-            "x": lags,
-            "y": curve,
-            "name": "Assets",
-            "mode": "lines",
-            "line": {"color": COLORS["grey"], "width": 1},
-            "opacity": 0.45,
-            "legendgroup": "assets",
-            "showlegend": column == 0,
-            "hovertemplate": f"{plain(symbol)}<br>lag %{{x}}: %{{y:.3f}}<extra></extra>",
-        }
-        for column, (symbol, curve) in enumerate(zip(symbols, curves[1].T, strict=True))
-        if not single
-    ]
+    traces: list[Trace] = []
+    for symbol, own in () if single else zip(symbols, curves[1].T, strict=True):
+        hover = f"{plain(symbol)}<br>lag %{{x}}: %{{y:.3f}}<extra></extra>"
+        faint = curve(lags, own, "Assets", COLORS["grey"], 1, opacity=0.45, hovertemplate=hover)
+        traces.append(faint | {"legendgroup": "assets", "showlegend": not traces})
     if np.isfinite(lower).any():
         traces += band(lags, lower, upper, COLORS["blue"], "Band")
-    name = labels(symbols)[0] if single else "Median"
-    traces.append({"x": lags, "y": middle, "name": name, "mode": "lines", "line": {"color": COLORS["blue"]}})
+    traces.append(curve(lags, middle, labels(symbols)[0] if single else "Median", COLORS["blue"]))
 
     ends = [1, len(lags)]
     if measure == "autocorrelation":
@@ -46,7 +47,7 @@ def serial_figure(
         traces.append(guide(ends, [limit] * 2, str(limit), "dot"))
         traces.append(guide(ends, [_median(baseline[None])[0]] * 2, "Independent"))
     y_axis = axis(measure.capitalize(), rangemode="tozero")
-    return canvas.figure(traces, xaxis=axis("Lag, in bars"), yaxis=y_axis)
+    return figure(traces, xaxis=axis("Lag, in bars"), yaxis=y_axis)
 
 
 def tail_index_figure(symbols: Sequence[Hashable], indices: Floats) -> go.Figure:
@@ -67,14 +68,14 @@ def tail_index_figure(symbols: Sequence[Hashable], indices: Floats) -> go.Figure
             }
         )
     y_axis = axis("Tail index α", **_index_range(indices))
-    return canvas.figure(traces, xaxis=canvas.named_axis(labels(symbols), showgrid=False), yaxis=y_axis)
+    return figure(traces, xaxis=named_axis(labels(symbols), showgrid=False), yaxis=y_axis)
 
 
 def stability_figure(symbols: Sequence[Hashable], quantiles: Floats, indices: Floats) -> go.Figure:
     """`indices` is that of `tail_index_figure`, with one more axis for the quantiles."""
     order = np.argsort(quantiles)
     quantiles, indices = quantiles[order], indices[..., order]
-    places, layout = canvas.panels(labels(symbols), min(4, len(symbols)))
+    places, layout = panels(labels(symbols), min(4, len(symbols)))
     traces: list[Trace] = []
     for column, place in enumerate(places):
         for row, side in enumerate(SIDE_NAMES):
@@ -82,11 +83,10 @@ def stability_figure(symbols: Sequence[Hashable], quantiles: Floats, indices: Fl
             name, color = SIDE_NAMES[side].capitalize(), SIDE_COLORS[side]
             shared: Trace = {"legendgroup": side, **place}
             traces += band(quantiles, lower, upper, color, name, showlegend=False, **shared)
-            line = {"mode": "lines", "line": {"color": color}, "showlegend": column == 0}
-            traces.append({"x": quantiles, "y": estimate, "name": name, **line, **shared})
+            traces.append(curve(quantiles, estimate, name, color, showlegend=column == 0, **shared))
         limits = _index_range(indices[:, column])
         layout[f"yaxis{place['yaxis'][1:]}"] = axis("" if column % 4 else "α", **limits)
-    return canvas.figure(traces, **layout)
+    return figure(traces, **layout)
 
 
 def _median(values: Floats) -> Floats:

@@ -4,9 +4,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from tailedge.errors import InputError
-from tailedge.research.figures import _canvas as canvas
-from tailedge.research.figures._canvas import Trace, axis, guide
-from tailedge.research.figures.style import COLORS
+from tailedge.research.figures.style import COLORS, Trace, axis, figure, guide, panels
 
 _TESTS = {
     "permutation_1": ("Permutation, first estimator", COLORS["green"], "circle"),
@@ -18,7 +16,7 @@ _POINTS = 200  # for each test in a panel
 
 def agreement_figure(cells: pd.DataFrame) -> go.Figure:
     tables = list(cells["table"].unique())
-    places, layout = canvas.panels([table.capitalize() for table in tables], len(tables))
+    places, layout = panels([table.capitalize() for table in tables], len(tables))
     traces: list[Trace] = []
     for table, place in zip(tables, places, strict=True):
         rows = cells[cells["table"] == table]
@@ -30,7 +28,7 @@ def agreement_figure(cells: pd.DataFrame) -> go.Figure:
             traces.append({**points, **_marks(str(test), 6), "showlegend": table == tables[0], **place})
         number = place["xaxis"][1:]
         layout |= {f"xaxis{number}": axis("Printed, % rejected"), f"yaxis{number}": axis("Ours, % rejected")}
-    return canvas.figure(traces, **{**layout, "height": 450})
+    return figure(traces, **{**layout, "height": 450})
 
 
 def rank_figure(samples: pd.DataFrame, n: int, q: float) -> go.Figure:
@@ -40,7 +38,7 @@ def rank_figure(samples: pd.DataFrame, n: int, q: float) -> go.Figure:
         raise InputError(f"The study has no samples with n = {n} and q = {q}. Use one of {held}.")
     designs = [rows for _, rows in chosen.groupby(["table", "copula", "parameter"], sort=False)]
     titles = ["{table}: {copula} {parameter}".format_map(rows.iloc[0].to_dict()) for rows in designs]
-    places, layout = canvas.panels(titles, 4)
+    places, layout = panels(titles, 4)
     traces: list[Trace] = []
     for rows, place in zip(designs, places, strict=True):
         for test, group in rows.groupby("test"):
@@ -49,7 +47,7 @@ def rank_figure(samples: pd.DataFrame, n: int, q: float) -> go.Figure:
             traces.append({**points, **_marks(str(test), 3), "showlegend": place is places[0], **place})
         traces.append(guide([0, 1], [1, 0], "Uniform", showlegend=False, **place))
     layout |= {"yaxis": axis("p-value"), f"xaxis{places[-4]['xaxis'][1:]}": axis("Rank of |λ|")}
-    return canvas.figure(traces, **layout)
+    return figure(traces, **layout)
 
 
 def _marks(test: str, size: int) -> Trace:

@@ -6,8 +6,6 @@ import plotly.graph_objects as go
 
 from tailedge.core.arguments import count
 from tailedge.core.bars import Floats
-from tailedge.research.figures import _canvas as canvas
-from tailedge.research.figures._canvas import SIDE_COLORS, SIDE_NAMES, Trace
 from tailedge.research.figures.pair_table import (
     NAMES,
     Pairs,
@@ -16,7 +14,14 @@ from tailedge.research.figures.pair_table import (
     significant,
     strongest_first,
 )
-from tailedge.research.figures.style import COLORS, LEGEND
+from tailedge.research.figures.style import (
+    COLORS,
+    LEGEND,
+    SIDE_COLORS,
+    SIDE_NAMES,
+    Trace,
+    figure,
+)
 from tailedge.research.stats._ball import ExtremalBall, extremal_ball
 
 BALL_POINTS = 8000
@@ -58,7 +63,7 @@ def plot_ball(pairs: Pairs, *, limit: int = BALL_POINTS) -> go.Figure:
         "aspectmode": "cube",
         "camera": _camera(extent),
     }
-    return canvas.figure(
+    return figure(
         [*_frame(extent), *points],
         scene=scene,
         legend={**LEGEND, "itemsizing": "constant"},

@@ -4,9 +4,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from tailedge.research.figures import _canvas as canvas
-from tailedge.research.figures._canvas import Trace, axis, band
-from tailedge.research.figures.style import COLORS
+from tailedge.research.figures.style import COLORS, Trace, axis, band, figure
 from tailedge.research.figures.time_axis import time_axis
 
 _CURVES = 100
@@ -28,8 +26,5 @@ def fan_figure(profit: pd.DataFrame, curve: str) -> go.Figure:
     hover = {"hovertemplate": "%{x}: %{y:+.2%}<extra></extra>"}
     line = {"mode": "lines", "line": {"color": COLORS["ink"], "width": 2}}
     traces.append({"x": steps, "y": profit.iloc[:, 0].to_numpy(), "name": "Original fit", **line, **hover})
-    return canvas.figure(
-        traces,
-        xaxis=times,
-        yaxis=axis(_TITLES.get(curve, f"Summed returns, p &lt; {curve}"), tickformat=".2~%"),
-    )
+    title = _TITLES.get(curve, f"Summed returns, p &lt; {curve}")
+    return figure(traces, xaxis=times, yaxis=axis(title, tickformat=".2~%"))

@@ -11,10 +11,19 @@ from numpy.typing import NDArray
 
 from tailedge.core.arguments import count
 from tailedge.core.instruments.products import product_of
-from tailedge.research.figures import _canvas as canvas
-from tailedge.research.figures._canvas import SIDE_COLORS, SIDE_NAMES, Trace
 from tailedge.research.figures.pair_table import Pairs, describe, pair_table, significant, strongest_first
-from tailedge.research.figures.style import COLORS, LABEL_WIDTH, LEGEND, labels, plain, text_width
+from tailedge.research.figures.style import (
+    COLORS,
+    LABEL_WIDTH,
+    LEGEND,
+    SIDE_COLORS,
+    SIDE_NAMES,
+    Trace,
+    figure,
+    labels,
+    plain,
+    text_width,
+)
 
 NETWORK_ARROWS = 60
 
@@ -63,7 +72,7 @@ def plot_network(
     longest = min(LABEL_WIDTH, max((text_width(str(symbol)) for symbol in place), default=0))
     extent = 1.08 / (1 - 0.033 * longest)  # Each letter takes a fixed share of the figure.
     hidden = {"visible": False, "range": [-extent, extent]}
-    return canvas.figure(
+    return figure(
         traces,
         xaxis=hidden,
         yaxis={**hidden, "scaleanchor": "x"},
@@ -106,12 +115,7 @@ def _arrows(pairs: pd.DataFrame, place: Mapping[Any, complex]) -> list[Trace]:
                     "name": f"{SIDE_NAMES[side].capitalize()}, {effect}",
                     "mode": "lines+markers",
                     "line": {"color": color, "width": 1.3, "dash": "dot" if against else "solid"},
-                    "marker": {
-                        "symbol": "arrow",
-                        "angleref": "previous",
-                        "size": heads,
-                        "line": {"width": 0},
-                    },
+                    "marker": {"symbol": "arrow", "angleref": "previous", "size": heads, "line_width": 0},
                     "opacity": 0.85,
                     "text": np.repeat(describe(group), len(_STEPS) + 1).tolist(),
                     "hoverinfo": "text",

@@ -8,8 +8,7 @@ import pandas as pd
 
 from tailedge.core.bars import Flags
 from tailedge.errors import InputError
-from tailedge.research.figures._canvas import SIDE_NAMES
-from tailedge.research.figures.style import plain
+from tailedge.research.figures.style import SIDE_NAMES, plain
 
 
 @runtime_checkable

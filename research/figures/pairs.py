@@ -9,11 +9,19 @@ import plotly.graph_objects as go
 
 from tailedge.core.arguments import count
 from tailedge.core.bars import Floats, Indices
-from tailedge.research.figures import _canvas as canvas
-from tailedge.research.figures._canvas import SIDE_NAMES, Trace, axis, guide
 from tailedge.research.figures.network import by_sector
 from tailedge.research.figures.pair_table import Pairs, describe, pair_table, significant, strongest_first
-from tailedge.research.figures.style import COLORS, labels
+from tailedge.research.figures.style import (
+    COLORS,
+    SIDE_NAMES,
+    Trace,
+    axis,
+    figure,
+    guide,
+    labels,
+    named_axis,
+    panels,
+)
 
 HEAT_MAP_SYMBOLS = 60
 
@@ -46,7 +54,7 @@ def plot_lambda(
     table = table[table["leader"].isin(symbols) & table["target"].isin(symbols)]
     present = [set(table["leader"]), set(table["target"])]
     leaders, targets = (pd.Index([s for s in symbols if s in end], tupleize_cols=False) for end in present)
-    places, layout = canvas.panels([f"After the leader's {name}" for name in SIDE_NAMES.values()], 2)
+    places, layout = panels([f"After the leader's {name}" for name in SIDE_NAMES.values()], 2)
     across, down = labels(targets), labels(leaders)
     traces: list[Trace] = []
     for side, place in zip(SIDE_NAMES, places, strict=True):
@@ -64,7 +72,7 @@ def plot_lambda(
         "margin": {"t": 30},
         "plot_bgcolor": "#eef0f4",
     }
-    return canvas.figure(traces, showlegend=False, **layout)
+    return figure(traces, showlegend=False, **layout)
 
 
 def plot_pvalues(pairs: Pairs) -> go.Figure:
@@ -91,16 +99,12 @@ def pvalue_histogram(p_values: Floats, pairs: Indices) -> go.Figure:
         "hovertemplate": "%{y:,} pairs<extra></extra>",
     }
     chance = guide([0, 1], [int(pairs.sum()) / _BINS] * 2, "Expected by chance")
-    return canvas.figure(
-        [bars, chance], xaxis=axis("p-value", range=[0, 1]), yaxis=axis("Pairs"), bargap=0.06
-    )
+    return figure([bars, chance], xaxis=axis("p-value", range=[0, 1]), yaxis=axis("Pairs"), bargap=0.06)
 
 
 def _cells(table: pd.DataFrame, leaders: "pd.Index[Any]", targets: "pd.Index[Any]") -> list[Trace]:
-    rows, columns = (
-        leaders.get_indexer(pd.Index(table["leader"])),
-        targets.get_indexer(pd.Index(table["target"])),
-    )
+    rows = leaders.get_indexer(pd.Index(table["leader"]))
+    columns = targets.get_indexer(pd.Index(table["target"]))
     strength = np.full((len(leaders), len(targets)), np.nan, np.float32)
     text = np.full(strength.shape, "", dtype=object)
     strength[rows, columns], text[rows, columns] = table["lambda"], describe(table)
@@ -114,4 +118,4 @@ def _cells(table: pd.DataFrame, leaders: "pd.Index[Any]", targets: "pd.Index[Any
 
 
 def _edge(names: list[str], title: str, **options: Any) -> dict[str, Any]:
-    return canvas.named_axis(names, title={"text": title}, showgrid=False, **options)
+    return named_axis(names, title={"text": title}, showgrid=False, **options)

@@ -152,18 +152,18 @@ def test_the_report_holds_the_risk_limits_and_no_address(tmp_path, small):
 def test_tables_sort_by_value_filter_by_word_and_say_what_they_leave_out(page, tmp_path):
     report = Page("Table")
     gains = [0.1, np.nan, -np.inf, 0.02, *range(1, 147)]
-    frame = pd.DataFrame({"name": [*"abcd", *["e"] * 146], "kind": [*"xxxx", *["y"] * 146], "gain": gains})
-    report.table(frame, formats={"gain": "+.0%"}, total=500)
+    frame = pd.DataFrame({"name": [*"abcd", *["e"] * 146], "kind": [*"xxxx", *["y"] * 146], "net": gains})
+    report.table(frame, total=500)
     report.write(tmp_path / "page.html")
     show(page, tmp_path / "page.html")
     assert page.inner_text("figcaption") == "Only the first 150 of 500 rows are here."
     page.click("text=Next")
     assert page.inner_text("[role=status]") == "15 to 28 of 150"
 
-    page.select_option("[name=kind]", "x")
+    page.select_option("[name=Kind]", "x")
     orders = []
     for _ in range(2):
-        page.click("th:has-text('gain')")
+        page.click("th:has-text('Net')")
         orders.append("".join(page.locator("td:first-child").all_inner_texts()))
 
     assert orders == ["cdab", "adcb"]

@@ -1,6 +1,7 @@
 """The backtest report's figures, as Plotly's plain dicts: validating graph objects takes seconds."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,13 @@ from tailedge.backtest.verdict.diagnostics import Diagnostics
 from tailedge.backtest.verdict.placebo import PlaceboTest
 from tailedge.core.bars import Floats
 from tailedge.core.phrases import TRADES
-from tailedge.research.figures.style import COLORS, labels, plain
+from tailedge.research.figures.style import COLORS, axis, band, labels, plain
 from tailedge.research.figures.time_axis import time_axis
 
 _EXTREME_RULES = 10
 _MOST_POINTS = 3000
 _LEADING_TRIALS = ("blue", "orange", "green")
 _MOST_TRIALS = 100
-_BAND = "rgba(0, 114, 178, 0.14)"
 
 
 def unit_profit(levels: pd.DataFrame) -> Figure:
@@ -26,12 +26,12 @@ def unit_profit(levels: pd.DataFrame) -> Figure:
         {"name": f"p below {level}", **line(color, width=1.5)}
         for level, color in zip(levels.columns, ["blue", "green"], strict=True)
     ]
-    return over_time(levels, styles, yaxis={"title": {"text": "Sum of returns"}})
+    return over_time(levels, styles, yaxis=axis("Sum of returns"))
 
 
 def daily(days: pd.DataFrame) -> Figure:
     net = days["net"].to_numpy() * 100
-    axis, placed = time_axis(pd.DatetimeIndex(days.index))
+    times, placed = time_axis(pd.DatetimeIndex(days.index))
     bars = {
         "type": "bar",
         **placed,
@@ -40,20 +40,20 @@ def daily(days: pd.DataFrame) -> Figure:
         "customdata": days["signals"].tolist(),
         "hovertemplate": "%{x}: %{y}, %{customdata} signals<extra></extra>",
     }
-    return {"data": [bars], "layout": {"xaxis": axis, "yaxis": PERCENT}}
+    return {"data": [bars], "layout": {"xaxis": times, "yaxis": PERCENT}}
 
 
 def against_cost(found: Diagnostics, break_even: float | None) -> Figure:
     table = found.costs
     x = numbers(table["cost_bps"])
     curve = {"x": x, "y": numbers(table["total_return"] * 100), "mode": "lines", "name": "", **line("blue")}
-    traces = [*_band(table["cost_bps"], table["low"] * 100, table["high"] * 100), curve]
+    traces = [*_interval(table["cost_bps"], table["low"] * 100, table["high"] * 100), curve]
     marks = [_mark(found.cost_bps or 0.0, f"paid {found.cost_bps:.2f}", "red", 0.98)]
     if break_even is not None and break_even > 0:
         marks.append(_mark(break_even, f"break-even {break_even:.2f}", "ink", 0.86))
     layout = {
         "showlegend": False,
-        "xaxis": {"title": {"text": "Cost a side (bp)"}, "hoverformat": ".2f"},
+        "xaxis": axis("Cost a side (bp)", hoverformat=".2f"),
         "yaxis": PERCENT,
         "shapes": [shape for shape, _ in marks],
         "annotations": [label for _, label in marks],
@@ -68,37 +68,27 @@ def against_delay(found: Diagnostics, own: int) -> Figure:
 
 
 def markout(curve: pd.DataFrame, bar_seconds: float) -> Figure:
-    """In bars from the trigger's close."""
-    whole = curve[np.isclose(curve["seconds"] / bar_seconds, (curve["seconds"] / bar_seconds).round())]
-    return _markout(
-        whole, whole["seconds"] / bar_seconds, {"title": {"text": "Bars from the trigger's close"}}
-    )
+    bars = curve["seconds"] / bar_seconds
+    whole = np.isclose(bars, bars.round())
+    return _markout(curve[whole], bars[whole], axis("Bars from the trigger's close"))
 
 
 def markout_in_milliseconds(curve: pd.DataFrame, bar_seconds: float) -> Figure:
     inside = curve[(curve["seconds"] > 0) & (curve["seconds"] <= bar_seconds)]
-    axis = {"title": {"text": "Milliseconds after the trigger's close"}, "type": "log", "dtick": 1}
-    return _markout(inside, inside["seconds"] * 1000, axis)
+    delays = axis("Milliseconds after the trigger's close", type="log", dtick=1)
+    return _markout(inside, inside["seconds"] * 1000, delays)
 
 
-def _markout(points: pd.DataFrame, x: ArrayLike, axis: Figure) -> Figure:
-    curve = {
-        "x": numbers(x),
-        "y": numbers(points["bps"]),
-        "mode": "lines+markers",
-        "name": "",
-        **line("blue"),
-    }
-    band = _band(x, points["low"], points["high"])
-    gain = {"title": {"text": "bp"}, "hoverformat": "0>+.2f"}
-    return {"data": [*band, curve], "layout": {"showlegend": False, "xaxis": axis, "yaxis": gain}}
+def _markout(points: pd.DataFrame, x: ArrayLike, delays: Figure) -> Figure:
+    curve = {"x": numbers(x), "y": numbers(points["bps"]), "mode": "lines+markers", "name": ""}
+    layout = {"showlegend": False, "xaxis": delays, "yaxis": axis("bp", hoverformat="0>+.2f")}
+    return {"data": [*_interval(x, points["low"], points["high"]), curve | line("blue")], "layout": layout}
 
 
-def _band(x: ArrayLike, low: ArrayLike, high: ArrayLike) -> list[Figure]:
-    """The interval around a line; nothing if it is unbounded anywhere."""
-    edge = {"x": numbers(x), "mode": "lines", "line": {"width": 0}, "hoverinfo": "skip"}
-    filled = {**edge, "y": numbers(high), "fill": "tonexty", "fillcolor": _BAND}
-    return [{**edge, "y": numbers(low)}, filled] if np.isfinite(np.append(low, high)).all() else []
+def _interval(x: ArrayLike, low: ArrayLike, high: ArrayLike) -> list[Figure]:
+    """The band around a line; nothing if it is unbounded anywhere."""
+    bounded = np.isfinite(np.append(low, high)).all()
+    return band(numbers(x), numbers(low), numbers(high), COLORS["blue"], "") if bounded else []
 
 
 def concentration(found: Diagnostics) -> Figure:
@@ -113,8 +103,8 @@ def placebos(test: PlaceboTest, score: str) -> Figure:
     margin = 0.08 * float(np.ptp(scores)) or 1.0
     label["xanchor"] = "right" if test.score > np.median(scores) else "left"
     layout = {
-        "xaxis": {"title": {"text": score}, "range": [scores.min() - margin, scores.max() + margin]},
-        "yaxis": {"title": {"text": "Placebos"}},
+        "xaxis": axis(score, range=[scores.min() - margin, scores.max() + margin]),
+        "yaxis": axis("Placebos"),
         "shapes": [shape],
         "annotations": [label],
     }
@@ -134,7 +124,7 @@ def rules_per_window(found: Diagnostics) -> Figure:
     layout = {
         "barmode": "stack",
         "legend": {"traceorder": "normal"},
-        "xaxis": {"type": "category", "nticks": 7, "tickangle": 0, "title": {"text": "First traded day"}},
+        "xaxis": axis("First traded day", type="category", nticks=7, tickangle=0),
         "yaxis": {"tickformat": "d", **({"dtick": 1} if table["rules"].max() < 6 else {})},
     }
     return {"data": traces, "layout": layout}
@@ -172,14 +162,15 @@ def training_against_traded(rules: pd.DataFrame) -> Figure:
         "hoverinfo": "text+x+y",
     }
     extent = [min(0.0, float(rules["training_bps"].min())), float(rules["training_bps"].max())]
-    equal = {"x": extent, "y": extent, "mode": "lines", "hoverinfo": "skip", **line("grey", dash="dot")}
-    layout = {
-        "showlegend": False,
-        "margin": {"t": 8},
-        "xaxis": {"title": {"text": "In training (bp a signal)"}, "hoverformat": ".2f"},
-        "yaxis": {"title": {"text": "When traded (bp a signal)"}, "hoverformat": ".2f"},
-    }
-    return {"data": [equal, points], "layout": layout}
+    titles = "In training (bp a signal)", "When traded (bp a signal)"
+    return against_equality([points], extent, *titles, showlegend=False, margin={"t": 8})
+
+
+def against_equality(points: list[Figure], extent: list[float], x: str, y: str, **layout: Any) -> Figure:
+    """Gains against what they should have been, with a dotted line over `extent` where the two are equal."""
+    equal = {"x": extent, "y": extent, "mode": "lines", "hoverinfo": "skip", "showlegend": False}
+    axes = {"xaxis": axis(x, hoverformat=".2f"), "yaxis": axis(y, hoverformat=".2f"), "showlegend": True}
+    return {"data": [equal | line("grey", dash="dot", width=1), *points], "layout": axes | layout}
 
 
 def trials(days: pd.DataFrame) -> Figure:
@@ -194,7 +185,7 @@ def trials(days: pd.DataFrame) -> Figure:
 
 def _gross_and_net(table: pd.DataFrame, x: list[str], title: str) -> Figure:
     gross, net = (numbers(table[column] * 100) for column in ("gross_return", "net_return"))
-    layout = {"xaxis": {"type": "category", "title": {"text": title}}, "yaxis": PERCENT}
+    layout = {"xaxis": axis(title, type="category"), "yaxis": PERCENT}
     return {"data": [_bars(x, gross, "Gross", "orange"), _bars(x, net, "Net", "blue")], "layout": layout}
 
 

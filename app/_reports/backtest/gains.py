@@ -4,22 +4,16 @@ from typing import Any
 
 import pandas as pd
 
-from tailedge._reports.page import Format, Page
-from tailedge.backtest.curves import Figure, line
+from tailedge._reports.backtest import charts
+from tailedge._reports.page import Page
+from tailedge.backtest.curves import Figure
 from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.verdict.display import number
 from tailedge.core.phrases import counted
 from tailedge.research.figures.style import COLORS
 from tailedge.strategies.settings import EXPECTED_GAIN, TAIL_PAIRS
 
-_COLUMNS = {
-    "count": "Count",
-    "expected_bps": "Expected bp",
-    "realised_bps": "Realised bp",
-    "error_bps": "Standard error",
-    "round_trip_bps": "Round trip bp",
-}
-_FORMATS: dict[str, Format] = dict.fromkeys(list(_COLUMNS.values())[1:], "z,.2f")
+_COLUMNS = ["count", "expected_bps", "realised_bps", "standard_error", "round_trip_bps"]
 
 
 def gain_lines(result: BacktestResult) -> list[str]:
@@ -57,14 +51,10 @@ def add_gains(page: Page, result: BacktestResult) -> None:
     )
     if buckets := review["buckets"]:
         spans = [f"{bucket['from_bps']:,.2f} to {bucket['to_bps']:,.2f} bp" for bucket in buckets]
-        page.table(_table("Expected to earn", spans, buckets), "Traded", formats=_FORMATS)
+        page.table(_table("Expected to earn", spans, buckets), "Traded")
     if reasons := review["reasons"]:
-        page.table(
-            _table("Why", [group["reason"] for group in reasons], reasons),
-            "Passed over",
-            "Passing a group over was right if it realised less than its round trip.",
-            formats=_FORMATS,
-        )
+        caption = "Passing a group over was right if it realised less than its round trip."
+        page.table(_table("Why", [group["reason"] for group in reasons], reasons), "Passed over", caption)
 
 
 def _findings(review: dict[str, Any], *, enough: bool) -> list[str]:
@@ -85,9 +75,8 @@ def _findings(review: dict[str, Any], *, enough: bool) -> list[str]:
 
 
 def _table(title: str, names: list[str], groups: list[dict[str, Any]]) -> pd.DataFrame:
-    table = pd.DataFrame(groups)[list(_COLUMNS)].rename(columns=_COLUMNS)
-    table.insert(0, title, names)
-    return table
+    table = pd.DataFrame(groups).rename(columns={"error_bps": "standard_error"})
+    return table.assign(**{title: names})[[title, *_COLUMNS]]
 
 
 def _calibration(review: dict[str, Any]) -> Figure:
@@ -109,11 +98,4 @@ def _calibration(review: dict[str, Any]) -> Figure:
         if groups
     ]
     extent = [0, max(1.0, *(group["expected_bps"] for group in review["buckets"] + review["reasons"]))]
-    equal = {"x": extent, "y": extent, "mode": "lines", "hoverinfo": "skip", "showlegend": False}
-    equal |= line("grey", dash="dot", width=1)
-    layout = {
-        "showlegend": True,
-        "xaxis": {"title": {"text": "Expected (bp a trade)"}, "hoverformat": ".2f"},
-        "yaxis": {"title": {"text": "Realised (bp a trade)"}, "hoverformat": ".2f"},
-    }
-    return {"data": [equal, *points], "layout": layout}
+    return charts.against_equality(points, extent, "Expected (bp a trade)", "Realised (bp a trade)")

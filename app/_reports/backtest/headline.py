@@ -1,41 +1,19 @@
 """The words and figures that the report and the terminal summary share."""
 
-from typing import Any
-
 import pandas as pd
 
 from tailedge.backtest.curves import CURVES
 from tailedge.backtest.result import BacktestResult
-from tailedge.backtest.verdict.display import number
-from tailedge.backtest.verdict.wording import percent
 from tailedge.core.phrases import counted
 from tailedge.strategies.settings import LINEAR
 
 
-def shown_curves(result: BacktestResult) -> list[str]:
+def performance_table(result: BacktestResult) -> pd.DataFrame:
     """The attainable curve first, since the verdict rests on it. The configured one follows if it differs."""
     same = result.equity["attainable"].equals(result.equity["strategy"])
-    return ["attainable", *result.equity.columns.drop(["attainable", *["strategy"] * same])]
-
-
-def performance_table(result: BacktestResult) -> pd.DataFrame:
-    """One row for each equity curve. `PERFORMANCE_FORMATS` spells its numbers."""
-    names = {
-        "total_return": "Return",
-        "sharpe": "Sharpe",
-        "max_drawdown": "Max drawdown",
-        "annual_volatility": "Yearly volatility",
-    }
-    table = result.to_frame().loc[shown_curves(result), list(names)].rename(columns=names, index=CURVES)
-    return table.reset_index(names="")
-
-
-PERFORMANCE_FORMATS: dict[str, Any] = {
-    "Return": percent,
-    "Sharpe": number,
-    "Max drawdown": percent,
-    "Yearly volatility": lambda share: f"{share:,.2%}",
-}
+    curves = ["attainable", *result.equity.columns.drop(["attainable", *["strategy"] * same])]
+    table = result.to_frame().loc[curves, ["total_return", "sharpe", "max_drawdown", "annual_volatility"]]
+    return table.rename(index=CURVES).reset_index(names="")
 
 
 def exposure_text(result: BacktestResult) -> str:

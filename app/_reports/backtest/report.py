@@ -10,7 +10,7 @@ from tailedge._config.model import Config
 from tailedge._reports.backtest import charts, headline
 from tailedge._reports.backtest.gains import add_gains, gain_lines
 from tailedge._reports.backtest.trades import add_trades
-from tailedge._reports.page import Format, Page
+from tailedge._reports.page import Page
 from tailedge.backtest import curves
 from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.verdict import Cause, display
@@ -53,7 +53,7 @@ def write_report(result: BacktestResult, config: Config, path: Path) -> None:
 def _verdict(page: Page, result: BacktestResult) -> None:
     verdict, answer = result.verdict, display.answer(result.verdict._assessment)
     lines = [*verdict.reasons, *gain_lines(result), *filter(None, [planted_text(result.summary)])]
-    page.banner(answer.headline, answer.tone, lines, verdict.caveats, answer.meaning)
+    page.banner(answer, lines, verdict.caveats)
     page.stats(display.tiles(verdict._assessment, result.summary))
 
 
@@ -81,7 +81,6 @@ def _equity(page: Page, result: BacktestResult) -> None:
         "Performance",
         "The baseline is always fully invested and the strategy only while it holds a signal, so their "
         f"Sharpe ratios compare better than their returns. {headline.exposure_text(result)}",
-        formats=headline.PERFORMANCE_FORMATS,
         half=True,
     )
     if result.unit_profit is not None:
@@ -248,34 +247,16 @@ def _rules(page: Page, result: BacktestResult) -> None:
                 height=height,
             )
     if planted:
-        table = _with_trade(pd.DataFrame(planted).drop(columns="recovered")).rename(
-            columns={"windows": "Windows that found it"}
-        )
+        table = _with_trade(pd.DataFrame(planted), ["windows"])
+        table = table.rename(columns={"windows": "Windows that found it"})
         page.table(table, "Planted pairs", planted_text(result.summary))
-    names = {
-        "windows": "Windows",
-        "signals": "Signals",
-        "days": "Days",
-        "training_bps": "Training bp",
-        "traded_bps": "Traded bp",
-        "gross_return": "Gross return",
-    }
-    table = _with_trade(found.rules)[["Leader", "Side", "Trade", "Target", *names]].rename(columns=names)
-    if noun != "rule":
-        table = table.drop(columns=["Leader", "Side", "Windows", "Training bp"])
-    page.table(
-        table,
-        f"Every {noun}",
-        formats={"Training bp": "+z,.2f", "Traded bp": "+z,.2f", "Gross return": "+z.3%"},
-    )
+    figures = ["windows", "signals", "days", "training_bps", "traded_bps", "gross_return"]
+    of_rules = [] if noun == "rule" else ["leader", "side", "windows", "training_bps"]
+    page.table(_with_trade(found.rules, figures).drop(columns=of_rules), f"Every {noun}")
 
 
-def _with_trade(rules: pd.DataFrame) -> pd.DataFrame:
-    table = rules.drop(columns="direction").rename(
-        columns={"leader": "Leader", "side": "Side", "target": "Target"}
-    )
-    table.insert(2, "Trade", rules["direction"].map(TRADES))
-    return table
+def _with_trade(rules: pd.DataFrame, figures: list[str]) -> pd.DataFrame:
+    return rules.assign(trade=rules["direction"].map(TRADES))[["leader", "side", "trade", "target", *figures]]
 
 
 def _windows(page: Page, result: BacktestResult) -> None:
@@ -292,20 +273,16 @@ def _windows(page: Page, result: BacktestResult) -> None:
             "Trained on": [f"{days[w.train_start]} to {days[w.start - 1]}" for w in simulation.windows],
             "Traded": [f"{days[w.start]} to {days[w.stop - 1]}" for w in simulation.windows],
             "Pairs tested": windows["pairs"],
-            "Market p-value": windows["market_p_value"],
+            "market_p_value": windows["market_p_value"],
             f"{noun.title()}s": found.survival["rules"],
             "Signals": windows["signals"],
-            "Gross bp": windows["gross_bps_per_signal"],
-            "Net return": windows["profit"] / result.summary["capital"],
+            "gross_bps": windows["gross_bps_per_signal"],
+            "net_return": windows["profit"] / result.summary["capital"],
             "Rule set": windows["rules"],
         }
     )
-    formats: dict[str, Format] = {"Market p-value": ".2g", "Gross bp": "+z,.2f", "Net return": percent}
-    page.table(
-        table,
-        caption="A small market p-value rejects the Efficient Tail Hypothesis in that training window.",
-        formats=formats,
-    )
+    caption = "A small market p-value rejects the Efficient Tail Hypothesis in that training window."
+    page.table(table, caption=caption)
 
 
 def _assumptions(page: Page, result: BacktestResult, config: Config) -> None:

@@ -6,9 +6,10 @@ from tailedge._config.model import Config
 from tailedge._reports.backtest import headline
 from tailedge._reports.backtest.gains import gain_lines
 from tailedge._reports.backtest.next_step import next_step
-from tailedge._reports.console import TONE_STYLES, print_table
+from tailedge._reports.columns import print_table
 from tailedge._reports.planted import planted_lines
 from tailedge._reports.screen import BLANK, Line, Screen, Table
+from tailedge._terminal import TONE_STYLES
 from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.verdict import wording
 from tailedge.backtest.verdict.display import TONES, number, period
@@ -71,7 +72,7 @@ def _details(result: BacktestResult) -> Iterator[Line | Table]:
         1,
         f"Net return {net}, against {held} for buy and hold, on {traded}. {exposure}".strip(),
     )
-    yield lambda: print_table(headline.performance_table(result), headline.PERFORMANCE_FORMATS)
+    yield lambda: print_table(headline.performance_table(result))
     if (gain := summary["gross_bps_per_signal"]) is not None and result.verdict._evidence.has_enough_signals:
         attainable = number(summary["attainable"]["gross_bps_per_signal"], "+z,.2f")
         found = result.verdict._assessment

@@ -29,7 +29,7 @@ def add_assets(page: Page, returns: pd.DataFrame, summary: Summary, subset: str)
         "The index against the quantile where the tail starts. A power-law tail gives a level line; "
         "a saw-tooth comes from the price tick."
     )
-    page.figure(stability, "Threshold stability", caption, height=stability.layout.height)
+    page.figure(stability, "Threshold stability", caption)
 
     for measure, meaning in (
         (autocorrelation, "A return's correlation with the asset's later ones."),

@@ -5,11 +5,10 @@ from typing import Any
 import pandas as pd
 
 from tailedge._reports.fit.run import FitRun
-from tailedge._reports.fit.tables import add_pair_table
 from tailedge._reports.page import Page
 from tailedge.backtest.verdict.wording import p_text
 from tailedge.core.phrases import counted
-from tailedge.research.figures.style import COLORS
+from tailedge.research.figures.style import COLORS, axis
 from tailedge.research.rules.basket import THE_MARKET
 
 Effect = dict[str, Any]
@@ -22,7 +21,6 @@ _TESTS = {
 _MOST_CHARTED = 6
 _RULE_COLUMNS = ["leader", "side", "target", "direction", "hold", "lambda", "p_value", "triggers", "gain_bps"]
 _TABLES = {"by_time_of_day": "By time of day", "by_volatility": "By volatility", "by_month": "By month"}
-_HEADS = {"signals": "Signals", "gain_bps": "Gain, bp", "low": "Low", "high": "High"}
 _DESCRIPTION = (
     "Description, not a test: 95% intervals, with no allowance for the search or for the many rows."
 )
@@ -80,13 +78,9 @@ def add_effects(page: Page, run: FitRun) -> None:
         with page.fold(share(effect), effect["description"], [size(effect), *outcomes(effect)]):
             for key, title in _TABLES.items():
                 if effect[key]:
-                    table = pd.DataFrame(effect[key]).rename(
-                        columns=lambda name: _HEADS.get(name, name.title())
-                    )
-                    formats = dict.fromkeys(list(_HEADS.values())[1:], "+z,.1f")
-                    page.table(table, title, _DESCRIPTION, formats=formats, half=True)
-            add_pair_table(
-                page, pd.DataFrame(effect["rules"]).merge(all_rules), "Rules", "All rules are in rules.json."
+                    page.table(pd.DataFrame(effect[key]), title, _DESCRIPTION, half=True)
+            page.table(
+                pd.DataFrame(effect["rules"]).merge(all_rules), "Rules", "All rules are in rules.json."
             )
     if (more := len(effects) - _MOST_EFFECTS) > 0:
         page.text(f"{more:,} more are in summary.json.")
@@ -96,18 +90,7 @@ def _by_horizon(effect: Effect) -> dict[str, Any]:
     rows = pd.DataFrame(effect["by_horizon"], dtype=float)
     gains, horizons = rows["gain_bps"], [f"{horizon:,.0f}" for horizon in rows["horizon"]]
     colours = [COLORS["blue" if horizon <= effect["hold"] else "grey"] for horizon in rows["horizon"]]
-    errors = {
-        "type": "data",
-        "array": (rows["high"] - gains).tolist(),
-        "thickness": 1,
-        "color": COLORS["ink"],
-    }
-    bars = {
-        "type": "bar",
-        "x": horizons,
-        "y": gains.tolist(),
-        "error_y": errors,
-        "marker": {"color": colours},
-    }
-    axis = {"type": "category", "title": {"text": f"Bars held (its rules hold {effect['hold']:,})"}}
-    return {"data": [bars], "layout": {"xaxis": axis, "yaxis": {"title": {"text": "bp"}}}}
+    errors = {"array": (rows["high"] - gains).tolist(), "thickness": 1, "color": COLORS["ink"]}
+    bars = {"type": "bar", "x": horizons, "y": gains.tolist(), "error_y": errors}
+    held = axis(f"Bars held (its rules hold {effect['hold']:,})", type="category")
+    return {"data": [bars | {"marker": {"color": colours}}], "layout": {"xaxis": held, "yaxis": axis("bp")}}

@@ -9,7 +9,6 @@ from tailedge._reports.fit.assets import add_assets
 from tailedge._reports.fit.effects import add_effects
 from tailedge._reports.fit.excerpt import excerpt
 from tailedge._reports.fit.run import FitRun, bootstrap_finding, scope
-from tailedge._reports.fit.tables import add_pair_table
 from tailedge._reports.page import Page
 from tailedge.backtest.bootstrap import Bootstrap
 from tailedge.backtest.verdict.display import number
@@ -26,6 +25,11 @@ from tailedge.research.fitting import wording
 from tailedge.research.fitting.market import tail_dependence
 
 _FANS = {"gross": "Before costs", "net": "After costs"}
+_PAIR_COLUMNS = [
+    *("leader", "side", "target", "direction", "hold", "lambda", "p_value", "horizon_p_value", "q_value"),
+    *("selected", "recovered", "kind", "effect", "triggers", "gain_bps", "dropped"),
+    *("lambda_mean", "lambda_std", "selected_share"),
+]
 
 
 def write_results(run: FitRun, folder: Path, progress: Progress = silent) -> None:
@@ -44,15 +48,9 @@ def write_results(run: FitRun, folder: Path, progress: Progress = silent) -> Non
 
 def write_report(run: FitRun, path: Path) -> None:
     page = Page("Efficient Tail Hypothesis", scope(run), simulated=run.bars.simulated)
-    answer, summary = wording.answer(run.summary), run.summary
+    summary = run.summary
     caveats = [wording.NOT_PROFIT] if summary["selected"] else []
-    page.banner(
-        answer.headline,
-        answer.tone,
-        wording.findings(run.summary, run.fit.pairs),
-        caveats,
-        lead=answer.meaning,
-    )
+    page.banner(wording.answer(summary), wording.findings(summary, run.fit.pairs), caveats)
     page.notes(run.fit.warnings, warning=True)
     if summary["pairs"]:
         symbols = list(run.bars.symbols)
@@ -112,31 +110,25 @@ def _add_pairs(page: Page, run: FitRun, pairs: pd.DataFrame, subset: str) -> Non
     caption = f"An arrow runs from leader to target of a significant pair. Larger assets lead more.{arrows}"
     page.figure(plot_network(pairs), "Who leads whom", caption, half=True, height=500)
     caption = "Flat in an efficient market. Evidence against it is a peak at the left edge."
-    page.figure(
-        pvalue_histogram(pvalues.values, pvalues.pairs),
-        "p-values of λ, for all pairs",
-        caption,
-        half=True,
-        height=500,
-    )
+    histogram = pvalue_histogram(pvalues.values, pvalues.pairs)
+    page.figure(histogram, "p-values of λ, for all pairs", caption, half=True, height=500)
 
     hidden = [] if (pairs["dropped"] != "").any() else ["dropped"]
     caption = (
         "Click a heading to sort. p tests λ, and q is corrected for the whole search. The gain is that of "
         f"the mean training trigger, before costs. All pairs are in {run.pair_file}."
     )
-    add_pair_table(page, pairs.drop(columns=hidden), "Strongest pairs", caption, total=len(run.table))
+    page.table(
+        pairs.filter(_PAIR_COLUMNS).drop(columns=hidden), "Strongest pairs", caption, total=len(run.table)
+    )
     planted = run.summary.get("planted", {}).get("pairs")
     if found:
         caption = "A co-directional target follows the leader's move; a contrarian one goes against it."
         page.table(_classes(pairs), "Significant pairs by kind", caption, half=bool(planted))
     if planted:
         truth = pd.DataFrame(planted).merge(pairs[["leader", "side", "target", "lambda", "p_value"]], "left")
-        add_pair_table(page, truth, "Planted pairs", "The simulation's truth.", half=bool(found))
-    heat_map = plot_lambda(pairs)
-    page.figure(
-        heat_map, "λ for each pair", f"A dot marks a significant pair.{subset}", height=heat_map.layout.height
-    )
+        page.table(truth.filter(_PAIR_COLUMNS), "Planted pairs", "The simulation's truth.", half=bool(found))
+    page.figure(plot_lambda(pairs), "λ for each pair", f"A dot marks a significant pair.{subset}")
 
 
 def _classes(pairs: pd.DataFrame) -> pd.DataFrame:
@@ -179,7 +171,8 @@ def _add_bootstrap(page: Page, bootstrap: Bootstrap) -> None:
         )
         page.figure(bootstrap.plot(name), title, caption, half=len(curves) > 1)
     caption = "From the bars before the split, so λ differs from above. All are in bootstrap-pairs.csv."
-    add_pair_table(page, strongest_first(bootstrap.pairs), "Strongest pairs across the refits", caption)
+    pairs = strongest_first(bootstrap.pairs).filter(_PAIR_COLUMNS)
+    page.table(pairs, "Strongest pairs across the refits", caption)
 
 
 def _add_inputs(page: Page, run: FitRun) -> None:

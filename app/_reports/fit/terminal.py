@@ -5,11 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from tailedge._reports.console import TONE_STYLES, print_table
+from tailedge._reports.columns import print_table
 from tailedge._reports.fit import effects
 from tailedge._reports.fit.run import FitRun, bootstrap_finding, scope
 from tailedge._reports.planted import planted_lines
 from tailedge._reports.screen import BLANK, Line, Screen, Table
+from tailedge._terminal import TONE_STYLES
 from tailedge.core.notices import Notice, Severity
 from tailedge.core.phrases import counted
 from tailedge.research.fitting import wording
@@ -18,12 +19,6 @@ from tailedge.signals.training.withholding import KINDS
 
 _RULES, _VERBOSE_RULES = 3, 10
 _EFFECTS, _VERBOSE_EFFECTS = 2, 8
-_FORMATS = {
-    "lambda": "{:+.3f}".format,
-    "p": wording.p_value,
-    "triggers": "{:,}".format,
-    "gain, bp": "{:+.1f}".format,
-}
 
 
 def print_summary(run: FitRun, screen: Screen) -> None:
@@ -64,10 +59,10 @@ def _rules(run: FitRun, *, verbose: bool) -> Iterator[Line | Table]:
         yield Line(
             f"The strongest {len(rows)} of {len(rules):,} rules" if len(rules) > len(rows) else "Rules"
         )
-        yield lambda: print_table(pd.DataFrame(rows), _FORMATS)
+        yield lambda: print_table(pd.DataFrame(rows))
         return
     for row in rows[:_RULES]:
-        gain = "" if pd.isna(row["gain, bp"]) else f", {row['gain, bp']:+.1f} bp each before costs"
+        gain = "" if pd.isna(row["gain_bps"]) else f", {row['gain_bps']:+.1f} bp each before costs"
         yield Line(
             f"{row['when']}  {row['then']}  ({counted(row['triggers'], 'trigger')}{gain})", 3, mark="Rule: "
         )
@@ -80,10 +75,10 @@ def _row(rule: Rule, *, scaled: bool) -> dict[str, Any]:
     return {
         "when": f"{rule.leader} {'>' if rule.side == 'up' else '<'} {threshold}",
         "then": f"{'buy' if rule.direction > 0 else 'sell'} {rule.target}{hold}",
-        "lambda": rule.lambda_,
-        "p": rule.p_value,
+        "Lambda": rule.lambda_,
+        "p_value": rule.p_value,
         "triggers": rule.triggers,
-        "gain, bp": rule.gain_bps,
+        "gain_bps": rule.gain_bps,
     }
 
 
