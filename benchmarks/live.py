@@ -183,9 +183,7 @@ class Service(Peer):
         self.row = stop
 
     def is_refitting(self) -> bool:
-        kinds = [
-            entry.event.kind for entry in self.journal.entries(["refit_start", "refit_done", "refit_failed"])
-        ]
+        kinds = [event.kind for event in self.journal.events(["refit_start", "refit_done", "refit_failed"])]
         return kinds[-1:] == ["refit_start"]
 
     def close(self) -> None:

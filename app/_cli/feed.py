@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tailedge._cli.live import on_stop_signals
 from tailedge._cli.options import ConfigArgument, SetOption, load
-from tailedge._cli.stopping import on_stop_signals
 
 if TYPE_CHECKING:
     from tailedge._config.model import Config

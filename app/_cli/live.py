@@ -1,21 +1,16 @@
-"""`tailedge live`, and the commands that work on its state."""
+"""The commands that run until they are stopped: `tailedge live`, `demo-live`, `refit` and `signals`."""
 
-import io
 import signal
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from types import FrameType
+from typing import Annotated
 
 import typer
 
 from tailedge._cli.options import ConfigArgument, RulesOption, SetOption, StateArgument, control, load
-from tailedge._cli.stopping import on_stop_signals
-from tailedge.errors import DataError, InputError, TailedgeError
-
-if TYPE_CHECKING:
-    from tailedge.signals.live.setup import Setup
+from tailedge.errors import InputError
 
 
 def live(
@@ -41,12 +36,13 @@ def refit(
     overrides: SetOption = None,
 ) -> None:
     """Fit on history and recorded bars, and store the rules. A running service takes them up."""
+    from tailedge._live.serve import live_setup
     from tailedge._terminal import progress_bars, warn
     from tailedge.signals.live.operate.logs import configure_logging
     from tailedge.signals.live.refit.refit_loop import refit_on_schedule, refit_once
     from tailedge.strategies.build import needs_rules
 
-    setup = load_setup(config, overrides)
+    setup = live_setup(load(config, overrides))
     if not needs_rules(setup.strategy):
         raise InputError(f"{setup.strategy.name} has no on_rules method, so there is nothing to fit for it.")
     state = setup.state
@@ -91,95 +87,10 @@ def signals(
 
         service = control(config, overrides)
         state, expected = service.state, service.strategy.name == EXPECTED_GAIN
-        plain_stdout()
         if events:
             print_events(state)
         else:
             print_signals(state, expected=expected, details=details, follow=follow, stopped=stopped)
-
-
-def rules(
-    config: StateArgument,
-    show: Annotated[str | None, typer.Option(metavar="SET", help="Print one set's rules.")] = None,
-    diff: Annotated[tuple[str, str] | None, typer.Option(metavar="OLD NEW", help="Compare two sets.")] = None,
-    pin: Annotated[str | None, typer.Option(metavar="SET", help="Keep this set in force.")] = None,
-    unpin: Annotated[bool, typer.Option("--unpin", help="Go back to the newest set.")] = False,
-    roll_back: Annotated[
-        bool, typer.Option("--roll-back", help="Pin the set before the current one.")
-    ] = False,
-    overrides: SetOption = None,
-) -> None:
-    """List the stored rule sets. A SET is an id or its start, `current`, `previous`, or a rules.json."""
-    from tailedge._live.rule_sets import RuleSets
-
-    if sum([show is not None, diff is not None, pin is not None, unpin, roll_back]) > 1:
-        raise InputError("Give one of --show, --diff, --pin, --unpin and --roll-back at a time.")
-    service = control(config, overrides)
-    # `refit --once` may have filled the store before the first start.
-    state = service.state if service.state.has_rules else service.used_state("it has no rule sets")
-    sets = RuleSets(state, service.strategy, service.config.data if service.config else None)
-    if show is not None:
-        sets.print_rules(show)
-    elif diff is not None:
-        sets.print_difference(*diff)
-    elif pin is not None or roll_back:
-        sets.pin("previous" if pin is None else pin)
-    elif unpin:
-        sets.unpin()
-    else:
-        sets.print_list()
-
-
-def verify(config: StateArgument, overrides: SetOption = None) -> None:
-    """Replay the recorded bars with the recorded rule sets, and check that they give the journal."""
-    from tailedge._terminal import progress_bars
-    from tailedge.core.phrases import counted
-    from tailedge.signals.live.service.verify import verify as replay
-    from tailedge.signals.live.store.journal import JournalReader
-
-    service = control(config, overrides)
-    state = service.state
-    journal = JournalReader.find(state.journal)
-    if journal is None:
-        raise DataError(f"{state.root} has no journal to verify. Check live.state, or run `tailedge live`.")
-    with journal, progress_bars() as progress:
-        found = replay(journal, state.recording, service.strategy.folder, progress=progress)
-    if found.difference:
-        raise TailedgeError(
-            f"The journal is not what the recording gives. {found.difference}\nA recording file is missing "
-            "or altered, or the strategy's code has changed or does not always answer the same."
-        )
-    if found.skipped:
-        print(found.skipped)
-    print(
-        f"The journal equals the replay: {found.signals:,} signals and {found.positions:,} position changes, "
-        f"from {found.bars:,} bars and {counted(found.rule_sets, 'rule set')}."
-    )
-
-
-def pause(config: StateArgument, overrides: SetOption = None) -> None:
-    """Flatten the published positions, and give no signals until `resume`. Bars are still recorded."""
-    state = control(config, overrides).used_state("none was paused")
-    state.pause_request.touch()
-    when = "at once" if state.is_in_use() else "when it is next started: it is NOT RUNNING now"
-    print(f"Paused until `tailedge resume`. The service on {state.root} flattens {when}.")
-
-
-def resume(config: StateArgument, overrides: SetOption = None) -> None:
-    """End a pause."""
-    from tailedge.core.time import format_time
-    from tailedge.signals.live.observer import LIMIT_ENDS
-    from tailedge.signals.live.store.journal import JournalReader
-
-    state = control(config, overrides).used_state("none was resumed")
-    paused = state.pause_request.exists()
-    state.pause_request.unlink(missing_ok=True)
-    print("Resumed." if paused else f"The service on {state.root} was not paused.")
-    if journal := JournalReader.find(state.journal):
-        with journal:
-            for halt in (*LIMIT_ENDS.items(), ("ruin", "execution", "settings")):
-                if event := journal.unended(*halt):
-                    print(f"It is still halted, since {format_time(event.after or 0)}: {event.message}")
 
 
 def demo_live(overrides: SetOption = None) -> None:
@@ -190,18 +101,6 @@ def demo_live(overrides: SetOption = None) -> None:
         run_demo(overrides or [], stopped)
 
 
-def load_setup(config: str, overrides: list[str] | None) -> "Setup":
-    from tailedge._live.serve import live_setup
-
-    return live_setup(load(config, overrides))
-
-
-def plain_stdout() -> None:
-    """For CSV, which is the same bytes on every system."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", newline="\n")
-
-
 @contextmanager
 def _gone_if_unused(folder: Path) -> Iterator[None]:
     new = not folder.exists()
@@ -210,6 +109,18 @@ def _gone_if_unused(folder: Path) -> Iterator[None]:
     finally:
         if new and folder.is_dir() and not any(folder.iterdir()):
             folder.rmdir()
+
+
+@contextmanager
+def on_stop_signals(handler: Callable[[int, FrameType | None], object]) -> Iterator[None]:
+    """Ctrl-C, SIGTERM, and Ctrl-Break, which is how one process stops another gently on Windows."""
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    previous = [signal.signal(number, handler) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, earlier in zip(numbers, previous, strict=True):
+            signal.signal(number, earlier)
 
 
 @contextmanager

@@ -16,19 +16,13 @@ Terms = Mapping[str, tuple[Any, str]]
 UNKNOWN = "an unknown market"
 _OWN_FEES = "each symbol's own fees"
 _SPREAD = ("slippage_bps", "spread_ticks")
-_COMMENTS = {
-    "fee_bps": "a taker's fee",
-    "fee_per_lot": "for one contract or share",
-    "slippage_bps": "half the spread included",
-    "spread_ticks": "each side pays half",
-    "cross_spread": "buy at the ask and sell at the bid",
-}
-_PHRASES = {
-    "fee_bps": "a fee of {:g} bp",
-    "fee_per_lot": "{:g} a contract or share",
-    "slippage_bps": "{:g} bp of slippage",
-    "spread_ticks": "half a tick",
-    "cross_spread": "half the quoted spread",
+# Each cost in a sentence, and its comment in the config.
+_WORDS = {
+    "fee_bps": ("a fee of {:g} bp", "a taker's fee"),
+    "fee_per_lot": ("{:g} a contract or share", "for one contract or share"),
+    "slippage_bps": ("{:g} bp of slippage", "half the spread included"),
+    "spread_ticks": ("half a tick", "each side pays half"),
+    "cross_spread": ("half the quoted spread", "buy at the ask and sell at the bid"),
 }
 
 
@@ -63,17 +57,16 @@ def typical_costs(bars: Bars) -> Costs:
         first, *others = ({name: own[name] for name in names if name in own} for own in each)
         return first if all(own == first for own in others) else {}
 
-    first_day, quoted = (
-        bars.days[0].astype(int).item(),
-        dict(zip(facts, has_values(bars, "bid"), strict=True)),
-    )
+    first_day = bars.days[0].astype(int).item()
+    quoted = dict(zip(facts, has_values(bars, "bid"), strict=True))
     crossing = known == traded and all(quoted[symbol] for symbol in traded)
     fees, spread = shared(FEES), {"cross_spread": True} if crossing else shared(_SPREAD)
     if known == traded and spread:
-        parts = [_PHRASES[name].format(value) for name, value in (fees | spread).items() if name in _PHRASES]
+        stated = fees | spread
+        parts = [_WORDS[name][0].format(value) for name, value in stated.items() if name in _WORDS]
         text = f"Assumed costs a side: {' and '.join(parts if fees else [_OWN_FEES, *parts])}"
         duty = ", with stamp duty on sales" * any("stamp_duty_bps" in own for own in facts.values())
-        terms = {name: (value, _COMMENTS.get(name, "")) for name, value in (fees | spread).items()}
+        terms = {name: (value, _WORDS[name][1] if name in _WORDS else "") for name, value in stated.items()}
         return Costs(market, f"{text}{duty}.", terms)
     products = {s: {name: facts[s][name] for name in _SPREAD if name in facts[s]} for s in known}
     unknown = [symbol for symbol in traded if symbol not in products]

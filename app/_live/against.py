@@ -17,18 +17,13 @@ from tailedge.execution.instrument import BPS
 from tailedge.feeds.settings import DataSettings
 from tailedge.research.stats.means import clustered_mean
 from tailedge.signals.live.market import Market
-from tailedge.signals.live.store.journal import JournalReader
 from tailedge.signals.live.store.state import StateFolder
 
 _ORDER = ["symbol", "order"]
 
 
 def print_comparison(state: StateFolder, path: Path, data: DataSettings | None) -> None:
-    if (journal := JournalReader.find(state.journal)) is None:
-        raise DataError(
-            f"{state.root} has no journal to compare with. Check live.state, or run `tailedge live`."
-        )
-    with journal:
+    with state.require_journal("to compare with") as journal:
         journal.freeze()
         if (market := Market.of(journal)) is None:
             raise DataError(f"{state.root} has had no bars yet. Let `tailedge live` trade first.")

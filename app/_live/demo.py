@@ -49,12 +49,8 @@ _ACTIONS = {1: ("buy ", "green"), -1: ("sell", "red")}
 
 def run_demo(overrides: list[str], stopped: Callable[[], bool]) -> None:
     """Uses free ports and a folder of its own, and leaves nothing behind."""
-    logger, remarks, narrator, done = (
-        logging.getLogger("tailedge"),
-        _Remarks(),
-        _Narrator(),
-        threading.Event(),
-    )
+    logger, remarks = logging.getLogger("tailedge"), _Remarks()
+    narrator, done = _Narrator(), threading.Event()
     with ExitStack() as stack:
         folder = stack.enter_context(TemporaryDirectory(prefix="tailedge-demo-"))
         feed, signals, page = _free_addresses(3)

@@ -1,5 +1,6 @@
 """The journal's signals or events as CSV."""
 
+import io
 import sys
 from collections.abc import Callable
 from time import sleep
@@ -28,15 +29,11 @@ def print_signals(
     state: StateFolder, *, expected: bool, details: bool, follow: bool, stopped: Callable[[], bool]
 ) -> None:
     """With `expected`, each row has `expected_bps`, and with `details` the wire's `seq`, `id` and `late`."""
-    journal = JournalReader.find(state.journal)
     _write(_signals([], 1, "UTC", expected, details), header=True)
-    if journal is None:
-        _warn_of_no_journal(state)
-    while journal is None:
-        if not follow or stopped():
-            return
+    journal = _open(state)
+    while follow and not (journal.exists or stopped()):
         sleep(_FOLLOW_SECONDS)
-        journal = JournalReader.find(state.journal)
+        journal = state.read_journal()
     with journal:
         first, zone = journal.first_seq("signal"), None
         while True:
@@ -51,32 +48,23 @@ def print_signals(
 
 
 def print_events(state: StateFolder) -> None:
-    rows = []
-    if journal := JournalReader.find(state.journal):
-        with journal:
-            zone = _zone(journal)
-            for (kind, message, _, after, wall_time), _ in journal.entries():
-                last_bar = "" if after is None else format_time(after, zone)
-                if message:
-                    rows.append((format_time(wall_time // 1000 * 1000, zone), last_bar, kind, message))
-    else:
-        _warn_of_no_journal(state)
+    with _open(state) as journal:
+        zone, rows = _zone(journal), []
+        for kind, message, _, after, wall_time, *_ in journal.events():
+            last_bar = "" if after is None else format_time(after, zone)
+            if message:
+                rows.append((format_time(wall_time // 1000 * 1000, zone), last_bar, kind, message))
     _write(pd.DataFrame(rows, columns=["logged", "last_bar", "kind", "message"]), header=True)
 
 
 def print_trades(state: StateFolder) -> None:
     _write(pd.DataFrame(columns=list(PaperTrade._fields)), header=True)
-    if (journal := JournalReader.find(state.journal)) is None:
-        _warn_of_no_journal(state)
-        return
-    with journal:
+    with _open(state) as journal:
         if journal.fact("simulated"):
             warn(["These trades were made on simulated prices."])
-        for trades in journal.trades(_BATCH):
-            frame = pd.DataFrame(trades)
-            _write(
-                frame.assign(time=to_index(frame["time"].to_numpy(np.int64), _zone(journal))), header=False
-            )
+        for frame in map(pd.DataFrame, journal.trades(_BATCH)):
+            frame["time"] = to_index(frame["time"].to_numpy(np.int64), _zone(journal))
+            _write(frame, header=False)
         if saved := journal.fact("paper_verdict"):
             verdict = msgspec.json.decode(saved, type=Evidence)
             print(f"Paper record: {verdict.label.upper()}. {verdict.text}", file=sys.stderr)
@@ -97,9 +85,13 @@ def _zone(journal: JournalReader) -> str:
 
 
 def _write(frame: pd.DataFrame, *, header: bool) -> None:
+    if header and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", newline="\n")  # The same bytes on every system.
     write_csv(frame, sys.stdout, header=header)
     sys.stdout.flush()
 
 
-def _warn_of_no_journal(state: StateFolder) -> None:
-    warn([f"{state.root} has no journal yet. `tailedge live` writes one. If it has run, check live.state."])
+def _open(state: StateFolder) -> JournalReader:
+    if not (journal := state.read_journal()).exists:
+        warn([f"{state.root} has no journal yet. If `tailedge live` has run, check live.state."])
+    return journal

@@ -33,10 +33,9 @@ class PaperFills:
         self._span = start, end = start - _MARGIN, end + _MARGIN
         stated: list[tuple[int, ExecutionSettings, FileTerms]] = [
             (-NEVER, ExecutionSettings(fill="close"), {})
-        ] + [
-            (event.after or -NEVER, ExecutionSettings(**event.details["settings"]), event.details["terms"])
-            for event, _ in journal.entries(["execution"])
         ]
+        for _, _, details, after, *_ in journal.events(["execution"]):
+            stated.append((after or -NEVER, ExecutionSettings(**details["settings"]), details["terms"]))
         self.execution = stated[-1][1]
         self._periods = [
             (since, own, instruments_for(self.symbols, own, market.calendar, terms))

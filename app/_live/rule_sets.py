@@ -11,7 +11,6 @@ from tailedge.research.rules.rule_set import Rule, RuleSet
 from tailedge.research.rules.store import RuleStore, Stored
 from tailedge.signals.live.market import FeedProgress, Market
 from tailedge.signals.live.refit.choice import check_rules
-from tailedge.signals.live.store.journal import JournalReader
 from tailedge.signals.live.store.state import StateFolder
 from tailedge.signals.training.rule_check import why_unsuited
 from tailedge.strategies.settings import StrategySettings
@@ -26,14 +25,13 @@ class RuleSets:
         self._bar, self._zone = (data.bar, data.timezone) if data else (None, None)
         self._before: int | None = None
         self._used: dict[str, int] = {}
-        if journal := JournalReader.find(state.journal):
-            with journal:
-                if market := Market.of(journal):
-                    self._bar, self._zone = market.bar, market.calendar.timezone
-                if (horizon := FeedProgress.of(journal).horizon()) is not None:
-                    self._before = horizon + 1
-                for event, _ in journal.entries(["rules"]):
-                    self._used.setdefault(event.details["id"], event.details["from"])
+        with state.read_journal() as journal:
+            if market := Market.of(journal):
+                self._bar, self._zone = market.bar, market.calendar.timezone
+            if (horizon := FeedProgress.of(journal).horizon()) is not None:
+                self._before = horizon + 1
+            for event in journal.events(["rules"]):
+                self._used.setdefault(event.details["id"], event.details["from"])
 
     def print_list(self) -> None:
         if self._state.ignores_store():

@@ -48,5 +48,5 @@ def planted_lines(summary: dict[str, Any], most: int = 10) -> list[tuple[str, bo
         if "windows" in summary:
             found = f"found in {pair['windows']} of {counted(summary['windows'], 'window')}"
         trade = f"{pair['leader']} {pair['side']:4} -> {TRADES[pair['direction']]:4} {pair['target']}"
-        lines.append((f"  {trade}: {found if pair['recovered'] else 'MISSED'}", not pair["recovered"]))
-    return lines + [(f"  and {len(pairs) - most} more in the report", False)] * (len(pairs) > most)
+        lines.append((f"{trade}: {found if pair['recovered'] else 'MISSED'}", not pair["recovered"]))
+    return lines + [(f"and {len(pairs) - most} more in the report", False)] * (len(pairs) > most)

@@ -3,7 +3,6 @@
 import os
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
@@ -13,12 +12,8 @@ from loky import ProcessPoolExecutor
 from tailedge.feeds.files.search import PACKED_SUFFIXES, TABLE_SUFFIXES
 from tailedge.strategies.protocol import Signal
 
-
-@dataclass(frozen=True)
-class Rerun:
-    signals: list[Signal]
-    opened: list[str]
-    """The data files that the strategy opened through Python."""
+Rerun = tuple[list[Signal], list[str]]
+"""The signals, and the data files that the strategy opened through Python."""
 
 
 def rerun_in_new_process(run: Callable[[], list[Signal]], data_paths: Sequence[Path]) -> Rerun:
@@ -39,7 +34,7 @@ def _watched_run(run: Callable[[], list[Signal]], data_paths: Sequence[Path]) ->
     sys.addaudithook(note)
     signals = run()
     files = {Path(name).resolve() for name in list(opened)}
-    return Rerun(signals, sorted(str(file) for file in files if _is_data(file, data_paths)))
+    return signals, sorted(str(file) for file in files if _is_data(file, data_paths))
 
 
 def _is_data(file: Path, data_paths: Sequence[Path]) -> bool:

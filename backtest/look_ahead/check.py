@@ -69,19 +69,19 @@ class LookAheadCheck:
     def _in_a_new_process(self, signals: list[Signal]) -> list[Finding]:
         windows = [replace(window, fit=None) for window in self.windows]
         run = partial(run_engine, self.bars, windows, self.settings.strategy, self.settings.execution)
-        again = rerun_in_new_process(run, list(map(Path, self.settings.data.path)))
+        again, opened = rerun_in_new_process(run, list(map(Path, self.settings.data.path)))
         # Here the strategy's module has seen these bars once, so this shows what it keeps between runs.
-        changes = self._changes(signals, again.signals) or self._changes(signals, run())
+        changes = self._changes(signals, again) or self._changes(signals, run())
         detail = f"The same bars gave the same {counted(len(signals), 'signal')} here and in a new process."
         if changes:
             detail = (
                 f"The same bars gave {counted(len(changes), 'different signal')}. Look for a clock, an "
                 "unseeded generator, the order of a set, or state kept outside the object."
             )
-        files = f"It opened {listed(again.opened)}. Use only the bars that on_bar is given."
+        files = f"It opened {listed(opened)}. Use only the bars that on_bar is given."
         return [
             Finding("repeatable", not changes, detail, tuple(changes[:_MOST_NAMED])),
-            Finding("data files", not again.opened, files if again.opened else "It was seen to open none."),
+            Finding("data files", not opened, files if opened else "It was seen to open none."),
         ]
 
     def _cut_rows(self, signals: list[Signal], cuts: int) -> list[int]:

@@ -10,9 +10,8 @@ import numpy as np
 from tailedge.core.bars import Bars, Floats
 from tailedge.core.jobs.progress import Progress
 from tailedge.research.effects.conditional import conclude, excesses
-from tailedge.research.effects.groups import Group, group_rules, strongest_leaders
+from tailedge.research.effects.groups import Group, describe, group_rules, strongest_leaders
 from tailedge.research.effects.moves import Bet, Moves
-from tailedge.research.effects.sentences import describe
 from tailedge.research.effects.tables import Tabulator
 from tailedge.research.fitting.fit_job import returns_of
 from tailedge.research.rules.rule_set import Rule, RuleSet
@@ -38,15 +37,12 @@ def find_effects(
     moves = Moves.of(returns, watched, timeline, rules.settings["trigger_quantile"])
     place = {name: at for at, name in enumerate(moves.names)}
     ranked = tuple(sorted(rules.rules, key=lambda rule: (rule.p_value, -abs(rule.lambda_ or 0))))
-    found = {
-        Bet(
-            moves.market if r.shared == "market" else place[r.leader],
-            _SIDES[r.side],
-            place[r.target],
-            r.direction,
-        ): r
-        for r in ranked
-    }
+
+    def bet_of(rule: Rule) -> Bet:
+        leader = moves.market if rule.shared == "market" else place[rule.leader]
+        return Bet(leader, _SIDES[rule.side], place[rule.target], rule.direction)
+
+    found = {bet_of(rule): rule for rule in ranked}
     rows = fired_rows(replace(rules, rules=ranked), moves.names, returns.values.T, watched.T)
     fired, targets = dict(zip(found, rows, strict=True)), sorted(rules.targets)
     own = [returns.values[place[name]] for name in targets]

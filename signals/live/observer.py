@@ -76,6 +76,10 @@ class Event(NamedTuple):
     """The close of the last bar before it; None before any."""
     wall_time: int
     """In nanoseconds since the epoch."""
+    attachment: bytes | None = None
+    """What is too bulky for `details`: a rule set's JSON, or warm-up bars as Parquet."""
+    number: int = 0
+    """Its place in the journal, if it was read from there."""
 
 
 class Report(NamedTuple):

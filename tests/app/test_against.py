@@ -13,7 +13,6 @@ from tailedge.core.time import DAY, MINUTE, SECOND
 from tailedge.errors import DataError
 from tailedge.feeds.settings import DataSettings
 from tailedge.signals.live.observer import Event
-from tailedge.signals.live.store.journal import Entry
 from tailedge.signals.live.store.journal_writer import Journal
 from tailedge.signals.live.store.tables import PaperTrade
 
@@ -31,7 +30,7 @@ def paper(folder, *, at_open=False, days=4, parts=1, **execution):
             ("symbols", {"symbols": ["BTC_USDT"]}),
             ("execution", {"settings": execution, "terms": {}}),
         ]:
-            journal.add_event(Entry(Event(kind, "", details, None, START)))
+            journal.add_event(Event(kind, "", details, None, START))
         for order in range(10 * days):
             time = START + order * 20 * MINUTE + order // 10 * DAY + int(rng.integers(9)) * MINUTE
             side = 1 - order % 2 * 2

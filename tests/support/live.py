@@ -161,10 +161,8 @@ class Site:
             return database.execute(statement).fetchall()
 
     def read(self, question, default=None):
-        if journal := JournalReader.find(self.state.journal):
-            with journal:
-                return question(journal)
-        return default
+        with self.state.read_journal() as journal:
+            return question(journal) if journal.exists else default
 
     def last_bar(self):
         return self.read(JournalReader.last_bar)
@@ -173,7 +171,7 @@ class Site:
         return self.read(lambda journal: list(map(json.loads, journal.messages(topic, 1, 10**9))), [])
 
     def events(self, *kinds):
-        return self.read(lambda journal: [entry.event for entry in journal.entries(kinds)], [])
+        return self.read(lambda journal: list(journal.events(kinds)), [])
 
 
 def fit_process(parent):

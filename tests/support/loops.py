@@ -12,7 +12,6 @@ from tailedge.execution.guards.risk import LIMITS, RiskManager, RiskSettings
 from tailedge.signals.live.observer import Event
 from tailedge.signals.live.service._trading import LASTING_EVENTS, TradingState
 from tailedge.signals.live.store.checkpoint import State, pack, unpack
-from tailedge.signals.live.store.journal import Entry
 from tailedge.strategies import Intent
 from tailedge.strategies.settings import StrategySettings
 
@@ -102,7 +101,7 @@ class Live:
         return self.trading.paper.result()
 
     def record(self, kind, attachment=None, **details):
-        self.events.append(Entry(Event(kind, kind, details, self.time, self.time or 0), attachment))
+        self.events.append(Event(kind, kind, details, self.time, self.time or 0, attachment))
         self._publish(self.trading.apply(self.events[-1]))
 
     def edit(self, execution):
@@ -110,8 +109,8 @@ class Live:
 
     def restart(self):
         saved, self.trading = pack(self.trading.save()), TradingState(Path())
-        for entry in sorted(self.events, key=lambda entry: entry.event.kind not in LASTING_EVENTS):
-            self.trading.apply(entry)
+        for event in sorted(self.events, key=lambda event: event.kind not in LASTING_EVENTS):
+            self.trading.apply(event)
         self.trading.load(unpack(saved, State))
 
     def play(self, bars):

@@ -84,4 +84,4 @@ def _details(result: BacktestResult) -> Iterator[Line | Table]:
     yield Line(headline.windows_text(result), 5 if summary["signals"] else None)
     if text := planted_text(summary):
         yield Line(text)
-    yield from (Line(text.strip(), None, mark="  ") for text, _ in planted_lines(summary))
+    yield from (Line(text, None, mark="  ") for text, _ in planted_lines(summary))

@@ -47,7 +47,7 @@ def _effects(found: list[effects.Effect]) -> Iterator[Line]:
 
 def _planted(run: FitRun) -> Iterator[Line]:
     for text, missed in planted_lines(run.summary):
-        yield Line(text.strip(), 2 if missed else None, mark="Planted: ")
+        yield Line(text, 2 if missed else None, mark="Planted: ")
 
 
 def _rules(run: FitRun, *, verbose: bool) -> Iterator[Line | Table]:

@@ -1,16 +1,13 @@
 """What the status server shows. The service's thread writes it, and the server's threads read it."""
 
 import time
-from collections import deque
-from dataclasses import asdict, dataclass, field
+from collections import Counter, deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from tailedge.core.bars import Floats
-from tailedge.core.time import Times
 from tailedge.signals.live.observer import Event, Status, is_trouble
-from tailedge.signals.live.operate._symbols import Absences
+from tailedge.signals.live.operate._health import Absences
 from tailedge.signals.live.service._paper import PaperResult
 from tailedge.strategies.protocol import Signal
 from tailedge.wire.messages import wire_time
@@ -33,26 +30,25 @@ class Dashboard:
     market_open: bool = True
     recovering: bool = True
     refreshed: float = field(default_factory=time.monotonic)
-    last_bars: tuple[tuple[str, ...], Times, Floats] = field(
-        default_factory=lambda: ((), np.empty(0, np.int64), np.empty(0))
-    )
-    """Symbols, with the time and close of each one's last bar."""
+    last_bars: Sequence[tuple[str, int, float]] = ()
+    """Each symbol, with the time and close of its last bar."""
     signals: deque[tuple[Signal, bool]] = field(default_factory=lambda: deque(maxlen=50))
     """The newest, each with whether it was late."""
     events: deque[Event] = field(default_factory=lambda: deque(maxlen=EVENTS))
     opening: Event | None = None
     """What began the paper account, unless it is the first."""
-    totals: dict[str, int] = field(
-        default_factory=lambda: dict.fromkeys(
-            ("bars", "signals", "late_signals", "refit_done", "refit_failed"), 0
-        )
-    )
+    totals: Counter[str] = field(default_factory=Counter)
+    """Of bars, signals and each kind of event."""
     alerts: dict[str, int] = field(default_factory=dict)
 
     @property
     def simulated(self) -> bool:
         status = self.status
         return status.simulated or bool(status.feed and status.feed.simulated)
+
+    @property
+    def connected(self) -> bool:
+        return bool(self.status.feed and self.status.feed.connected)
 
     @property
     def feed_counts(self) -> dict[str, int]:
@@ -77,15 +73,15 @@ class Dashboard:
             "starting": self.recovering,
             "faults": self.faults(),
             "halted": status.halted,
-            "evidence": asdict(status.evidence),
-            "paper_verdict": status.paper_verdict and asdict(status.paper_verdict),
-            "risk": asdict(status.risk),
+            "evidence": status.evidence,
+            "paper_verdict": status.paper_verdict,
+            "risk": status.risk,
             "simulated": self.simulated,
             "timezone": status.calendar.timezone,
             "last_bar": _time(status.last_bar),
             "feed": {
                 "address": self.feed_address,
-                "connected": bool(feed and feed.connected),
+                "connected": self.connected,
                 "historic": bool(feed and feed.historic),
                 "market_open": self.market_open,
                 "lag": self.lag,
@@ -106,12 +102,9 @@ class Dashboard:
         }
 
     def _symbols(self) -> list[dict[str, Any]]:
-        symbols, times, closes = self.last_bars
-        stamps = {close: _time(close or None) for close in set(times.tolist())}
-        rows = zip(symbols, times.tolist(), closes.tolist(), strict=True)
-        return [
-            {"symbol": symbol, "time": stamps[time], "close": close} for symbol, time, close in sorted(rows)
-        ]
+        rows = sorted(self.last_bars)
+        stamps = {time: _time(time or None) for time in {time for _, time, _ in rows}}
+        return [{"symbol": symbol, "time": stamps[time], "close": close} for symbol, time, close in rows]
 
     def _rules(self) -> dict[str, Any]:
         status, gains, rules = self.status, self.paper.gains, self.status.rules.in_force
@@ -167,12 +160,12 @@ class Dashboard:
 
 
 def _event(event: Event) -> dict[str, Any]:
-    kind, message, details, _, wall_time = event
+    trouble = is_trouble(event.kind, event.details)
     return {
-        "time": wire_time(wall_time),
-        "kind": kind,
-        "message": message,
-        "trouble": is_trouble(kind, details),
+        "time": wire_time(event.wall_time),
+        "kind": event.kind,
+        "message": event.message,
+        "trouble": trouble,
     }
 
 

@@ -26,11 +26,10 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         dashboard, counts, totals = self._dashboard, self._dashboard.feed_counts, self._dashboard.totals
+        # Until the account is back, a profit of 0 would be false.
+        withheld = ("paper", "risk", "base") if dashboard.recovering else ()
         for name, (text, value) in self._gauges().items():
-            # Until the account is back, a profit of 0 would be false.
-            if value is not None and not (
-                dashboard.recovering and name.startswith(("paper", "risk", "base"))
-            ):
+            if value is not None and not name.startswith(withheld):
                 yield GaugeMetricFamily(f"tailedge_{name}", text, float(value))
         yield CounterMetricFamily("tailedge_bars", "Whole-market bars since the start.", totals["bars"])
         yield CounterMetricFamily("tailedge_signals", "Signals since the start.", totals["signals"])
@@ -59,16 +58,13 @@ class Metrics(Collector):
 
     def _gauges(self) -> dict[str, tuple[str, float | None]]:
         dashboard, status, paper = self._dashboard, self._dashboard.status, self._dashboard.paper
-        rules, last_bar = status.rules.in_force, status.last_bar
+        rules, last_bar, risk = status.rules.in_force, status.last_bar, status.risk
         return {
             "healthy": ("1 while /health answers 200.", not dashboard.faults()),
             "halted": ("1 while a pause or a risk limit holds.", bool(status.halted)),
             "simulated": ("1 if the prices are simulated.", dashboard.simulated),
             "market_open": ("1 while any symbol's market is open.", dashboard.market_open),
-            "feed_connected": (
-                "1 while a publisher is connected.",
-                bool(status.feed and status.feed.connected),
-            ),
+            "feed_connected": ("1 while a publisher is connected.", dashboard.connected),
             "feed_lag_seconds": ("How long after their stamps prices arrive.", dashboard.lag),
             "feed_clock_skew_seconds": ("The publisher's clock, less this machine's.", dashboard.clock_skew),
             "last_bar_timestamp_seconds": ("The last bar's close.", last_bar and last_bar / SECOND),
@@ -79,12 +75,9 @@ class Metrics(Collector):
             "paper_day_profit": ("Paper profit of this trading day.", paper.day_profit),
             "paper_costs": ("Paper costs paid.", paper.costs),
             "paper_return": ("Paper profit as a share of capital.", paper.profit / paper.capital),
-            "risk_day_loss": ("The share of equity lost today, across restarts.", status.risk.day_loss),
-            "risk_drawdown": ("The share of equity lost from its peak.", status.risk.drawdown),
-            "risk_shortfall_evidence": (
-                "The e-value against the fit's promise.",
-                status.risk.shortfall_evidence,
-            ),
+            "risk_day_loss": ("The share of equity lost today, across restarts.", risk.day_loss),
+            "risk_drawdown": ("The share of equity lost from its peak.", risk.drawdown),
+            "risk_shortfall_evidence": ("The e-value against the fit's promise.", risk.shortfall_evidence),
             "baseline_return": ("The return of equal amounts bought and held.", paper.baseline_return),
         }
 

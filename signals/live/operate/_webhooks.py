@@ -49,10 +49,7 @@ class _Delivery:
 class Webhooks:
     def __init__(self, settings: AlertSettings) -> None:
         urls = [_url(hook, number) for number, hook in enumerate(settings.webhooks, 1)]
-        self._hooks = [
-            _Webhook(f"Webhook {index + 1}", urls[index], hook, settings)
-            for index, hook in enumerate(settings.webhooks)
-        ]
+        self._hooks = [_Webhook(index, url, settings) for index, url in enumerate(urls)]
 
     def __bool__(self) -> bool:
         return bool(self._hooks)
@@ -78,11 +75,11 @@ class Webhooks:
 
 
 class _Webhook:
-    def __init__(self, name: str, url: str, hook: WebhookSettings, settings: AlertSettings) -> None:
+    def __init__(self, index: int, url: str, settings: AlertSettings) -> None:
         import requests
 
-        self._name, self._url, self._hook, self._settings = name, url, hook, settings
-        self._session = requests.Session()
+        self._name, self._hook = f"Webhook {index + 1}", settings.webhooks[index]
+        self._url, self._settings, self._session = url, settings, requests.Session()
         # Apart, so that a flood of signals cannot push out the news of a fault.
         self._news: deque[Alert] = deque(maxlen=_QUEUE)
         self._signals: deque[Alert] = deque(maxlen=_QUEUE)

@@ -14,9 +14,8 @@ from tailedge.signals.engine import Step
 from tailedge.signals.live.observer import HALT_EVENTS, Event, Observer, Report, Status, log
 from tailedge.signals.live.operate._alerts import Alert
 from tailedge.signals.live.operate._dashboard import EVENTS, Dashboard
-from tailedge.signals.live.operate._health import FeedWatch, skew_fault
+from tailedge.signals.live.operate._health import FeedWatch, SymbolWatch, skew_fault
 from tailedge.signals.live.operate._server import StatusServer
-from tailedge.signals.live.operate._symbols import SymbolWatch
 from tailedge.signals.live.operate._webhooks import Webhooks
 from tailedge.signals.live.operate.settings import AlertKind, AlertSettings
 from tailedge.signals.live.service._paper import Paper
@@ -100,8 +99,7 @@ class Monitor(Observer):
         self.dashboard.events.append(event)
         if event.kind in _OPENINGS:
             self.dashboard.opening = event
-        if event.kind in self.dashboard.totals:
-            self.dashboard.totals[event.kind] += 1
+        self.dashboard.totals[event.kind] += 1
         if kind := _ALERT_OF.get(event.kind):
             self._alert(Alert(kind, event.wall_time, event.message))
 
@@ -109,7 +107,9 @@ class Monitor(Observer):
         dashboard, now = self.dashboard, time.monotonic()
         if self._changed and self.server:
             dashboard.paper, self._changed = self._paper.result(), False
-            dashboard.last_bars = self._symbols, self._times.copy(), self._closes.copy()
+            dashboard.last_bars = list(
+                zip(self._symbols, self._times.tolist(), self._closes.tolist(), strict=True)
+            )
         dashboard.alerts = self._webhooks.counts
         self._check_feed()
         dashboard.refreshed, dashboard.recovering = now, False

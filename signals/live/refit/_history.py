@@ -1,7 +1,6 @@
 """The bars known up to some moment: the files of `data`, joined with the recording."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -23,7 +22,6 @@ from tailedge.feeds.read import read_bars
 from tailedge.signals.live.market import Market
 from tailedge.signals.live.observer import log_event
 from tailedge.signals.live.setup import Setup
-from tailedge.signals.live.store.journal import JournalReader
 from tailedge.signals.live.store.recording import Recording, write_block
 from tailedge.strategies.settings import BUILT_IN
 
@@ -68,10 +66,9 @@ def known_bars(
 
 def _raw_bars(setup: Setup, history: Bars | None, until: int | None, days: int | None) -> Bars | None:
     files = _last_days(history, until, days) if history is not None else None
-    with JournalReader.find(setup.state.journal) or nullcontext() as journal:
-        if journal:
-            journal.freeze()
-        if not (journal and (market := Market.of(journal))):
+    with setup.state.read_journal() as journal:
+        journal.freeze()
+        if not (market := Market.of(journal)):
             return files or None
         if history is not None:
             check_bar(setup, market, history.bar_ns)

@@ -14,7 +14,6 @@ from tailedge.signals.live.refit._fitter import Fitted, fit_until
 from tailedge.signals.live.refit._history import read_history
 from tailedge.signals.live.refit.refits import Refitter
 from tailedge.signals.live.setup import Setup
-from tailedge.signals.live.store.journal import JournalReader
 from tailedge.signals.live.store.recording import Recording
 
 _STEP_SECONDS = 0.25
@@ -25,10 +24,8 @@ def refit_once(setup: Setup, *, progress: Progress = silent) -> Fitted:
     """Fit now, in this process, and store the result."""
     setup.state.create()
     setup.store.index()  # A store that cannot be used is better found before the fit than after.
-    feed = FeedProgress()
-    if journal := JournalReader.find(setup.state.journal):
-        with journal:
-            feed = FeedProgress.of(journal)
+    with setup.state.read_journal() as journal:
+        feed = FeedProgress.of(journal)
     if fault := feed.clock_fault(time_ns()):
         raise DataError(fault)
     fitted = fit_until(setup, feed.horizon(), progress=progress)
@@ -80,8 +77,8 @@ class _RefitLoop(Closable):
         # In a replay only the next day's first bar proves that a day is over.
         ended = self._feed.boundary(self._market, self._symbols) if self._feed.real_time else None
         refitter.start_if_due(ended or self._feed.day_begun, background=background)
-        for notice in refitter.take_notices():
-            log_event(notice.kind, notice.message)
+        while refitter.notices:
+            log_event(*refitter.notices.pop(0))
         if not refitter.running and not refitter.shortfall:
             self._announce(f"Next refit: {refitter.upcoming}.")
 
@@ -102,9 +99,7 @@ class _RefitLoop(Closable):
             self._days.update(np.unique(history.days))
 
     def _read_journal(self) -> None:
-        if not (journal := JournalReader.find(self._setup.state.journal)):
-            return
-        with journal:
+        with self._setup.state.read_journal() as journal:
             journal.freeze()
             before, self._feed = self._feed, FeedProgress.of(journal)
             moved = before.last_bar not in (None, self._feed.last_bar)

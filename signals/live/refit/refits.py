@@ -43,7 +43,7 @@ class Refitter(Closable):
     """Starts fits when they are due, stores their rules, and selects the rule set in force.
 
     The service calls `tend` between bars, and `before_bar` on a new day or while `unsettled`. It then reads
-    `choice`, `status` and `take_notices`. `tailedge refit` uses only the schedule, from `add_days` down.
+    `choice`, `status` and `notices`. `tailedge refit` uses only the schedule, from `add_days` down.
     With `fixed` rules nothing is fitted. A failed fit leaves the store as it was.
     """
 
@@ -51,7 +51,7 @@ class Refitter(Closable):
         self._setup, self._market, self._selector = setup, market, RuleSelector(setup, market, fixed)
         self._fits_here = fixed is None and not setup.refit.external
         self._fits_elsewhere = fixed is None and setup.refit.external
-        self._notices: list[Report] = []
+        self.notices: list[Report] = []
         self._replaying, self._review_at = False, 0.0
         self._days: set[np.datetime64] = set()
         self._running: tuple[_Job, FitProcess] | None = None
@@ -87,10 +87,6 @@ class Refitter(Closable):
             why_none += f" {self.shortfall}"
         upcoming = "left to `tailedge refit`" if self._fits_elsewhere else self.upcoming
         return RuleStatus(choice.rules, why_none, choice.pinned, self.running, upcoming, self._failure)
-
-    def take_notices(self) -> list[Report]:
-        notices, self._notices = self._notices, []
-        return notices
 
     def start(self, progress: FeedProgress, symbols: tuple[str, ...], history: Bars | None) -> None:
         """Raises if the store cannot be used. Later trouble with it only gives a warning."""
@@ -257,7 +253,7 @@ class Refitter(Closable):
                 self._notify("warning", _UNREADABLE(error=error))
 
     def _notify(self, kind: EventKind, message: str, **details: Any) -> None:
-        self._notices.append(Report(kind, message, details))
+        self.notices.append(Report(kind, message, details))
 
     def _launch(self, job: _Job) -> None:
         try:

@@ -1,11 +1,13 @@
-"""Bars that have been stepped through, on their way to the journal, the wire and the observers."""
+"""Events and stepped bars, on their way to the journal, the wire and the observers."""
 
 from collections.abc import Sequence
-from time import monotonic_ns
+from time import monotonic_ns, time_ns
+from typing import Any
 
+from tailedge.core.notices import Notice
 from tailedge.signals.engine import Step
 from tailedge.signals.live.market import FeedProgress
-from tailedge.signals.live.observer import Observer, Status
+from tailedge.signals.live.observer import Event, EventKind, Observer, Report, Status, log_event
 from tailedge.signals.live.service._trading import TradingState
 from tailedge.signals.live.store.journal_writer import Journal, SteppedBar
 from tailedge.wire.sender import Sender
@@ -58,3 +60,33 @@ class Outbox:
         for (bar, _, _, _), (step, late) in zip(bars, steps, strict=True):
             for observer in self._observers:
                 observer.on_bar(bar, step, late=late, recovering=False)
+
+    def record(
+        self,
+        kind: EventKind,
+        text: str,
+        details: dict[str, Any] | None = None,
+        attachment: bytes | None = None,
+    ) -> None:
+        """Apply an event, journal it, and only then publish. One without a text is not logged."""
+        self.flush()
+        status, trading = self._status, self._trading
+        if isinstance(text, Notice):
+            parts = {"code": text.code, "severity": text.severity.name.lower(), "fields": text.fields}
+            details = parts | (details or {}) | ({"place": text.place} if text.place else {})
+        event = Event(kind, str(text), details or {}, status.last_bar, time_ns(), attachment)
+        positions = trading.apply(event)
+        self._journal.add_event(event, positions)
+        if positions:
+            self._sender.send("positions", positions)
+        status.halted = trading.why_halted
+        status.weights, status.valid_until = trading.published.weights, trading.published.valid_until
+        if text:
+            log_event(kind, text, details)
+            for observer in self._observers:
+                observer.on_event(event._replace(attachment=None))  # They keep what they are shown.
+
+    def report(self, notices: list[Report]) -> None:
+        """Record them, which empties the list."""
+        while notices:
+            self.record(*notices.pop(0))

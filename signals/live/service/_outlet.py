@@ -13,7 +13,7 @@ from tailedge.signals.live.service._target import positions_body
 from tailedge.signals.live.service._trading import last_published
 from tailedge.signals.live.setup import Setup
 from tailedge.signals.live.store.checkpoint import Published
-from tailedge.signals.live.store.journal import Entry, JournalReader, files_of, log_of
+from tailedge.signals.live.store.journal import JournalReader, files_of, log_of
 from tailedge.signals.live.store.journal_writer import Journal
 from tailedge.wire.sender import Sender
 
@@ -119,9 +119,7 @@ class Outlet:
         body = positions_body(now, {}, flat := Published({}, now), label)
         with suppress(sqlite3.Error, DataError):
             body = positions_body(now, last_published(journal).weights, flat, label)
-            journal.add_event(
-                Entry(Event("flat", message, {"evidence": label}, journal.last_bar(), now)), body
-            )
+            journal.add_event(Event("flat", message, {"evidence": label}, journal.last_bar(), now), body)
         self.sender.send("positions", body)
         self._went_flat = True
         log_event("flat", message)

@@ -8,12 +8,13 @@ from time import monotonic, thread_time
 import msgspec
 
 from tailedge.core.bars import MarketBar
+from tailedge.core.calendars.base import NEVER
 from tailedge.core.notices import Doubt
 from tailedge.core.time import nanoseconds
 from tailedge.errors import DataError
 from tailedge.signals.engine import Step
 from tailedge.signals.live.market import Market
-from tailedge.signals.live.observer import Observer, Report
+from tailedge.signals.live.observer import Event, Observer, Report
 from tailedge.signals.live.service._trading import LASTING_EVENTS, TRADING_EVENTS, TradingState
 from tailedge.signals.live.setup import Setup
 from tailedge.signals.live.store._checkpoint_1 import migrated
@@ -28,7 +29,7 @@ from tailedge.signals.live.store.checkpoint import (
     saves_itself,
     unpack,
 )
-from tailedge.signals.live.store.journal import Entry, JournalReader, signal_of
+from tailedge.signals.live.store.journal import JournalReader, signal_of
 from tailedge.signals.live.store.journal_writer import Journal
 from tailedge.signals.live.store.recording import Recording, newest_bars
 from tailedge.signals.live.store.tables import Checkpoint
@@ -72,25 +73,23 @@ class Recovery:
     def replay(self, *, same_engine: bool) -> Iterator[tuple[MarketBar, Step]]:
         """Yield each bar that the engine takes again. For a new engine, only halts and symbols come back."""
         trading, journal = self._trading, self._journal
-        began, settings = journal.numbered("settings") or (0, None)
+        settings, pruned = journal.latest("settings"), journal.latest("pruned")
+        began = settings.number if settings else 0
         checkpoint = self._restore(began) if same_engine and self._can_save else None
-        pruned, _ = journal.numbered("pruned") or (0, None)
-        if checkpoint is None and same_engine and pruned > began:
+        if checkpoint is None and same_engine and pruned and pruned.number > began:
             self.lost, same_engine = True, False
             self._saved_after = None  # `verify` needs a new checkpoint to begin at, even if no bar comes.
             self._state.pause_request.write_text(_LOST, encoding="utf-8")
         if checkpoint is None:
-            for entry in journal.entries(LASTING_EVENTS, before=began if same_engine else None):
-                trading.apply(entry)
+            for event in journal.events(LASTING_EVENTS, before=began if same_engine else NEVER):
+                trading.apply(event)
         if same_engine and settings:
             recording = Recording(self._state.recording, journal, self._market, self._set_aside)
-            event, after = (
-                (checkpoint.event, checkpoint.after) if checkpoint else (began - 1, settings.event.after)
-            )
+            done, after = (checkpoint.event, checkpoint.after) if checkpoint else (began - 1, settings.after)
             self._saved_after = after
-            entries = journal.entries(TRADING_EVENTS, after=event, attachments=True)
-            for item in trading.in_order(entries, recording.blocks(after=after), after):
-                if isinstance(item, Entry):
+            events = journal.events(TRADING_EVENTS, after=done, attachments=True)
+            for item in trading.in_order(events, recording.blocks(after=after), after):
+                if isinstance(item, Event):
                     trading.apply(item)
                 else:
                     yield item, trading.step(item)
@@ -115,9 +114,8 @@ class Recovery:
         if not self.whole or last_bar is None:
             return
         # A replay makes fills that the journal has already.
-        if trades := [
-            trade for trade in self._trading.paper.take_trades() if trade.time > self._traded_until
-        ]:
+        fills = self._trading.paper.take_trades()
+        if trades := [trade for trade in fills if trade.time > self._traded_until]:
             self._journal.add_trades(trades)
         if monotonic() < self._rest_until and not stopping:
             return
@@ -168,14 +166,14 @@ class Recovery:
 
 def restore(journal: JournalReader, checkpoint: Checkpoint, trading: TradingState) -> TradingState:
     """Give a new `trading` the settings, halts and rules of that moment, and then the checkpoint's state."""
-    found = [journal.numbered(kind, until=checkpoint.event) for kind in ("settings", "rules")]
+    settings, rules = (journal.latest(kind, until=checkpoint.event) for kind in ("settings", "rules"))
     # Rules that precede the settings were another engine's.
-    engine = [entry for number, entry in filter(None, found) if found[0] and number >= found[0][0]]
-    for entry in (*journal.entries(LASTING_EVENTS, before=checkpoint.event + 1), *engine):
-        trading.apply(entry)
+    engine = [event for event in (settings, rules) if event and settings and event.number >= settings.number]
+    for event in (*journal.events(LASTING_EVENTS, before=checkpoint.event + 1), *engine):
+        trading.apply(event)
     with any_error():
         if content_of(checkpoint.trading)[0] == 1:
-            hold = engine[0].event.details["strategy"]["hold"]
+            hold = engine[0].details["strategy"]["hold"]
             trading.load(migrated(checkpoint.trading, checkpoint.paper, trading.loop, hold))
             trading.loop.book.set_execution(trading.execution)  # Its target knew no leverage or long only.
         else:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
 
 import msgspec
 
@@ -14,19 +13,15 @@ from tailedge.execution.guards.price_guard import BadPrint, describe_print
 from tailedge.execution.guards.risk import LIMITS, RiskManager, RiskState
 from tailedge.execution.guards.shortfall import LiveGains, Promises
 from tailedge.signals.live.market import Market
-from tailedge.signals.live.observer import EventKind, RiskStatus
+from tailedge.signals.live.observer import RiskStatus
+from tailedge.signals.live.service._outbox import Outbox
 from tailedge.signals.live.service._trading import RUINED, TradingState
 from tailedge.signals.live.setup import Setup
-from tailedge.signals.live.store.blocks import change_blocks, journalled_blocks, read_blocks
 from tailedge.signals.live.store.journal_writer import Journal
 from tailedge.strategies.protocol import Signal
 
 _FACT = "risk"
 _REBUILT = Doubt("blocks rebuilt", "{path} was missing or damaged, and is rebuilt from the journal.")
-
-
-class Record(Protocol):
-    def __call__(self, kind: EventKind, message: str, details: dict[str, Any] | None = None) -> None: ...
 
 
 @dataclass
@@ -45,22 +40,18 @@ class LiveRisk:
     """It takes each bar after its signals are out, so that none waits for the account."""
 
     def __init__(
-        self,
-        setup: Setup,
-        market: Market,
-        journal: Journal,
-        trading: TradingState,
-        record: Record,
+        self, setup: Setup, market: Market, journal: Journal, trading: TradingState, outbox: Outbox
     ) -> None:
         self._setup, self._settings, self._market = setup, setup.risk, market
-        self._journal, self._trading, self._paper, self._record = journal, trading, trading.paper, record
+        self._journal, self._trading, self._paper = journal, trading, trading.paper
+        self._record = outbox.record
         saved = journal.fact(_FACT)
         self._memory = memory = msgspec.json.decode(saved, type=_Memory) if saved else _Memory()
         self._manager = RiskManager(setup.risk, market.calendar, memory.limits)
         self.has_limits = setup.risk.has_limits
         self._saved_time, self._same_day_until = memory.time, -NEVER
         self._promises = Promises(None, 0)
-        self._by_command = journalled_blocks(journal)
+        self._by_command = journal.blocks("by_command")
         self._bad_prints: Counter[str] = Counter()
         self._told_today: set[tuple[str, bool]] = set()
         self._warned: set[str] = set()
@@ -169,8 +160,8 @@ class LiveRisk:
 
     def _follow_blocks(self) -> None:
         state = self._setup.state
-        if (by_command := read_blocks(state)) is None and (self._by_command or state.blocked.exists()):
-            by_command = change_blocks(state, self._journal)
+        if (by_command := state.read_blocks()) is None and (self._by_command or state.blocked.exists()):
+            by_command = state.change_blocks(self._journal)
             self._record("warning", _REBUILT(path=state.blocked))
         by_command = by_command or set()
         blocked, before = by_command.union(self._settings.blocked), self._trading.controls.blocked

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from time import monotonic, time_ns
-from typing import Any
 
 import msgspec
 
@@ -18,7 +17,7 @@ from tailedge.feeds.live.closer import ClosedBar
 from tailedge.feeds.live.handler import FeedHandler
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.live.market import FeedProgress
-from tailedge.signals.live.observer import Event, EventKind, Observer, Report, Status, log_event
+from tailedge.signals.live.observer import Observer, Status
 from tailedge.signals.live.refit._history import habits_before, latest_bars, warm_up_bars
 from tailedge.signals.live.refit.refits import Refitter
 from tailedge.signals.live.service._feed_check import FeedCheck, HolidayWatch, gap_notice
@@ -31,7 +30,6 @@ from tailedge.signals.live.service._trading import TradingState, last_published
 from tailedge.signals.live.setup import Setup
 from tailedge.signals.live.store._recorder import Recorder
 from tailedge.signals.live.store.checkpoint import pack
-from tailedge.signals.live.store.journal import Entry
 from tailedge.signals.live.store.recording import Recording, newest_bars
 from tailedge.strategies.build import needs_rules
 from tailedge.wire.messages import Gap
@@ -87,8 +85,9 @@ class Service:
         status.evidence = setup.evidence
         self._refitter = stack.enter_context(Refitter(setup, market, fixed)) if status.needs_rules else None
         self.paper = self._trading.paper
-        self._risk = LiveRisk(setup, market, journal, self._trading, self._record)
         self._outbox = Outbox(journal, self._sender, status, self._progress, self._trading, observers)
+        self._record = self._outbox.record
+        self._risk = LiveRisk(setup, market, journal, self._trading, self._outbox)
         self._check = FeedCheck(status, startup.expected)
         self._holidays = HolidayWatch(status, time_ns())
         self._actions = LiveActions(setup.data, market.calendar, nanoseconds(market.bar))
@@ -139,16 +138,13 @@ class Service:
         trading = self._trading
         # Files that grow change their ratios a little, and what was found first stays.
         terms = {**(startup.history.terms if startup.history else {}), **trading.terms}
-        if journal.latest("execution") is None or (trading.execution, trading.terms) != (
-            setup.execution,
-            terms,
-        ):
+        edited = trading.execution != setup.execution or trading.terms != terms
+        if edited or journal.latest("execution") is None:
             note = "A new paper account took the place of the ruined one." * trading.controls.ruined
-            self._record(
-                "execution", note, {"settings": setup.execution.model_dump(mode="json"), "terms": terms}
-            )
+            details = {"settings": setup.execution.model_dump(mode="json"), "terms": terms}
+            self._record("execution", note, details)
         self._set_symbols(startup.symbols)
-        self._report(self._recovery.notices)
+        self._outbox.report(self._recovery.notices)
         self._follow_pause()
         self._follow_clock()  # Before anything can publish a hold that ended while the service was down.
         self._risk.start()
@@ -197,7 +193,7 @@ class Service:
         self._judge_paper()
         self._recorder.close()
         self._recovery.tend(self.status.last_bar, self._recorder.final_before(), stopping=True)
-        self._report(self._recovery.notices)
+        self._outbox.report(self._recovery.notices)
         self._record("stop", "Stopped. A restart takes up from here, with open holds intact.")
 
     def _on_bar(self, closed: ClosedBar) -> bool:
@@ -262,10 +258,8 @@ class Service:
         if self._trading.tape.untaught and (habits := habits_before(self._setup, self._history, bar)):
             self._record("habits", "", attachment=pack(habits))
         # The journal keeps the warm-up bars, because the files may change.
-        if self._trading.cold and (
-            warm_up := warm_up_bars(self._setup, self._history, bar.symbols, bar.time)
-        ):
-            self._record("warm_up", "", attachment=warm_up)
+        if self._trading.cold and (bars := warm_up_bars(self._setup, self._history, bar.symbols, bar.time)):
+            self._record("warm_up", "", attachment=bars)
         self._history = None
         self._prepared_until = self._market.same_day_until(bar.time)
         if refitter := self._refitter:
@@ -281,11 +275,7 @@ class Service:
 
     def _report_refits(self, refitter: Refitter) -> None:
         self.status.rules = refitter.status
-        self._report(refitter.take_notices())
-
-    def _report(self, notices: list[Report]) -> None:
-        while notices:
-            self._record(*notices.pop(0))
+        self._outbox.report(refitter.notices)
 
     def _use_rules(self, refitter: Refitter, time: int) -> None:
         choice = refitter.choice
@@ -318,9 +308,9 @@ class Service:
         self._judge_paper()
         for observer in self._observers:
             observer.on_idle()
-        self._report(self.status.notices)
+        self._outbox.report(self.status.notices)
         self._recovery.tend(self.status.last_bar, self._recorder.final_before())
-        self._report(self._recovery.notices)
+        self._outbox.report(self._recovery.notices)
 
     def _judge_paper(self) -> None:
         """The journal keeps the verdict for `tailedge trades`, which loads no checkpoint."""
@@ -357,31 +347,3 @@ class Service:
         elif self._trading.controls.pause is not None and not reason:
             halts = self._trading.halts
             self._record("resume", f"Resumed, but still halted. {halts}" if halts else "Resumed.")
-
-    def _record(
-        self,
-        kind: EventKind,
-        message: str,
-        details: dict[str, Any] | None = None,
-        attachment: bytes | None = None,
-    ) -> None:
-        """Apply an event, journal it, and only then publish. One without a message is not logged."""
-        self._outbox.flush()
-        if isinstance(message, Notice):
-            record = {
-                "code": message.code,
-                "severity": message.severity.name.lower(),
-                "fields": message.fields,
-            }
-            details = record | (details or {}) | ({"place": message.place} if message.place else {})
-        entry = Entry(Event(kind, str(message), details or {}, self.status.last_bar, time_ns()), attachment)
-        positions = self._trading.apply(entry)
-        self._journal.add_event(entry, positions)
-        if positions:
-            self._sender.send("positions", positions)
-        self.status.halted, self.status.weights = self._trading.why_halted, self._trading.published.weights
-        self.status.valid_until = self._trading.published.valid_until
-        if message:
-            log_event(kind, message, details)
-            for observer in self._observers:
-                observer.on_event(entry.event)

@@ -28,6 +28,11 @@ from tailedge.strategies.build import build_strategy, needs_rules
 from tailedge.strategies.settings import StrategySettings
 
 _EARLY = 5 * SECOND
+_NO_HISTORY = Doubt(
+    "no history",
+    "Without history the market is taken to be always open. If it has breaks, set data.calendar, or signals "
+    "will be held across them.",
+)
 
 
 @dataclass(frozen=True)
@@ -44,11 +49,11 @@ class Startup:
     notices: tuple[Report, ...]
 
 
-def prepare(setup: Setup, journal: JournalReader | None, fixed: RuleSet | None) -> Startup:
+def prepare(setup: Setup, journal: JournalReader, fixed: RuleSet | None) -> Startup:
     """Mends the state's other files, and raises for anything that could not be run. Journals nothing."""
     build_strategy(setup.strategy)
-    recorded = Market.of(journal) if journal else None
-    repairs = mend_recording(setup.state, journal) if journal else []
+    recorded = Market.of(journal)
+    repairs = mend_recording(setup.state, journal)
     if fixed is None and needs_rules(setup.strategy):
         repairs += mend_rules(setup.state, journal)
     warnings: list[str] = []
@@ -61,17 +66,15 @@ def prepare(setup: Setup, journal: JournalReader | None, fixed: RuleSet | None) 
         history = None
         warnings.append(Doubt("unreadable history", "{error} Until then no refit can succeed.")(error=error))
 
-    known = journal.symbols() if journal else ()
     expected = {*(history.symbols if history is not None else ()), *(fixed.symbols if fixed else ())}
-    symbols = tuple(dict.fromkeys([*known, *sorted(expected)]))
+    symbols = tuple(dict.fromkeys([*journal.symbols(), *sorted(expected)]))
     bar = _bar_size(setup, history, recorded, fixed)
     hours = stated_hours(setup.data)
-    last = journal.latest("settings") if journal else None
+    last = journal.latest("settings")
     same_hours = last is not None and last.details["hours"] == hours
     calendar = _calendar(setup, history, symbols, recorded.calendar if recorded and same_hours else None)
-    market = Market(
-        bar, calendar, any(source.simulated for source in (history, recorded) if source is not None)
-    )
+    simulated = any(source.simulated for source in (history, recorded) if source is not None)
+    market = Market(bar, calendar, simulated)
     if fixed:
         check_rules(fixed, market)
         if reason := why_unsuited(fixed, setup.strategy):
@@ -96,9 +99,8 @@ def prepare(setup: Setup, journal: JournalReader | None, fixed: RuleSet | None) 
 
 def start_notice(setup: Setup, market: Market, address: str, last_bar: int | None) -> Report:
     """The `start` event. Its details are those of the `Expiry`."""
-    resumed = (
-        "" if last_bar is None else f" Resuming after {format_time(last_bar, market.calendar.timezone)}."
-    )
+    zone = market.calendar.timezone
+    resumed = "" if last_bar is None else f" Resuming after {format_time(last_bar, zone)}."
     message = (
         f"Listening to {setup.live.feed} for {'simulated ' * market.simulated}{format_duration(market.bar)} "
         f"bars ({market.calendar.name}), and publishing on {address}.{resumed}"
@@ -163,11 +165,5 @@ def _history_warnings(setup: Setup, history: Bars | None, calendar: Calendar) ->
     if history is not None:
         return [*warnings, *history.warnings]
     if setup.data.calendar.name == "infer" and calendar.always_open:
-        warnings.append(
-            Doubt(
-                "no history",
-                "Without history the market is taken to be always open. If it has breaks, set "
-                "data.calendar, or signals will be held across them.",
-            )()
-        )
+        warnings.append(_NO_HISTORY())
     return warnings

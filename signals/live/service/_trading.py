@@ -30,7 +30,7 @@ from tailedge.signals.live.observer import HALT_EVENTS, LIMIT_ENDS, Event
 from tailedge.signals.live.service._paper import Paper
 from tailedge.signals.live.service._target import Expiry, encode, positions_body, stamp
 from tailedge.signals.live.store.checkpoint import Published, State, Tree, as_tree, unpack
-from tailedge.signals.live.store.journal import Entry, JournalReader
+from tailedge.signals.live.store.journal import JournalReader
 from tailedge.signals.live.store.recording import read_block
 from tailedge.signals.loop import Controls, Loop
 from tailedge.strategies.build import needs_rules
@@ -78,9 +78,9 @@ class TradingState:
         self._halted_after: int | None = None
         self._new_engine(Market(timedelta(days=1), AlwaysOpen()), StrategySettings(), 0)
 
-    def apply(self, entry: Entry) -> bytes | None:
+    def apply(self, event: Event) -> bytes | None:
         """Apply an event, and return the positions message that it leads to, if any."""
-        event, controls, loop = entry.event, self.controls, self.loop
+        controls, loop = self.controls, self.loop
         time, details = event.wall_time if event.after is None else event.after, event.details
         match event.kind:
             case "start":
@@ -97,13 +97,11 @@ class TradingState:
                 return self.positions(self.expiry.expire(details.get("at", event.wall_time)))
             case "flat":
                 before, self.published.weights = self.published.weights, {}
-                return positions_body(
-                    event.wall_time, before, Published({}, event.wall_time), details.get("evidence")
-                )
+                flat = Published({}, event.wall_time)
+                return positions_body(event.wall_time, before, flat, details.get("evidence"))
             case "settings":
-                strategy = StrategySettings.model_validate(
-                    details["strategy"], context={"folder": self._folder}
-                )
+                context = {"folder": self._folder}
+                strategy = StrategySettings.model_validate(details["strategy"], context=context)
                 delay = self.execution.bars_to_fill if self._stated else details["delay"]
                 self._new_engine(Market.from_settings(event), strategy, delay)
                 # A restart skips an earlier engine's bars, any one of which would have cleared this.
@@ -118,15 +116,12 @@ class TradingState:
                 loop.engine.add_symbols(self.symbols)
                 self.tape.set_symbols(self.symbols)
             case "warm_up":
-                loop.warm_up(read_block(entry.attachment or b"", self.symbols, self._market))
+                loop.warm_up(read_block(event.attachment or b"", self.symbols, self._market))
             case "habits":
-                self.tape.set_habits(unpack(entry.attachment or b"", Habits))
+                self.tape.set_habits(unpack(event.attachment or b"", Habits))
             case "rules":
-                rules = (
-                    RuleSet.from_json(entry.attachment, "The journal's rule set")
-                    if entry.attachment
-                    else None
-                )
+                text = event.attachment
+                rules = RuleSet.from_json(text, "The journal's rule set") if text else None
                 # Spelled again, so that a later format is no change of rules.
                 self.rules_text = rules.to_json().encode() if rules else None
                 loop.engine.set_rules(rules)
@@ -253,22 +248,21 @@ class TradingState:
         self.controls.resting, self.controls.ruined = state.resting, state.ruined
 
     def in_order(
-        self, entries: Iterable[Entry], blocks: Iterable[Bars], after: int | None
-    ) -> Iterator[Entry | MarketBar]:
+        self, events: Iterator[Event], blocks: Iterable[Bars], after: int | None
+    ) -> Iterator[Event | MarketBar]:
         """Events, and the bars later than `after`, as they came. Apply each event before asking for more."""
-        events = iter(entries)
-        entry = next(events, None)
+        event = next(events, None)
         for block in blocks:
             fields = matrices(block, STORED).items()
             first = 0 if after is None else int(block.times.searchsorted(after, "right"))
             for row, time in enumerate(block.times[first:].tolist(), first):
-                while entry and (entry.event.after is None or entry.event.after < time):
-                    yield entry
-                    entry = next(events, None)
+                while event and (event.after is None or event.after < time):
+                    yield event
+                    event = next(events, None)
                 width = len(self.symbols)
                 yield MarketBar(time, self.symbols, {name: matrix[row, :width] for name, matrix in fields})
-        if entry:
-            yield entry
+        if event:
+            yield event
             yield from events
 
     def _set_execution(self, execution: ExecutionSettings) -> None:

@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager
 
 from tailedge.errors import InputError, TailedgeError
 from tailedge.execution.guards.price_check import refuse_untradable
@@ -17,7 +17,7 @@ from tailedge.signals.live.service._service import Service
 from tailedge.signals.live.service._startup import Startup, prepare
 from tailedge.signals.live.setup import Setup
 from tailedge.signals.live.store._repair import abandon_journal, mend_journal
-from tailedge.signals.live.store.journal import DamagedJournalError, JournalReader, is_damage
+from tailedge.signals.live.store.journal import DamagedJournalError, is_damage
 from tailedge.signals.live.store.state import StateFolder
 from tailedge.strategies.build import needs_rules
 
@@ -60,9 +60,9 @@ def run_service(
 def _open(setup: Setup, rules: RuleSet | None, stack: ExitStack) -> tuple[Startup, Outlet]:
     """A state that has run may have consumers, and a pause must reach them before the history is read."""
     mend_journal(setup.state)
-    with JournalReader.find(setup.state.journal) or nullcontext() as earlier:
-        if earlier is None:
-            return prepare(setup, None, rules), Outlet(setup, stack)
+    with setup.state.read_journal() as earlier:
+        if not earlier.exists:
+            return prepare(setup, earlier, rules), Outlet(setup, stack)
         outlet = Outlet(setup, stack)
         with outlet.standing_by():
             return prepare(setup, earlier, rules), outlet

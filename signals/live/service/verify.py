@@ -1,6 +1,5 @@
 """Replays the recording through a new engine, and holds every message against the journal's."""
 
-from dataclasses import dataclass
 from itertools import chain, count, takewhile
 from pathlib import Path
 from typing import Any
@@ -8,39 +7,29 @@ from typing import Any
 import msgspec
 
 from tailedge.core.jobs.progress import Progress, silent
+from tailedge.core.phrases import counted
 from tailedge.core.time import format_time
-from tailedge.errors import DataError
+from tailedge.errors import DataError, TailedgeError
 from tailedge.signals.live.market import Market
+from tailedge.signals.live.observer import Event
 from tailedge.signals.live.service._recovery import restore
 from tailedge.signals.live.service._trading import TRADING_EVENTS, TradingState
 from tailedge.signals.live.store._repair import lost_days
 from tailedge.signals.live.store.checkpoint import CheckpointError
-from tailedge.signals.live.store.journal import Entry, JournalReader
+from tailedge.signals.live.store.journal import JournalReader
 from tailedge.signals.live.store.recording import Recording, first_close
 from tailedge.signals.live.store.tables import Checkpoint
 
 _BATCH = 5000
 
 
-@dataclass(frozen=True)
-class Verification:
-    bars: int
-    signals: int
-    positions: int
-    """The messages that changed a weight. Those that only repeat or renew a target are checked too."""
-    rule_sets: int
-    difference: str | None
-    """The first one, in words; None if the journal is what the recording gives."""
-    skipped: str = ""
-    """What could not be checked, and why; empty if all was."""
-
-
 def verify(
     journal: JournalReader, recording: Path, strategy_folder: Path, *, progress: Progress = silent
-) -> Verification:
+) -> str:
     """Uses the settings and rule sets that the journal recorded, and works while the service runs.
 
-    Only the `late` mark is left out of the comparison: it depends on when a bar arrived.
+    Says what was checked, or raises at the first difference. A target that is only repeated or renewed is
+    checked but not counted. Only the `late` mark is left out: it depends on when a bar arrived.
     """
     journal.freeze()
     market = Market.of(journal)
@@ -50,12 +39,12 @@ def verify(
     signals, positions = _Topic(journal, "signal", seqs[0]), _Topic(journal, "positions", seqs[1])
     bars, changes, rule_sets = 0, 0, int(trading.rules_text is not None)
     for item in trading.in_order(
-        journal.entries(TRADING_EVENTS, after=event, attachments=True), blocks, after
+        journal.events(TRADING_EVENTS, after=event, attachments=True), blocks, after
     ):
         before = trading.published.weights
-        if isinstance(item, Entry):
+        if isinstance(item, Event):
             moved = trading.apply(item)
-            rule_sets += item.event.kind == "rules" and item.attachment is not None
+            rule_sets += item.kind == "rules" and item.attachment is not None
         else:
             bars += 1
             step = trading.step(item)
@@ -69,13 +58,12 @@ def verify(
         if moved:
             positions.expect(moved)
             changes += trading.published.weights != before
-        if signals.difference or positions.difference:
-            break
-    else:
-        signals.expect(None)
-        positions.expect(None)
-    difference = signals.difference or positions.difference
-    return Verification(bars, signals.matched - signals.skipped, changes, rule_sets, difference, skipped)
+    signals.expect(None)
+    positions.expect(None)
+    return (
+        f"{skipped}The journal equals the replay: {signals.matched - seqs[0]:,} signals and {changes:,} "
+        f"position changes, from {bars:,} bars and {counted(rule_sets, 'rule set')}."
+    )
 
 
 def _beginning(
@@ -95,7 +83,7 @@ def _beginning(
             fault = f"none can be used ({error})"
             continue
         begins = format_time(base.after, market.calendar.timezone)
-        return trading, base, f"{cause}, so the replay begins at the checkpoint of {begins}."
+        return trading, base, f"{cause}, so the replay begins at the checkpoint of {begins}.\n"
     raise DataError(
         f"{cause}, so the replay must begin at a checkpoint, and {fault}. Restore a backup to verify."
     )
@@ -105,23 +93,27 @@ class _Topic:
     def __init__(self, journal: JournalReader, topic: str, skipped: int) -> None:
         batches = (journal.messages(topic, first, _BATCH) for first in count(skipped + 1, _BATCH))
         self._topic, self._bodies = topic, chain.from_iterable(takewhile(bool, batches))
-        self.total, self.skipped, self.matched = journal.last_seq(topic), skipped, skipped
-        self.difference: str | None = None
+        self.total, self.matched = journal.last_seq(topic), skipped
 
     def expect(self, replayed: bytes | None) -> None:
         """The next message of the replay, or None at its end."""
-        if self.difference:
-            return
         journalled = next(self._bodies, None)
         if journalled != replayed and _content(journalled) != _content(replayed):
-            self.difference = (
+            raise _differs(
                 f"The {self._topic} message with seq {self.matched + 1} differs.\n"
                 f"  journal: {_shown(journalled)}\n  replay:  {_shown(replayed)}"
             )
-        elif replayed is not None:
+        if replayed is not None:
             self.matched += 1
         elif self.matched != self.total:
-            self.difference = f"The journal numbers {self.matched} {self._topic} messages up to {self.total}."
+            raise _differs(f"The journal numbers {self.matched} {self._topic} messages up to {self.total}.")
+
+
+def _differs(where: str) -> TailedgeError:
+    return TailedgeError(
+        f"The journal is not what the recording gives. {where}\nA recording file is missing or altered, or "
+        "the strategy's code has changed or does not always answer the same."
+    )
 
 
 def _content(body: bytes | None) -> Any:

@@ -20,14 +20,12 @@ from tailedge.signals.live.store.state import StateFolder
 def mend_journal(state: StateFolder) -> None:
     """Leave a journal that opens, or none. Its loss is reported by the pause that follows."""
     try:
-        if journal := JournalReader.find(state.journal):
-            with journal:
-                if journal.last_bar() is not None or not day_files(state.recording):
-                    return
+        with state.read_journal() as journal:
+            missing = journal.last_bar() is None and bool(day_files(state.recording))
     except DamagedError:
         abandon_journal(state, "was damaged")
         return
-    if day_files(state.recording):
+    if missing:
         abandon_journal(state, "was missing")
 
 
@@ -79,23 +77,17 @@ def set_day_aside(state: StateFolder, path: Path, *, copied: bool = False) -> Re
 
 def lost_days(journal: JournalReader) -> set[str]:
     """The recording files that have been reported as damaged or missing."""
-    return {name for event, _ in journal.entries(["warning"]) for name in event.details.get("lost", ())}
+    return {name for event in journal.events(["warning"]) for name in event.details.get("lost", ())}
 
 
-def mend_rules(state: StateFolder, journal: JournalReader | None) -> list[Report]:
+def mend_rules(state: StateFolder, journal: JournalReader) -> list[Report]:
     store, said = RuleStore(state.rules), []
-    source = journal.fact("rules_source") if journal else None
-    in_force = (
-        event.details["id"]
-        if journal and source in ("pinned", "newest") and (event := journal.latest("rules"))
-        else None
-    )
+    source, event = journal.fact("rules_source"), journal.latest("rules")
+    in_force = event.details["id"] if event and source in ("pinned", "newest") else None
     try:
         store.index()
     except DamagedError:
-        said.append(
-            f"{store.index_path} was damaged, and has been moved to {_set_aside(state, store.index_path)}."
-        )
+        said.append(f"{store.index_path} {_moved(state, store.index_path)}.")
     if not store.index_path.exists() and (sets := _stored_sets(state, journal, in_force, said)):
         for rules in sets:
             store.add(rules)
@@ -106,16 +98,10 @@ def mend_rules(state: StateFolder, journal: JournalReader | None) -> list[Report
     index = store.index()
     for stored in index.sets:
         path = store.path(stored.id)
-        # Only those that may be used are read whole.
-        if (
-            _is_json(path)
-            if stored in (index.current(), index.newest())
-            else _end_of(path).rstrip().endswith(b"}")
-        ):
+        in_use = stored in (index.current(), index.newest())  # Only those are read whole.
+        if _is_json(path) if in_use else _end_of(path).rstrip().endswith(b"}"):
             continue
-        fault = (
-            f"was damaged, and has been moved to {_set_aside(state, path)}" if path.exists() else "is missing"
-        )
+        fault = _moved(state, path) if path.exists() else "is missing"
         if copy := _journalled(journal, stored.id):
             store.write(copy)
             said.append(f"{path} {fault}. It has been written again from the journal.")
@@ -126,7 +112,7 @@ def mend_rules(state: StateFolder, journal: JournalReader | None) -> list[Report
 
 
 def _stored_sets(
-    state: StateFolder, journal: JournalReader | None, in_force: str | None, said: list[str]
+    state: StateFolder, journal: JournalReader, in_force: str | None, said: list[str]
 ) -> list[RuleSet]:
     """What an index should list, oldest first: the files that can be read, and the rules in force."""
     found: dict[str, RuleSet | None] = {}
@@ -135,7 +121,7 @@ def _stored_sets(
             with suppress(DataError):  # Someone's own file, which no index would have named.
                 found[path.stem] = RuleSet.load(path)
         else:
-            said.append(f"{path} was damaged, and has been moved to {_set_aside(state, path)}.")
+            said.append(f"{path} {_moved(state, path)}.")
             found[path.stem] = _journalled(journal, path.stem)
     if in_force:
         found[in_force] = found.pop(in_force, None) or _journalled(journal, in_force)
@@ -143,8 +129,8 @@ def _stored_sets(
     return sorted(sets, key=lambda rules: rules.train_end or 0)
 
 
-def _journalled(journal: JournalReader | None, identifier: str) -> RuleSet | None:
-    text = journal.rules_text(identifier) if journal else None
+def _journalled(journal: JournalReader, identifier: str) -> RuleSet | None:
+    text = journal.rules_text(identifier)
     return RuleSet.from_json(text, "The journal's rule set") if text else None
 
 
@@ -155,6 +141,10 @@ def _recorded(journal: JournalReader) -> set[str]:
 
 def _set_aside(state: StateFolder, path: Path) -> Path:
     return path.rename(state.aside() / path.name).parent
+
+
+def _moved(state: StateFolder, path: Path) -> str:
+    return f"was damaged, and has been moved to {_set_aside(state, path)}"
 
 
 def _end_of(path: Path) -> bytes:

@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 
@@ -26,13 +26,6 @@ class DamagedJournalError(DamagedError):
     """SQLite has found the journal cut short or garbled."""
 
 
-class Entry(NamedTuple):
-    """An event with what is too bulky for its details: a rule set's JSON, or warm-up bars as Parquet."""
-
-    event: Event
-    attachment: bytes | None = None
-
-
 class BarRow(NamedTuple):
     """A row of the `bars` table."""
 
@@ -46,6 +39,8 @@ class BarRow(NamedTuple):
 class JournalReader(Closable):
     """Reads a journal, also while the service writes it. One reader serves one thread at a time."""
 
+    exists = True
+
     def __init__(self, path: Path) -> None:
         self.path = path
         with _readable(path):
@@ -56,23 +51,12 @@ class JournalReader(Closable):
                 self._db.close()
                 raise
 
-    @classmethod
-    def find(cls, path: Path) -> Self | None:
-        """None if no service has written one yet."""
-        if not path.exists():
-            return None
-        reader = cls(path)
-        if reader._is_blank():
-            reader.close()
-            return None
-        return reader
-
     def close(self) -> None:
         self._db.close()
 
     def freeze(self) -> None:
         """From now on see the journal as it is at this moment."""
-        self._db.execute("BEGIN")
+        self._rows("BEGIN")
         self.last_bar()
 
     def fact(self, name: str) -> Any:
@@ -108,46 +92,32 @@ class JournalReader(Closable):
         query = f"SELECT body FROM {TOPIC_TABLES[topic]} WHERE seq >= ? ORDER BY seq LIMIT ?"
         return [body for (body,) in self._rows(query, first, count)]
 
-    def entries(
-        self,
-        kinds: Sequence[str] = (),
-        *,
-        after: int = 0,
-        before: int | None = None,
-        attachments: bool = False,
-    ) -> Iterator[Entry]:
+    def events(
+        self, kinds: Sequence[str] = (), *, after: int = 0, before: int = _LAST, attachments: bool = False
+    ) -> Iterator[Event]:
         """The events of these kinds, or of all, in order. `after` and `before` are events' numbers."""
-        query = f"SELECT id FROM events WHERE id > ? AND id < ? {_among(kinds)} ORDER BY id"
-        for (number,) in self._rows(query, after, _LAST if before is None else before, *kinds):
-            yield from self._entry(number, attachments)
+        which = f"id > ? AND id < ? {_among(kinds)} ORDER BY id"
+        return self._events(which, after, before, *kinds, attachments=attachments)
 
-    def numbered(self, kind: str, *, until: int = _LAST, attachment: bool = True) -> tuple[int, Entry] | None:
-        """The last event of this kind up to the number `until`, with its own number."""
-        number = self._value("SELECT max(id) FROM events WHERE kind = ? AND id <= ?", kind, until)
-        return next(((number, entry) for entry in self._entry(number, attachment)), None)
-
-    def latest(self, kind: str) -> Event | None:
-        found = self.numbered(kind, attachment=False)
-        return found[1].event if found else None
+    def latest(self, kind: str, *, until: int = _LAST) -> Event | None:
+        """The last event of this kind up to the number `until`, with its attachment."""
+        return next(self._events("kind = ? AND id <= ? ORDER BY id DESC LIMIT 1", kind, until), None)
 
     def remarks(self, count: int, kinds: Sequence[str] = ()) -> list[Event]:
         """The last events of these kinds, or of all, that have a message. The newest is last."""
-        query = f"SELECT id FROM events WHERE message != '' {_among(kinds)} ORDER BY id DESC LIMIT ?"
-        numbers = self._rows(query, *kinds, count)[::-1]
-        return [entry.event for (number,) in numbers for entry in self._entry(number, False)]
+        which = f"message != '' {_among(kinds)} ORDER BY id DESC LIMIT ?"
+        return list(self._events(which, *kinds, count, attachments=False))[::-1]
 
     def unended(self, kind: str, *ends: str) -> Event | None:
         """The last event of this kind, unless one of the kinds that end it has followed."""
-        number, entry = self.numbered(kind) or (0, None)
-        return entry.event if entry and not any(self.entries(ends, after=number)) else None
+        event = self.latest(kind)
+        return event if event and not any(self.events(ends, after=event.number)) else None
 
     def rules_text(self, identifier: str) -> bytes | None:
         """The JSON of a rule set that has been in force."""
         which = "kind = 'rules' AND json_extract(details, '$.id') = ? AND attachment NOT NULL"
-        text: bytes | None = self._value(
-            f"SELECT attachment FROM events WHERE {which} ORDER BY id DESC LIMIT 1", identifier
-        )
-        return text
+        event = next(self._events(f"{which} ORDER BY id DESC LIMIT 1", identifier), None)
+        return event.attachment if event else None
 
     def checkpoints(self, *, newest_first: bool = False, after_day: int = -_LAST) -> Iterator[Checkpoint]:
         """Each is read as it is reached."""
@@ -172,12 +142,18 @@ class JournalReader(Closable):
         event = self.latest("symbols")
         return tuple(event.details["symbols"]) if event else ()
 
-    def _entry(self, number: int | None, attachment: bool) -> Iterator[Entry]:
-        columns = f"kind, message, details, after, wall_time, {'attachment' if attachment else 'NULL'}"
-        for kind, message, details, *times, bulk in self._rows(
-            f"SELECT {columns} FROM events WHERE id = ?", number
-        ):
-            yield Entry(Event(kind, message, msgspec.json.decode(details), *times), bulk)
+    def blocks(self, which: Literal["symbols", "by_command"]) -> set[str]:
+        """All that are blocked, or those of `tailedge block`, as the service last took them up."""
+        return set(event.details[which]) if (event := self.latest("block")) else set()
+
+    def _events(self, which: str, *values: object, attachments: bool = True) -> Iterator[Event]:
+        """Each is read as it is reached."""
+        columns = f"kind, message, details, after, wall_time, {'attachment' if attachments else 'NULL'}, id"
+        for (number,) in self._rows(f"SELECT id FROM events WHERE {which}", *values):
+            for kind, text, details, *rest in self._rows(
+                f"SELECT {columns} FROM events WHERE id = ?", number
+            ):
+                yield Event(kind, text, msgspec.json.decode(details), *rest)
 
     def _connect(self) -> sqlite3.Connection:
         # Without a log beside it the file is complete, and a read-only folder has no room for one.
@@ -189,7 +165,7 @@ class JournalReader(Closable):
         return not self._value("SELECT count(*) FROM sqlite_master")
 
     def _format(self) -> int:
-        return int(self._value("PRAGMA user_version"))
+        return self._value("PRAGMA user_version") or 0
 
     def _check_format(self) -> None:
         if self._is_blank():
@@ -208,6 +184,30 @@ class JournalReader(Closable):
     def _value(self, query: str, *values: object) -> Any:
         rows = self._rows(query, *values)
         return rows[0][0] if rows else None
+
+
+class _Unwritten(JournalReader):
+    """Answers as a journal does that holds nothing."""
+
+    exists = False
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def close(self) -> None:
+        """Nothing is open."""
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
+        return []
+
+
+def find_journal(path: Path) -> JournalReader:
+    """An empty one, whose `exists` is false, if no service has written it yet."""
+    if path.exists():
+        if not (reader := JournalReader(path))._is_blank():
+            return reader
+        reader.close()
+    return _Unwritten(path)
 
 
 def _among(kinds: Sequence[str]) -> str:

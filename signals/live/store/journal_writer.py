@@ -14,7 +14,8 @@ import msgspec
 
 from tailedge.core.bars import MarketBar
 from tailedge.core.calendars.base import NEVER
-from tailedge.signals.live.store.journal import FIELD_BITS, Entry, JournalReader
+from tailedge.signals.live.observer import Event
+from tailedge.signals.live.store.journal import FIELD_BITS, JournalReader
 from tailedge.signals.live.store.tables import FORMAT, MIGRATIONS, Checkpoint, PaperTrade
 from tailedge.wire.messages import Cursor, wire_time
 
@@ -90,9 +91,9 @@ class Journal(JournalReader):
         self._insert(_POSITIONS, targets)
         self._run("COMMIT")
 
-    def add_event(self, entry: Entry, positions: bytes | None = None) -> None:
-        kind, message, details, after, wall_time = entry.event
-        row = (kind, message, msgspec.json.encode(details).decode(), after, wall_time, entry.attachment)
+    def add_event(self, event: Event, positions: bytes | None = None) -> None:
+        kind, message, details, after, wall_time, attachment, _ = event
+        row = (kind, message, msgspec.json.encode(details).decode(), after, wall_time, attachment)
         self._run("BEGIN")
         self._run("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
         if positions:
@@ -135,8 +136,8 @@ class Journal(JournalReader):
         self._delete("trades", "seq <= ?", last or 0)
         self._delete("checkpoints", "after < ?", base.after)
         self._delete("events", "kind IN ('expiry', 'target') AND id < ?", base.event)
-        if rules := self.numbered("rules", until=base.event, attachment=False):
-            self._run("UPDATE events SET attachment = NULL WHERE kind = 'rules' AND id < ?", (rules[0],))
+        if rules := self.latest("rules", until=base.event):
+            self._run("UPDATE events SET attachment = NULL WHERE kind = 'rules' AND id < ?", (rules.number,))
 
     def fold_log(self) -> None:
         """Fold the log into the main file, as far as readers allow, so that it does not grow.

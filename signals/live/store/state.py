@@ -1,14 +1,18 @@
 """The folder that `live.state` names, and the lock that keeps it to one service."""
 
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
+import msgspec
 from filelock import BaseFileLock, FileLock, Timeout
 
-from tailedge.errors import InputError
+from tailedge.core.storage.atomic import replacing, when_free
+from tailedge.errors import DataError, InputError
 from tailedge.research.rules.store import RuleStore
+from tailedge.signals.live.store.journal import JournalReader, find_journal
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class StateFolder:
 
     @property
     def blocked(self) -> Path:
-        """The symbols that `tailedge block` has named."""
+        """The symbols that `tailedge block` has named. The command writes it, and the service follows it."""
         return self.root / "blocked.json"
 
     @property
@@ -45,6 +49,17 @@ class StateFolder:
     def has_rules(self) -> bool:
         return RuleStore(self.rules).index_path.exists()
 
+    def read_journal(self) -> JournalReader:
+        return find_journal(self.journal)
+
+    def require_journal(self, purpose: str, otherwise: str = "run `tailedge live`") -> JournalReader:
+        if not (journal := self.read_journal()).exists:
+            raise DataError(
+                f"No service has run on {self.root}, so there is no journal {purpose}. Check live.state, or "
+                f"{otherwise}."
+            )
+        return journal
+
     def why_paused(self) -> str:
         """Empty unless a pause is asked for. The service writes its own reason when it pauses itself."""
         try:
@@ -54,6 +69,27 @@ class StateFolder:
         except OSError:
             reason = ""
         return reason or "Paused by hand: all positions are flat until `tailedge resume`."
+
+    def read_blocks(self) -> set[str] | None:
+        """None if the file is missing or damaged."""
+        try:
+            return msgspec.json.decode(when_free(self.blocked.read_bytes), type=set[str])
+        except (OSError, UnicodeError, msgspec.DecodeError):
+            return None
+
+    def change_blocks(
+        self, journal: JournalReader, *, add: Iterable[str] = (), remove: Iterable[str] = ()
+    ) -> set[str]:
+        """Rewrite the file, and return its symbols. One that cannot be read is rebuilt from the journal."""
+        with FileLock(self.root / "blocked.lock"):
+            if (symbols := self.read_blocks()) is None:
+                symbols = journal.blocks("by_command")
+                if self.blocked.exists():
+                    self.blocked.replace(self.aside() / self.blocked.name)
+            symbols = symbols.union(add).difference(remove)
+            with replacing(self.blocked) as scratch:
+                scratch.write_bytes(msgspec.json.encode(sorted(symbols)))
+        return symbols
 
     def aside(self) -> Path:
         """A new folder for damaged files, which are never deleted."""
@@ -80,6 +116,10 @@ class StateFolder:
     def ignoring_store(self) -> BaseFileLock:
         """The lock that such a service holds. Unlike a note in the journal, it ends with the process."""
         return FileLock(self.root / "own-rules.lock")
+
+    def in_upkeep(self) -> BaseFileLock:
+        """One at a time, lest a pruning take files from under a backup."""
+        return FileLock(self.root / "upkeep.lock")
 
     def locked(self) -> AbstractContextManager[object]:
         """Hold the folder. The system lets go of the lock when the process ends, however it ends."""

@@ -38,7 +38,7 @@ class Wall:
 def wall(monkeypatch):
     wall = Wall()
     wall.set("01:00:30")
-    for module in ("_service", "_outlet"):
+    for module in ("_service", "_outbox", "_outlet"):
         monkeypatch.setattr(f"tailedge.signals.live.service.{module}.time_ns", lambda: wall.now)
     return wall
 

@@ -236,7 +236,7 @@ def test_missed_cron_refit_runs_at_start_up_and_one_not_missed_does_not(site):
     store.add(trained_to(4))
     refitter = refitter_of(site)
     refitter.follow_cron(FeedProgress(), BARS.symbols, background=False)
-    assert refitter.take_notices() == []
+    assert refitter.notices == []
 
     index = store.index()
     old = msgspec.structs.replace(index.sets[0], stored=time_ns() - 400 * DAY)
@@ -275,7 +275,7 @@ def test_refit_that_overruns_its_timeout_is_stopped(site):
         refitter.start_if_due(None, background=True)
         refitter.collect()
 
-    last = refitter.take_notices()[-1]
+    last = refitter.notices[-1]
     assert last.kind == "refit_failed"
     assert "longer than refit.timeout" in last.message
 

@@ -9,8 +9,7 @@ from tailedge.core.calendars.base import ChinaDaySessions
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.core.time import DAY, HOUR, SECOND
 from tailedge.feeds.live.lag import FeedLag
-from tailedge.signals.live.operate._health import FeedWatch
-from tailedge.signals.live.operate._symbols import SymbolWatch
+from tailedge.signals.live.operate._health import FeedWatch, SymbolWatch
 from tailedge.wire.messages import read_time
 
 
