@@ -1,7 +1,7 @@
 """Events and stepped bars, on their way to the journal, the wire and the observers."""
 
 from collections.abc import Sequence
-from time import monotonic_ns, time_ns
+from time import monotonic_ns, sleep, time_ns
 from typing import Any
 
 from tailedge.core.notices import Notice
@@ -13,6 +13,7 @@ from tailedge.signals.live.store.journal_writer import Journal, SteppedBar
 from tailedge.wire.sender import Sender
 
 _GROUP = 32  # bars
+_LEISURE = 1_500_000  # Nanoseconds from one commit to the next.
 
 
 class Outbox:
@@ -53,6 +54,10 @@ class Outbox:
                 send("signal", body)
             if positions:
                 send("positions", positions)
+        # ZeroMQ's own thread does the sending, and is often woken on this very core. Unless bars come so
+        # fast that the next one would pay for the pause, let it go before the paper account.
+        if monotonic_ns() - (self._progress.heard or 0) > _LEISURE:
+            sleep(0)
         status, trading = self._status, self._trading
         status.last_bar = self._progress.last_bar = bars[-1][0].time
         self._progress.heard = monotonic_ns()
