@@ -16,7 +16,7 @@ import pytest
 from numba.core.caching import CacheImpl, NullCache
 
 from support.markets import rule_set
-from tailedge._cli import feed, live, main
+from tailedge._cli import live, main
 from tailedge._config.load import load_config
 from tailedge._live.serve import live_setup
 from tailedge.core.storage import atomic
@@ -85,7 +85,7 @@ def test_windows_leaves_results_whole_when_a_spreadsheet_holds_one(held_open, tm
 def test_ctrl_break_on_windows_stops_a_service_and_a_feed_cleanly(cli, monkeypatch):
     if not hasattr(signal, "SIGBREAK"):
         monkeypatch.setattr(signal, "SIGBREAK", signal.SIGWINCH, raising=False)  # Ignored unless handled.
-    monkeypatch.setattr(feed, "_replay", lambda _: [signal.raise_signal(signal.SIGBREAK), sys.exit(1)])
+    monkeypatch.setattr(live, "_replay", lambda _: [signal.raise_signal(signal.SIGBREAK), sys.exit(1)])
     monkeypatch.setattr(logging.getLogger("tailedge"), "handlers", [])
 
     with live._stop_requests() as stopped:

@@ -8,13 +8,13 @@ from typing import Annotated
 
 import typer
 
-from tailedge._cli import backtest, data, download, feed, fit, live, project, state
+from tailedge._cli import backtest, data, download, fit, live, state
 from tailedge.errors import InputError, TailedgeError, without_credentials
 
 _JOBS: dict[str, list[Callable[..., None]]] = {
     "Test a market": [backtest.backtest, fit.fit, backtest.sweep, backtest.runs, backtest.check, fit.study],
-    "Data and configs": [data.data, project.init, download.download, project.cache, project.schema],
-    "Stream signals": [live.demo_live, live.live, feed.feed, live.signals, feed.keys],
+    "Data and configs": [data.data, data.init, download.download, data.cache, data.schema],
+    "Stream signals": [live.demo_live, live.live, live.feed, live.signals, live.keys],
     "Steer a live service": [live.refit, state.rules, state.pause, state.resume, state.block, state.unblock],
     "Keep its records": [state.trades, state.verify, state.backup, state.prune],
 }

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tailedge import _terminal as terminal
 from tailedge.errors import DataError, InputError, without_credentials
 
 if TYPE_CHECKING:
@@ -54,7 +55,6 @@ def download(
     url: Annotated[str | None, typer.Option(help="Send every request to this address instead.")] = None,
 ) -> None:
     """Fetch an exchange's history into Parquet. Run it again to resume, or to add the newest bars."""
-    from tailedge import _terminal as terminal
     from tailedge.core.time import parse_duration
     from tailedge.feeds.sources.history import History
 

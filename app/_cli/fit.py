@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 import typer
 
 from tailedge._cli.options import OutOption, SetOption, SourceArgument, VerboseOption
+from tailedge._terminal import progress_bars
 
 
 def fit(
@@ -39,7 +40,6 @@ def fit(
     from tailedge._reports.fit.report import write_results
     from tailedge._reports.fit.terminal import print_summary
     from tailedge._reports.screen import Screen
-    from tailedge._terminal import progress_bars
     from tailedge.backtest.bootstrap import bootstrap
 
     screen = Screen(out, verbose)
@@ -77,7 +77,6 @@ def study(
 ) -> None:
     """Redo the paper's power and size tables, with our figures beside the printed ones."""
     from tailedge._reports.study import print_study, write_study
-    from tailedge._terminal import progress_bars
     from tailedge.backtest.compute import compute_map
     from tailedge.core.storage.outputs import Output
     from tailedge.research.stats.study import collect_study, plan_study, run_design

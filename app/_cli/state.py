@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from tailedge._cli.options import ConfigArgument, SetOption, StateArgument, control, load
+from tailedge._terminal import progress_bars, warn
+from tailedge.core.phrases import counted
 from tailedge.errors import InputError
 
 SymbolsArgument = Annotated[list[str], typer.Argument(metavar="SYMBOL...", help="As the feed spells them.")]
@@ -65,7 +67,6 @@ def rules(
 
 def verify(config: StateArgument, overrides: SetOption = None) -> None:
     """Replay the recorded bars with the recorded rule sets, and check that they give the journal."""
-    from tailedge._terminal import progress_bars
     from tailedge.signals.live.service.verify import verify as replay
 
     service = control(config, overrides)
@@ -97,8 +98,6 @@ def prune(
 ) -> None:
     """Delete older days' recorded bars, signals, targets and paper trades, also while the service runs."""
     from tailedge._live.serve import live_setup
-    from tailedge._terminal import warn
-    from tailedge.core.phrases import counted
     from tailedge.signals.live.store.upkeep import prune as prune_state
 
     days = keep.removesuffix("d")

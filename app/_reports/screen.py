@@ -2,16 +2,18 @@
 
 import shlex
 import textwrap
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from rich.text import Text
 
 from tailedge import _terminal as terminal
 from tailedge._config.load import load_config
 from tailedge._config.model import Config
+from tailedge._reports.columns import print_table
 from tailedge._terminal import printable
 from tailedge.backtest.sweep.store import SweepStore
 from tailedge.backtest.sweep.trial import Trial
@@ -42,8 +44,6 @@ class Line:
 
 
 BLANK = Line("", 1)
-Table = Callable[[], None]
-"""Prints a table, which only --verbose has room for."""
 
 
 @dataclass
@@ -88,9 +88,16 @@ class Screen:
             self._renamed = [Line(f"The {file.kind}'s report is now {self.folder / file.name}", style="dim")]
 
     def show(
-        self, answer: Sequence[Line], warnings: Sequence[str], details: Sequence[Line | Table], step: str
+        self,
+        answer: Sequence[Line],
+        warnings: Sequence[str],
+        details: Sequence[Line | pd.DataFrame],
+        step: str,
     ) -> None:
-        """The answer, the warnings (on stderr), the details, the next step and where the report is."""
+        """The answer, the warnings (on stderr), the details, the next step and where the report is.
+
+        Only --verbose has room for the tables among the details.
+        """
         advice, *commands = step.split("\n")
         weighed = merged(warnings)
         if any(warning.severity <= Severity.DOUBT for warning in weighed):
@@ -103,7 +110,7 @@ class Screen:
                 _print(line)
             terminal.warn(warnings)
             for item in [*details, *end]:
-                _print(item) if isinstance(item, Line) else item()
+                _print(item) if isinstance(item, Line) else print_table(item)
         else:
             lines = [item for item in [*details, *end] if isinstance(item, Line)]
             for line in self._fitted(_briefly(answer), weighed, _briefly(lines)):

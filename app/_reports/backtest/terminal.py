@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from tailedge._config.model import Config
 from tailedge._reports.backtest import headline
 from tailedge._reports.backtest.gains import gain_lines
 from tailedge._reports.backtest.next_step import next_step
-from tailedge._reports.columns import print_table
 from tailedge._reports.planted import planted_lines
-from tailedge._reports.screen import BLANK, Line, Screen, Table
+from tailedge._reports.screen import BLANK, Line, Screen
 from tailedge._terminal import TONE_STYLES
 from tailedge.backtest.result import BacktestResult
 from tailedge.backtest.verdict import wording
@@ -60,7 +61,7 @@ def _reasons(result: BacktestResult) -> Iterator[Line]:
         yield Line(reason, priorities.get(code), Notice.of(reason).brief, mark="  - ")
 
 
-def _details(result: BacktestResult) -> Iterator[Line | Table]:
+def _details(result: BacktestResult) -> Iterator[Line | pd.DataFrame]:
     summary = result.summary
     net, held = (wording.percent(summary[curve]["total_return"]) for curve in ("attainable", "baseline"))
     days = result._simulation.oos.days
@@ -72,7 +73,7 @@ def _details(result: BacktestResult) -> Iterator[Line | Table]:
         1,
         f"Net return {net}, against {held} for buy and hold, on {traded}. {exposure}".strip(),
     )
-    yield lambda: print_table(headline.performance_table(result))
+    yield headline.performance_table(result)
     if (gain := summary["gross_bps_per_signal"]) is not None and result.verdict._evidence.has_enough_signals:
         attainable = number(summary["attainable"]["gross_bps_per_signal"], "+z,.2f")
         found = result.verdict._assessment

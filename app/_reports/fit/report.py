@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from tailedge._pair_file import write_pairs
-from tailedge._reports.fit.assets import add_assets
 from tailedge._reports.fit.effects import add_effects
 from tailedge._reports.fit.excerpt import excerpt
 from tailedge._reports.fit.run import FitRun, bootstrap_finding, scope
@@ -23,8 +23,14 @@ from tailedge.research.figures.pair_table import strongest_first
 from tailedge.research.figures.pairs import plot_lambda, pvalue_histogram
 from tailedge.research.fitting import wording
 from tailedge.research.fitting.market import tail_dependence
+from tailedge.research.stats.serial import LIMITS, autocorrelation, extremogram, settled_lag
+from tailedge.research.stats.tail_index import TailIndices, tail_indices
 
 _FANS = {"gross": "Before costs", "net": "After costs"}
+_LAGS = 30
+_STABILITY_ASSETS = 8
+_STABILITY_QUANTILES = np.linspace(0.98, 0.999, 20)
+_REPLICATES = 200
 _PAIR_COLUMNS = [
     *("leader", "side", "target", "direction", "hold", "lambda", "p_value", "horizon_p_value", "q_value"),
     *("selected", "recovered", "kind", "effect", "triggers", "gain_bps", "dropped"),
@@ -68,7 +74,7 @@ def write_report(run: FitRun, path: Path) -> None:
         _add_balls(page, run, on_ball, returns, subset)
         if run.bootstrap is not None:
             _add_bootstrap(page, run.bootstrap)
-        add_assets(page, returns, summary, subset)
+        _add_assets(page, returns, summary, subset)
     _add_inputs(page, run)
     page.write(path)
 
@@ -173,6 +179,42 @@ def _add_bootstrap(page: Page, bootstrap: Bootstrap) -> None:
     caption = "From the bars before the split, so λ differs from above. All are in bootstrap-pairs.csv."
     pairs = strongest_first(bootstrap.pairs).filter(_PAIR_COLUMNS)
     page.table(pairs, "Strongest pairs across the refits", caption)
+
+
+def _add_assets(page: Page, returns: pd.DataFrame, summary: wording.Summary, subset: str) -> None:
+    settings = summary["settings"]
+    page.section("Assets", f"Each asset's raw returns. Intervals and bands are 95% bootstrap ones.{subset}")
+    indices = tail_indices(returns, settings["hill_quantile"], replicates=_REPLICATES, seed=settings["seed"])
+    caption = f"Hill estimates beyond the {settings['hill_quantile']} quantile. Lower is heavier."
+    page.figure(indices.plot(), "Tail indices", caption + _medians(indices))
+
+    some = np.linspace(0, returns.shape[1] - 1, min(returns.shape[1], _STABILITY_ASSETS)).astype(int)
+    stability = tail_indices(
+        returns.iloc[:, some], _STABILITY_QUANTILES, replicates=_REPLICATES, seed=settings["seed"]
+    ).plot()
+    caption = (
+        "The index against the quantile where the tail starts. A power-law tail gives a level line; "
+        "a saw-tooth comes from the price tick."
+    )
+    page.figure(stability, "Threshold stability", caption)
+
+    for measure, meaning in (
+        (autocorrelation, "A return's correlation with the asset's later ones."),
+        (extremogram, "The chance that one of the largest 1% of moves is followed by another."),
+    ):
+        dependence = measure(returns, min(_LAGS, len(returns) - 1), seed=settings["seed"])
+        limit = LIMITS[dependence.measure]
+        lag = settled_lag(dependence, limit)
+        fades = f"stays under {limit} from lag {lag}" if lag else f"is still over {limit} at the last lag"
+        caption = f"{meaning} The assets' median {fades}. The band is the median of their bands."
+        page.figure(dependence.plot(), dependence.measure.capitalize(), caption, half=True)
+
+
+def _medians(indices: TailIndices) -> str:
+    gains, losses = pd.DataFrame(indices.estimate[:, :, 0]).median()
+    return f" The median is {gains:.1f} for gains and {losses:.1f} for losses." * bool(
+        np.isfinite(gains + losses)
+    )
 
 
 def _add_inputs(page: Page, run: FitRun) -> None:

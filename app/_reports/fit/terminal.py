@@ -5,11 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from tailedge._reports.columns import print_table
 from tailedge._reports.fit import effects
 from tailedge._reports.fit.run import FitRun, bootstrap_finding, scope
 from tailedge._reports.planted import planted_lines
-from tailedge._reports.screen import BLANK, Line, Screen, Table
+from tailedge._reports.screen import BLANK, Line, Screen
 from tailedge._terminal import TONE_STYLES
 from tailedge.core.notices import Notice, Severity
 from tailedge.core.phrases import counted
@@ -50,7 +49,7 @@ def _planted(run: FitRun) -> Iterator[Line]:
         yield Line(text, 2 if missed else None, mark="Planted: ")
 
 
-def _rules(run: FitRun, *, verbose: bool) -> Iterator[Line | Table]:
+def _rules(run: FitRun, *, verbose: bool) -> Iterator[Line | pd.DataFrame]:
     rules = sorted(run.fit.rules.rules, key=lambda rule: (rule.p_value, -abs(rule.lambda_ or 0)))
     scaled = run.summary["settings"]["scaling"] == "triggers"
     rows = [_row(rule, scaled=scaled) for rule in rules[:_VERBOSE_RULES]]
@@ -59,7 +58,7 @@ def _rules(run: FitRun, *, verbose: bool) -> Iterator[Line | Table]:
         yield Line(
             f"The strongest {len(rows)} of {len(rules):,} rules" if len(rules) > len(rows) else "Rules"
         )
-        yield lambda: print_table(pd.DataFrame(rows))
+        yield pd.DataFrame(rows)
         return
     for row in rows[:_RULES]:
         gain = "" if pd.isna(row["gain_bps"]) else f", {row['gain_bps']:+.1f} bp each before costs"

@@ -28,9 +28,8 @@ from tailedge.signals.live.service._risk import LiveRisk
 from tailedge.signals.live.service._startup import Startup, evidence_notice, start_notice
 from tailedge.signals.live.service._trading import TradingState, last_published
 from tailedge.signals.live.setup import Setup
-from tailedge.signals.live.store._recorder import Recorder
 from tailedge.signals.live.store.checkpoint import pack
-from tailedge.signals.live.store.recording import Recording, newest_bars
+from tailedge.signals.live.store.recording import Recorder, Recording, newest_bars
 from tailedge.strategies.build import needs_rules
 from tailedge.wire.messages import Gap
 

@@ -1,9 +1,15 @@
 """The recording: one Parquet file of long rows for each trading day, which `data.path` can read."""
 
+import os
+import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import msgspec
@@ -14,17 +20,22 @@ import pyarrow.parquet as pq
 from tailedge.core.bars import Bars, MarketBar, each_bar, matrices
 from tailedge.core.calendars.base import NEVER
 from tailedge.core.fields import STORED, blank
+from tailedge.core.storage.atomic import flush_to_disk, replacing
 from tailedge.core.storage.damage import DamagedError
 from tailedge.core.time import SECOND, Days, format_duration, nanoseconds
 from tailedge.errors import DataError
 from tailedge.signals.live.market import Market
-from tailedge.signals.live.store.journal import FIELD_BITS, BarRow, JournalReader
+from tailedge.signals.live.observer import log_event
+from tailedge.signals.live.store.journal import FIELD_BITS, BarRow, JournalReader, log_of
+from tailedge.signals.live.store.state import StateFolder
 
 FORMAT = 3
 """Format 1 has none of the columns from `high` on, and format 2 no `scale_jump`. They open as they are."""
 _NAME = "%Y-%m-%d_%H%M%SZ"
 _PATTERN = "????-??-??_??????Z.parquet"
 _NEWEST = 100
+_SYNC_SECONDS = 1.0
+_REWRITE_SECONDS = 60.0
 
 
 class Recording:
@@ -82,6 +93,89 @@ class Recording:
     def tail(self) -> Bars | None:
         """The bars that the journal holds."""
         return unpack_block(self._tail, self._symbols, self._market) if self._tail else None
+
+
+class Recorder:
+    """Syncs the journal each second, and copies its bars into the recording.
+
+    Its thread waits for the disk, so that the service's own need not.
+    A trading day's file is rewritten each minute while the day runs, and once more when it has ended.
+    """
+
+    def __init__(self, state: StateFolder, market: Market) -> None:
+        self._state, self._market = state, market
+        self._journal = JournalReader(state.journal)
+        self._final_before: int | None = None
+        self._error: Exception | None = None
+        self._written: int | None = None
+        self._synced: int | None = None
+        self._wake = threading.Event()
+        self._closing = False
+        for leftover in state.recording.glob(".*.part"):
+            leftover.unlink()
+        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
+        self._thread.start()
+
+    def day_began(self) -> None:
+        self._wake.set()
+
+    def final_before(self) -> int | None:
+        """Bars before this close are in files that will not change. Raises what stopped the thread."""
+        if self._error:
+            raise self._error
+        return self._final_before
+
+    def close(self) -> None:
+        """Bring the recording up to date, and end."""
+        self._closing = True
+        self._wake.set()
+        self._thread.join()
+        self._journal.close()
+
+    def _run(self) -> None:
+        rewrite_at = 0.0
+        try:
+            while not self._closing:
+                woken = self._wake.wait(_SYNC_SECONDS)
+                self._wake.clear()
+                self._sync()
+                if woken or monotonic() >= rewrite_at:
+                    rewrite_at = monotonic() + _REWRITE_SECONDS
+                    self._write()
+            self._write()
+        except Exception as error:
+            self._error = error
+
+    def _sync(self) -> None:
+        # Only the log: closing a second handle on the database itself would drop SQLite's POSIX locks.
+        with suppress(FileNotFoundError), log_of(self._state.journal).open("rb+") as log:
+            changed = os.fstat(log.fileno()).st_mtime_ns
+            # Windows need not update the time while SQLite has the file open.
+            if changed != self._synced or sys.platform == "win32":
+                flush_to_disk(log.fileno())
+                self._synced = changed
+
+    def _write(self) -> None:
+        packed = self._journal.bars(since=self._final_before)
+        if not packed or packed[-1].time == self._written:
+            return
+        # After a power cut the recording must not hold a bar that the journal has lost.
+        self._synced = None
+        self._sync()
+        market = replace(self._market, simulated=bool(self._journal.fact("simulated")))
+        bars = unpack_block(packed, self._journal.symbols(), market)
+        for start, stop in pairwise(bars.day_starts.tolist()):
+            path = self._state.recording / file_name(packed[start].time)
+            try:
+                with replacing(path) as scratch:
+                    write_block(bars.rows(start, stop), scratch)
+            except PermissionError:
+                # Windows will not replace a file that someone is reading.
+                log_event(
+                    "warning", f"{path} cannot be written just now. The journal keeps its bars meanwhile."
+                )
+                return
+        self._final_before, self._written = packed[start].time, packed[-1].time
 
 
 def newest_bars(journal: JournalReader, market: Market) -> list[MarketBar]:
