@@ -1,5 +1,6 @@
 """How a table's columns are headed and spelled, on a page and on the terminal alike."""
 
+import re
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -49,7 +50,7 @@ _FORMATS: dict[str, str | Callable[[Any], str]] = {
 
 def heading(key: str, keys: Collection[str]) -> str:
     """A setting goes without its section, which would crowd out the numbers, unless two are then alike."""
-    if "." in key:
+    if re.match(r"[a-z_]+\.", key):
         short = key.rpartition(".")[2]
         return short if sum(other.endswith(f".{short}") for other in keys) == 1 else key
     words = key.replace("_bps", " bp").replace("_", " ")

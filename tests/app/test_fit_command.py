@@ -219,7 +219,8 @@ def test_study_prints_our_figures_beside_the_printed_ones(cli, tmp_path, request
     assert done.returncode == 0
     assert cells["table"].value_counts().to_dict() == {"size": 384, "power": 96}
     assert f"{cells['agrees'].sum()} of 480 cells" in done.stdout
-    [row] = [line for line in done.stdout.splitlines() if line.startswith("gumbel 1.1 10000 0.99")][:1]
+    lines = [" ".join(line.split()) for line in done.stdout.splitlines()]
+    [row] = [line for line in lines if line.startswith("gumbel 1.1 10000 0.99")][:1]
     assert [cell.partition("/")[2] for cell in row.split()[4:]] == ["18", "31", "18", "38", "57", "37"]
     page = request.getfixturevalue("page")  # Last, so that the rest is tested without a browser too.
     page.goto((tmp_path / "report.html").as_uri())

@@ -53,3 +53,7 @@ def test_settings_keep_their_sections_only_if_their_names_are_alike(printed):
     headings, *_ = printed({"refit.train": "5d", "walk_forward.train": "9d", "strategy.hold": "2"}, 80)
 
     assert headings.split() == ["refit.train", "walk_forward.train", "hold"]
+
+
+def test_a_heading_with_a_decimal_point_is_not_taken_for_a_setting(printed):
+    assert printed({"97.5% interval": "1 to 2"}, 80)[0] == "97.5% interval"
