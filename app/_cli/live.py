@@ -1,21 +1,24 @@
-"""`tailedge live`, and the commands that work on its state."""
+"""The commands that stream signals: `tailedge live`, `demo-live`, `refit`, `signals`, `feed` and `keys`."""
 
-import io
 import signal
-import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
+from datetime import timedelta
 from pathlib import Path
+from types import FrameType
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tailedge._cli.options import ConfigArgument, RulesOption, SetOption, StateArgument, control, load
-from tailedge._cli.stopping import on_stop_signals
-from tailedge.errors import DataError, InputError, TailedgeError
+from tailedge._terminal import progress_bars, warn
+from tailedge.core.jobs.progress import silent
+from tailedge.errors import InputError
+from tailedge.signals.live.operate.logs import configure_logging
 
 if TYPE_CHECKING:
-    from tailedge.signals.live.setup import Setup
+    from tailedge._config.model import Config
 
 
 def live(
@@ -28,7 +31,6 @@ def live(
     with _stop_requests() as stopped:
         from tailedge._live.serve import serve
         from tailedge.research.rules.rule_set import RuleSet
-        from tailedge.signals.live.operate.logs import configure_logging
 
         settings = load(config, overrides)
         configure_logging(settings.live.log_format)
@@ -41,12 +43,11 @@ def refit(
     overrides: SetOption = None,
 ) -> None:
     """Fit on history and recorded bars, and store the rules. A running service takes them up."""
-    from tailedge._terminal import progress_bars, warn
-    from tailedge.signals.live.operate.logs import configure_logging
+    from tailedge._live.serve import live_setup
     from tailedge.signals.live.refit.refit_loop import refit_on_schedule, refit_once
     from tailedge.strategies.build import needs_rules
 
-    setup = load_setup(config, overrides)
+    setup = live_setup(load(config, overrides))
     if not needs_rules(setup.strategy):
         raise InputError(f"{setup.strategy.name} has no on_rules method, so there is nothing to fit for it.")
     state = setup.state
@@ -91,95 +92,10 @@ def signals(
 
         service = control(config, overrides)
         state, expected = service.state, service.strategy.name == EXPECTED_GAIN
-        plain_stdout()
         if events:
             print_events(state)
         else:
             print_signals(state, expected=expected, details=details, follow=follow, stopped=stopped)
-
-
-def rules(
-    config: StateArgument,
-    show: Annotated[str | None, typer.Option(metavar="SET", help="Print one set's rules.")] = None,
-    diff: Annotated[tuple[str, str] | None, typer.Option(metavar="OLD NEW", help="Compare two sets.")] = None,
-    pin: Annotated[str | None, typer.Option(metavar="SET", help="Keep this set in force.")] = None,
-    unpin: Annotated[bool, typer.Option("--unpin", help="Go back to the newest set.")] = False,
-    roll_back: Annotated[
-        bool, typer.Option("--roll-back", help="Pin the set before the current one.")
-    ] = False,
-    overrides: SetOption = None,
-) -> None:
-    """List the stored rule sets. A SET is an id or its start, `current`, `previous`, or a rules.json."""
-    from tailedge._live.rule_sets import RuleSets
-
-    if sum([show is not None, diff is not None, pin is not None, unpin, roll_back]) > 1:
-        raise InputError("Give one of --show, --diff, --pin, --unpin and --roll-back at a time.")
-    service = control(config, overrides)
-    # `refit --once` may have filled the store before the first start.
-    state = service.state if service.state.has_rules else service.used_state("it has no rule sets")
-    sets = RuleSets(state, service.strategy, service.config.data if service.config else None)
-    if show is not None:
-        sets.print_rules(show)
-    elif diff is not None:
-        sets.print_difference(*diff)
-    elif pin is not None or roll_back:
-        sets.pin("previous" if pin is None else pin)
-    elif unpin:
-        sets.unpin()
-    else:
-        sets.print_list()
-
-
-def verify(config: StateArgument, overrides: SetOption = None) -> None:
-    """Replay the recorded bars with the recorded rule sets, and check that they give the journal."""
-    from tailedge._terminal import progress_bars
-    from tailedge.core.phrases import counted
-    from tailedge.signals.live.service.verify import verify as replay
-    from tailedge.signals.live.store.journal import JournalReader
-
-    service = control(config, overrides)
-    state = service.state
-    journal = JournalReader.find(state.journal)
-    if journal is None:
-        raise DataError(f"{state.root} has no journal to verify. Check live.state, or run `tailedge live`.")
-    with journal, progress_bars() as progress:
-        found = replay(journal, state.recording, service.strategy.folder, progress=progress)
-    if found.difference:
-        raise TailedgeError(
-            f"The journal is not what the recording gives. {found.difference}\nA recording file is missing "
-            "or altered, or the strategy's code has changed or does not always answer the same."
-        )
-    if found.skipped:
-        print(found.skipped)
-    print(
-        f"The journal equals the replay: {found.signals:,} signals and {found.positions:,} position changes, "
-        f"from {found.bars:,} bars and {counted(found.rule_sets, 'rule set')}."
-    )
-
-
-def pause(config: StateArgument, overrides: SetOption = None) -> None:
-    """Flatten the published positions, and give no signals until `resume`. Bars are still recorded."""
-    state = control(config, overrides).used_state("none was paused")
-    state.pause_request.touch()
-    when = "at once" if state.is_in_use() else "when it is next started: it is NOT RUNNING now"
-    print(f"Paused until `tailedge resume`. The service on {state.root} flattens {when}.")
-
-
-def resume(config: StateArgument, overrides: SetOption = None) -> None:
-    """End a pause."""
-    from tailedge.core.time import format_time
-    from tailedge.signals.live.observer import LIMIT_ENDS
-    from tailedge.signals.live.store.journal import JournalReader
-
-    state = control(config, overrides).used_state("none was resumed")
-    paused = state.pause_request.exists()
-    state.pause_request.unlink(missing_ok=True)
-    print("Resumed." if paused else f"The service on {state.root} was not paused.")
-    if journal := JournalReader.find(state.journal):
-        with journal:
-            for halt in (*LIMIT_ENDS.items(), ("ruin", "execution", "settings")):
-                if event := journal.unended(*halt):
-                    print(f"It is still halted, since {format_time(event.after or 0)}: {event.message}")
 
 
 def demo_live(overrides: SetOption = None) -> None:
@@ -190,16 +106,74 @@ def demo_live(overrides: SetOption = None) -> None:
         run_demo(overrides or [], stopped)
 
 
-def load_setup(config: str, overrides: list[str] | None) -> "Setup":
-    from tailedge._live.serve import live_setup
+def feed(
+    config: ConfigArgument,
+    speed: Annotated[
+        str | None,
+        typer.Option(metavar="N|max", help="A multiple of real time, or max. Overrides feed.speed."),
+    ] = None,
+    overrides: SetOption = None,
+) -> None:
+    """Publish bars over ZeroMQ: a replay of the config's data, or an exchange's live prices."""
+    from tailedge._config.secrets import require_secrets
 
-    return live_setup(load(config, overrides))
+    settings = load(config, [*(overrides or ()), *([f"feed.speed={speed}"] if speed else ())])
+    require_secrets(settings, ["feed"])
+    configure_logging(settings.live.log_format)
+    # A signal is how a feed is meant to end, so it exits 0.
+    with _on_stop_signals(signal.default_int_handler), suppress(KeyboardInterrupt):
+        if settings.feed.exchange is None:
+            _replay(settings)
+        else:
+            _stream(settings)
 
 
-def plain_stdout() -> None:
-    """For CSV, which is the same bytes on every system."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", newline="\n")
+def keys(
+    name: Annotated[str, typer.Argument(metavar="[NAME]", help="What to call the two files.")] = "tailedge",
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for them.")] = Path("keys"),
+) -> None:
+    """Write a CURVE key pair, for encrypted connections between machines."""
+    from tailedge.wire.security import write_keys
+
+    public, secret = write_keys(out, name)
+    print(f"Secret key: {secret}  Set live.security.key to it, and keep it on this machine.")
+    print(f"Public key: {public}  Other machines name it in live.security.clients or feed_key.")
+
+
+def _replay(config: "Config") -> None:
+    from tailedge.feeds.read import read_bars
+    from tailedge.feeds.replay import Replay
+    from tailedge.wire.counters import log
+
+    # A log collector expects every line to be JSON.
+    display = progress_bars if config.live.log_format == "text" else lambda: nullcontext(silent)
+    with display() as progress:
+        bars = read_bars(config.data, holdout=config.walk_forward.held_out, progress=progress)
+    for warning in bars.warnings:
+        log.warning("%s", warning)
+    speed, stop = config.feed.speed, threading.Event()
+    with Replay(bars, config.live, config.feed) as replay:
+        log.info(
+            "%s %s of %d symbols on %s at %s. Publishing starts with the first listener.",
+            f"{len(replay.bars):,}",
+            "SIMULATED bars" if bars.simulated else "bars",
+            len(bars.symbols),
+            replay.address,
+            "full speed" if isinstance(speed, str) else f"{speed:g} times real time",
+        )
+        with display() as progress:
+            replay.publish(stop, progress=progress)
+        log.info("Everything is sent. Staying for listeners that lag (feed.linger); Ctrl-C stops.")
+        replay.linger(stop)
+
+
+def _stream(config: "Config") -> None:
+    from tailedge.feeds.sources.exchange import stream_exchange
+    from tailedge.wire.publisher import Publisher
+
+    assert config.feed.exchange is not None
+    with Publisher.from_settings(config.live, config.feed) as publisher:
+        stream_exchange(config.feed.exchange, config.data.bar or timedelta(seconds=30), publisher)
 
 
 @contextmanager
@@ -213,6 +187,18 @@ def _gone_if_unused(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
+def _on_stop_signals(handler: Callable[[int, FrameType | None], object]) -> Iterator[None]:
+    """Ctrl-C, SIGTERM, and Ctrl-Break, which is how one process stops another gently on Windows."""
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    previous = [signal.signal(number, handler) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, earlier in zip(numbers, previous, strict=True):
+            signal.signal(number, earlier)
+
+
+@contextmanager
 def _stop_requests() -> Iterator[Callable[[], bool]]:
     """SIGTERM and Ctrl-C only ask for a stop, so that no bar is left half done. A second Ctrl-C insists."""
     asked: list[int] = []
@@ -222,5 +208,5 @@ def _stop_requests() -> Iterator[Callable[[], bool]]:
             raise KeyboardInterrupt
         asked.append(number)
 
-    with on_stop_signals(note):
+    with _on_stop_signals(note):
         yield lambda: bool(asked)

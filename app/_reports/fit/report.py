@@ -2,14 +2,13 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from tailedge._pair_file import write_pairs
-from tailedge._reports.fit.assets import add_assets
 from tailedge._reports.fit.effects import add_effects
 from tailedge._reports.fit.excerpt import excerpt
 from tailedge._reports.fit.run import FitRun, bootstrap_finding, scope
-from tailedge._reports.fit.tables import add_pair_table
 from tailedge._reports.page import Page
 from tailedge.backtest.bootstrap import Bootstrap
 from tailedge.backtest.verdict.display import number
@@ -24,8 +23,19 @@ from tailedge.research.figures.pair_table import strongest_first
 from tailedge.research.figures.pairs import plot_lambda, pvalue_histogram
 from tailedge.research.fitting import wording
 from tailedge.research.fitting.market import tail_dependence
+from tailedge.research.stats.serial import LIMITS, autocorrelation, extremogram, settled_lag
+from tailedge.research.stats.tail_index import TailIndices, tail_indices
 
 _FANS = {"gross": "Before costs", "net": "After costs"}
+_LAGS = 30
+_STABILITY_ASSETS = 8
+_STABILITY_QUANTILES = np.linspace(0.98, 0.999, 20)
+_REPLICATES = 200
+_PAIR_COLUMNS = [
+    *("leader", "side", "target", "direction", "hold", "lambda", "p_value", "horizon_p_value", "q_value"),
+    *("selected", "recovered", "kind", "effect", "triggers", "gain_bps", "dropped"),
+    *("lambda_mean", "lambda_std", "selected_share"),
+]
 
 
 def write_results(run: FitRun, folder: Path, progress: Progress = silent) -> None:
@@ -44,15 +54,9 @@ def write_results(run: FitRun, folder: Path, progress: Progress = silent) -> Non
 
 def write_report(run: FitRun, path: Path) -> None:
     page = Page("Efficient Tail Hypothesis", scope(run), simulated=run.bars.simulated)
-    answer, summary = wording.answer(run.summary), run.summary
+    summary = run.summary
     caveats = [wording.NOT_PROFIT] if summary["selected"] else []
-    page.banner(
-        answer.headline,
-        answer.tone,
-        wording.findings(run.summary, run.fit.pairs),
-        caveats,
-        lead=answer.meaning,
-    )
+    page.banner(wording.answer(summary), wording.findings(summary, run.fit.pairs), caveats)
     page.notes(run.fit.warnings, warning=True)
     if summary["pairs"]:
         symbols = list(run.bars.symbols)
@@ -70,7 +74,7 @@ def write_report(run: FitRun, path: Path) -> None:
         _add_balls(page, run, on_ball, returns, subset)
         if run.bootstrap is not None:
             _add_bootstrap(page, run.bootstrap)
-        add_assets(page, returns, summary, subset)
+        _add_assets(page, returns, summary, subset)
     _add_inputs(page, run)
     page.write(path)
 
@@ -112,31 +116,25 @@ def _add_pairs(page: Page, run: FitRun, pairs: pd.DataFrame, subset: str) -> Non
     caption = f"An arrow runs from leader to target of a significant pair. Larger assets lead more.{arrows}"
     page.figure(plot_network(pairs), "Who leads whom", caption, half=True, height=500)
     caption = "Flat in an efficient market. Evidence against it is a peak at the left edge."
-    page.figure(
-        pvalue_histogram(pvalues.values, pvalues.pairs),
-        "p-values of λ, for all pairs",
-        caption,
-        half=True,
-        height=500,
-    )
+    histogram = pvalue_histogram(pvalues.values, pvalues.pairs)
+    page.figure(histogram, "p-values of λ, for all pairs", caption, half=True, height=500)
 
     hidden = [] if (pairs["dropped"] != "").any() else ["dropped"]
     caption = (
         "Click a heading to sort. p tests λ, and q is corrected for the whole search. The gain is that of "
         f"the mean training trigger, before costs. All pairs are in {run.pair_file}."
     )
-    add_pair_table(page, pairs.drop(columns=hidden), "Strongest pairs", caption, total=len(run.table))
+    page.table(
+        pairs.filter(_PAIR_COLUMNS).drop(columns=hidden), "Strongest pairs", caption, total=len(run.table)
+    )
     planted = run.summary.get("planted", {}).get("pairs")
     if found:
         caption = "A co-directional target follows the leader's move; a contrarian one goes against it."
         page.table(_classes(pairs), "Significant pairs by kind", caption, half=bool(planted))
     if planted:
         truth = pd.DataFrame(planted).merge(pairs[["leader", "side", "target", "lambda", "p_value"]], "left")
-        add_pair_table(page, truth, "Planted pairs", "The simulation's truth.", half=bool(found))
-    heat_map = plot_lambda(pairs)
-    page.figure(
-        heat_map, "λ for each pair", f"A dot marks a significant pair.{subset}", height=heat_map.layout.height
-    )
+        page.table(truth.filter(_PAIR_COLUMNS), "Planted pairs", "The simulation's truth.", half=bool(found))
+    page.figure(plot_lambda(pairs), "λ for each pair", f"A dot marks a significant pair.{subset}")
 
 
 def _classes(pairs: pd.DataFrame) -> pd.DataFrame:
@@ -179,7 +177,44 @@ def _add_bootstrap(page: Page, bootstrap: Bootstrap) -> None:
         )
         page.figure(bootstrap.plot(name), title, caption, half=len(curves) > 1)
     caption = "From the bars before the split, so λ differs from above. All are in bootstrap-pairs.csv."
-    add_pair_table(page, strongest_first(bootstrap.pairs), "Strongest pairs across the refits", caption)
+    pairs = strongest_first(bootstrap.pairs).filter(_PAIR_COLUMNS)
+    page.table(pairs, "Strongest pairs across the refits", caption)
+
+
+def _add_assets(page: Page, returns: pd.DataFrame, summary: wording.Summary, subset: str) -> None:
+    settings = summary["settings"]
+    page.section("Assets", f"Each asset's raw returns. Intervals and bands are 95% bootstrap ones.{subset}")
+    indices = tail_indices(returns, settings["hill_quantile"], replicates=_REPLICATES, seed=settings["seed"])
+    caption = f"Hill estimates beyond the {settings['hill_quantile']} quantile. Lower is heavier."
+    page.figure(indices.plot(), "Tail indices", caption + _medians(indices))
+
+    some = np.linspace(0, returns.shape[1] - 1, min(returns.shape[1], _STABILITY_ASSETS)).astype(int)
+    stability = tail_indices(
+        returns.iloc[:, some], _STABILITY_QUANTILES, replicates=_REPLICATES, seed=settings["seed"]
+    ).plot()
+    caption = (
+        "The index against the quantile where the tail starts. A power-law tail gives a level line; "
+        "a saw-tooth comes from the price tick."
+    )
+    page.figure(stability, "Threshold stability", caption)
+
+    for measure, meaning in (
+        (autocorrelation, "A return's correlation with the asset's later ones."),
+        (extremogram, "The chance that one of the largest 1% of moves is followed by another."),
+    ):
+        dependence = measure(returns, min(_LAGS, len(returns) - 1), seed=settings["seed"])
+        limit = LIMITS[dependence.measure]
+        lag = settled_lag(dependence, limit)
+        fades = f"stays under {limit} from lag {lag}" if lag else f"is still over {limit} at the last lag"
+        caption = f"{meaning} The assets' median {fades}. The band is the median of their bands."
+        page.figure(dependence.plot(), dependence.measure.capitalize(), caption, half=True)
+
+
+def _medians(indices: TailIndices) -> str:
+    gains, losses = pd.DataFrame(indices.estimate[:, :, 0]).median()
+    return f" The median is {gains:.1f} for gains and {losses:.1f} for losses." * bool(
+        np.isfinite(gains + losses)
+    )
 
 
 def _add_inputs(page: Page, run: FitRun) -> None:
