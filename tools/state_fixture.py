@@ -22,6 +22,8 @@ from support.live_scenarios import CRASH, PROMPT
 from support.markets import closes, rule_set
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.feeds.simulate import SimulationSettings, simulate_market
+from tailedge.research.rules.basket import Basket, Hedge
+from tailedge.research.rules.linear import Forecast, Linear
 from tailedge.research.rules.rule_set import Rule
 from tailedge.research.settings import ResearchSettings
 from tailedge.signals.live.store.upkeep import back_up, prune
@@ -119,6 +121,25 @@ def halted():
     return bars, rules, {"strategy": {"hold": 3}, "risk": risk}
 
 
+def resting_orders():
+    """Shared rules with their own holds, limit orders, a hedge, funding and interest on the shorts."""
+    bars, names = four_days(["zn", "cu", "fu", "al"]), ("al", "cu", "fu", "zn")
+    rates = np.where(np.arange(len(bars))[:, None] < STOP, 1e-4, np.full(bars.close.shape, np.nan))
+    own = [Rule(name, "down", -0.01, name, 1, hold=4, shared="own") for name in ("zn", "cu")]
+    basket = Basket(sizes=dict.fromkeys(names, 0.005), betas=dict.fromkeys(names, 0.001))
+    hedge = Hedge(symbol="al", betas={"zn": 0.5, "cu": 0.8, "fu": 1.0})
+    rules = replace(rule_set(*own, Rule("zn", "down", -0.02, "fu", -1, hold=2)), basket=basket, hedge=hedge)
+    execution = {**EXECUTION, "order": "limit", "limit_ttl": 3, "maker_fee_bps": -0.5, "borrow_rate": 0.1}
+    return replace(bars, funding_rate=rates), rules, {"strategy": {"hedge": "al"}, "execution": execution}
+
+
+def linear():
+    """Its checkpoint holds the returns of the last two bars."""
+    targets = {"fu": Forecast(slopes=(0.1, 0.05, 0.2, 0.1), hurdle_bps=20)}
+    rules = replace(rule_set(), linear=Linear(leaders=("cu", "zn"), lags=2, hold=3, targets=targets))
+    return four_days(["zn", "cu", "fu"]), rules, {"strategy": {"name": "linear", "lags": 2, "hold": 3}}
+
+
 def account(watcher):
     watcher.settle()
     paper = watcher.paper.result()
@@ -161,6 +182,6 @@ def write(case, out, *, killed):
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    for case in (expected_gain, mixed_markets, own_strategy, leveraged, halted):
+    for case in (expected_gain, mixed_markets, own_strategy, leveraged, halted, resting_orders, linear):
         if not (out := Path(sys.argv[1]).absolute() / case.__name__.replace("_", "-")).exists():
             write(case, out, killed=case in (own_strategy, leveraged))

@@ -46,6 +46,13 @@ def test_a_released_rule_set_with_gains_opens_whole_and_trades_under_either_stra
     assert signals("expected_gain") == [("SIM02", -1, pytest.approx(20, abs=3))]
 
 
+@pytest.mark.parametrize("name", ["expected-gain", "resting-orders", "linear"])
+def test_a_rule_set_of_2_0_opens_whole(name):
+    path = RELEASED.with_name("release-2.0") / name / "state" / "rules" / "test.json"
+
+    assert json.loads(RuleSet.load(path).to_json()) == json.loads(path.read_text(encoding="utf-8"))
+
+
 def test_every_rule_set_is_written_in_the_newest_format():
     formats = [
         json.loads(RuleSet.load(path).to_json())["format"] for path in (RELEASED / "fitted.json", WITH_GAINS)

@@ -73,9 +73,9 @@ def test_newer_checkpoint_of_a_pruned_state_is_refused_and_kept(site):
     assert site.sql("SELECT * FROM checkpoints") == before
 
 
-def install(site, name, **execution):
-    """Gives how release 1.1 left the state, the bars that came next, and what it made of those."""
-    folder = FIXTURES / "release-1.1" / name
+def install(site, name, release="1.1", **execution):
+    """Gives how the release left the state, the bars that came next, and what it made of those."""
+    folder = FIXTURES / f"release-{release}" / name
     shutil.copytree(folder / "state", site.state.root)
     facts = json.loads((folder / "facts.json").read_text())
     facts["config"]["execution"] |= execution
@@ -111,6 +111,23 @@ def test_pruned_state_of_1_1_keeps_its_holds_and_its_account(site, cli, name, fi
         assert site.messages()[earlier:] == signals != []
         assert watcher.paper.result().profit == pytest.approx(then["profit"])
         assert watcher.paper.result().positions == pytest.approx(then["positions"])
+
+
+@pytest.mark.parametrize("name", [*RELEASED, "resting-orders", "linear"])
+def test_pruned_state_of_2_0_carries_on_as_it_did_then(site, cli, name):
+    left, later, then = install(site, name, "2.0")
+    earlier = len(site.messages())
+
+    with site.service() as watcher:
+        watcher.settle()
+        assert watcher.paper.result().positions == pytest.approx(left["positions"])
+        assert watcher.status.weights == left["weights"]
+        site.publish(later)
+
+    assert "checkpoint" not in watcher.said("warning")
+    assert site.messages()[earlier:] == then["signals"] != []
+    assert watcher.paper.result().profit == pytest.approx(then["profit"])
+    assert cli("verify", site.path).returncode == 0
 
 
 def test_state_of_1_1_verifies_after_an_upgrade_under_t_plus_1(site, cli):
