@@ -2,7 +2,8 @@
 
 python benchmarks/tries.py [--markets N]
 
-A target moves by 4 bp, one round trip, in the second bar after the largest 5% of its leader's moves.
+A target moves by 4.4 bp in the second bar after the largest 5% of its leader's moves. With the rules that
+chance adds, the mean signal then earns one round trip of 4 bp.
 """
 
 import argparse
@@ -22,7 +23,7 @@ TRIES = list(product((2, 3, 4, 6), (0.975, 0.98, 0.985, 0.99, 0.993), (10, 15)))
 def labels(_, seed):
     returns = noise(seed, 30 * DAY // 5, 2)
     moves = returns[:-2, 0]
-    returns[2:, 1] += 4e-4 * np.sign(moves) * (np.abs(moves) > np.quantile(np.abs(moves), 0.95))
+    returns[2:, 1] += 4.4e-4 * np.sign(moves) * (np.abs(moves) > np.quantile(np.abs(moves), 0.95))
     bars, found = quoted(returns), []
     bars = replace(bars, times=5 * bars.times, bar=5 * bars.bar)
     with tempfile.TemporaryDirectory() as folder:
