@@ -25,6 +25,7 @@ from tailedge._inputs import (
 from tailedge._pair_file import check_pair_file, write_pairs
 from tailedge._reports.planted import planted_summary
 from tailedge.backtest.bootstrap import Bootstrap, bootstrap
+from tailedge.backtest.compute import on_every_core
 from tailedge.backtest.compute.shared_bars import SharedBars
 from tailedge.backtest.result import BacktestResult, rule_file
 from tailedge.backtest.run import backtest
@@ -173,15 +174,12 @@ def backtest_bars(
         None if final else settings.walk_forward.held_out,
     )
     shared = SharedBars(settings.data, settings.execution.judged_latency_ms, settings.risk, holdout)
-    result = backtest(
-        bars,
-        settings,
-        rules=rules,
-        final=final,
-        ticks=partial(tick_prices_at, settings.data, progress=progress) if from_tick_files else None,
-        source=shared.already_read(bars) if from_files and workers_read(settings) else None,
-        progress=progress,
-    )
+    ticks = partial(tick_prices_at, settings.data, progress=progress) if from_tick_files else None
+    source = shared.already_read(bars) if from_files and workers_read(settings) else None
+    with on_every_core(settings.compute, settings.research.threads):
+        result = backtest(
+            bars, settings, rules=rules, final=final, ticks=ticks, source=source, progress=progress
+        )
     return replace(result, summary=result.summary | planted_summary(settings, bars, result.rule_sets))
 
 

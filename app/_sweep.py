@@ -20,6 +20,7 @@ from tailedge._config.model import Config
 from tailedge._config.secrets import masked
 from tailedge._inputs import StrategySource, bars_of, holds_bars, settings_of, with_strategy
 from tailedge._reports.sweep import write_sweep_report
+from tailedge.backtest.compute import on_every_core
 from tailedge.backtest.settings import SweepSettings
 from tailedge.backtest.sweep.grid import WorkCounts, run_trials
 from tailedge.backtest.sweep.result import SweepResult, rank_trials
@@ -86,7 +87,8 @@ def _sweep(
         first = grid[identities[0]][1]
         bars = guard_backtest(bars_of(source, first, progress), first.risk)
         trials = [grid[identity][0] for identity in identities]
-        found = run_trials(bars, trials, store, done, config.compute, progress)
+        with on_every_core(config.compute, config.research.threads):
+            found = run_trials(bars, trials, store, done, config.compute, progress)
         outcomes.update(zip(identities, found, strict=True))
         simulated |= bars.simulated
 

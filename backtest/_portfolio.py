@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tailedge.backtest._vectorbt import order_records, portfolio_of, value_account
-from tailedge.backtest.second_process import start
+from tailedge.backtest.side_processes import start
 from tailedge.backtest.walk_forward._ledger import Ledger
 from tailedge.core.bars import Floats, Indices
 from tailedge.errors import TailedgeError

@@ -10,8 +10,8 @@ import pandas as pd
 from tailedge.backtest._metrics import performance
 from tailedge.backtest._portfolio import Valuation
 from tailedge.backtest.result import BacktestResult
-from tailedge.backtest.second_process import make_room_for
 from tailedge.backtest.settings import BacktestSettings
+from tailedge.backtest.side_processes import make_room_for
 from tailedge.backtest.sweep.trial import Trial
 from tailedge.backtest.verdict._assessment import assess
 from tailedge.backtest.verdict._markout import TickPrices
@@ -33,7 +33,6 @@ from tailedge.errors import ConfigError
 from tailedge.execution.guards.price_check import check_prices
 from tailedge.feeds.clean.selection import trading_days
 from tailedge.research.fitting.fit_job import BarSource
-from tailedge.research.kernel.threads import own_threads_only
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.strategies.build import build_strategy
 from tailedge.strategies.settings import EXPECTED_GAIN
@@ -42,7 +41,6 @@ SUMMARY_FORMAT = 1
 _BYTES_A_TRADED_PRICE = 30  # For the accounts and the verdict, beside the bars themselves.
 
 
-@own_threads_only()
 def backtest(
     bars: Bars,
     settings: BacktestSettings,

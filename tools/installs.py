@@ -26,13 +26,13 @@ ENVIRONMENT = {
     for name, value in os.environ.items()
     if not name.startswith(("NUMBA_", "PYTHONPATH", "TAILEDGE_"))
 }
-# A backtest quietly does the work itself if its second process fails, so the demo cannot show that.
-SECOND_PROCESS = """
-import os
-from tailedge.backtest.second_process import _Process
+# A backtest quietly does the work itself if its side process fails, so the demo cannot show that.
+SIDE_PROCESS = """
+import os, pickle
+from tailedge.backtest.side_processes import _Process
 
-process = _Process()
-assert process.submit(os.getpid).result() != os.getpid()
+process = _Process(())
+assert process.ask(pickle.dumps(os.getpid)) != os.getpid()
 process.close()
 """
 
@@ -99,7 +99,7 @@ def try_install(python, source, folder):
         seconds = [min(run(*tailedge, "--help", **options) for _ in range(3))]
         seconds += [run(*tailedge, "backtest", "demo", **options) for _ in range(2)]
         seconds += [run(*tailedge, "demo-live", **options)]
-        run(*interpreter, "-c", SECOND_PROCESS, **options)
+        run(*interpreter, "-c", SIDE_PROCESS, **options)
         run(*tailedge, "data", "demo", "--out", "bars.csv", **options)
         run(*tailedge, "data", "bars.csv", **options)  # The demos read no files, and so cache no bars.
         if not any(bar_cache.glob("*.npz")):

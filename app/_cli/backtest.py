@@ -31,9 +31,9 @@ def backtest(
     verbose: VerboseOption = False,
 ) -> None:
     """Walk forward over the data, or trade fixed rules, and say whether the edge is real."""
-    from tailedge.backtest.second_process import second_process
+    from tailedge.backtest.side_processes import side_processes
 
-    with second_process():
+    with side_processes(for_vectorbt=True):
         _backtest(config, overrides or [], out, rules, final=final, verbose=verbose)
 
 

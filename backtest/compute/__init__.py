@@ -1,15 +1,17 @@
 """One `map` for windows, sweeps and bootstraps: in this process, on local cores or on a Dask cluster."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TypeVar
 
 from tailedge.backtest.compute import _local as local
 from tailedge.backtest.compute._cluster import NoSchedulerError as NoSchedulerError
 from tailedge.backtest.compute._cluster import cluster_runner
 from tailedge.backtest.settings import ComputeSettings
+from tailedge.backtest.side_processes import in_a_task, side_processes
 from tailedge.core.jobs.progress import Progress, reported, silent
 from tailedge.core.jobs.runner import InProcess, Runner, run_each
+from tailedge.research.kernel.threads import own_threads_only
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -56,8 +58,15 @@ def compute_each(
         )
 
 
+@contextmanager
+def on_every_core(compute: ComputeSettings | None, threads: int | None) -> Iterator[None]:
+    """For a whole run. Whoever states workers or threads gets no others."""
+    with own_threads_only(), side_processes(sharing=not (threads or (compute and compute.workers))):
+        yield
+
+
 def open_runner(job: Shared, compute: ComputeSettings | None) -> AbstractContextManager[Runner[Shared]]:
     """For a job of several rounds of tasks: the cluster if there is one, and otherwise this process."""
-    if compute is None or not compute.scheduler or local.in_a_task.get():
+    if compute is None or not compute.scheduler or in_a_task.get():
         return nullcontext(InProcess(job))
     return cluster_runner(job, compute.scheduler, compute.timeout)

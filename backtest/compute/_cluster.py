@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from tailedge.backtest.compute._local import Finished, Task, run_task
+from tailedge.backtest.compute._local import Finished, Task
+from tailedge.backtest.side_processes import run_task
 from tailedge.core.jobs.runner import Job, Runner
 from tailedge.core.version import installed_version
 from tailedge.errors import ConfigError, TailedgeError

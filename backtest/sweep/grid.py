@@ -30,7 +30,6 @@ from tailedge.core.storage.tables import json_text
 from tailedge.errors import InputError
 from tailedge.execution.guards.price_check import check_prices
 from tailedge.research.fitting.window import Fit
-from tailedge.research.kernel.threads import own_threads_only
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.strategies.build import build_strategy, needs_rules
 from tailedge.strategies.settings import BUILT_IN, EXPECTED_GAIN
@@ -45,7 +44,6 @@ class WorkCounts:
     trials_reused: int = 0
 
 
-@own_threads_only()
 def run_trials(
     bars: Bars,
     trials: Sequence[Trial],

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from tailedge.backtest.second_process import start_each
+from tailedge.backtest.side_processes import share
 from tailedge.backtest.walk_forward._simulation import Simulation
-from tailedge.core.bars import Floats, size_in_bytes
+from tailedge.core.bars import Floats
 from tailedge.core.jobs.progress import Progress, reported
 
 _DELAYS = (0, 1, 2, 5, 10)
@@ -18,18 +18,19 @@ class Delayed(NamedTuple):
 
 
 class DelayRuns:
-    """The accounts at every delay that a verdict tries. A second process, if there is one, starts at once."""
+    """The accounts at every delay that a verdict tries. Side processes, if there are any, start at once."""
 
     def __init__(self, run: Simulation) -> None:
         self.run, own = run, run.execution.delay
         self._others = sorted({*_DELAYS, own + 1} - {own}) if run.signals else []
-        self._results = start_each(delayed, run.bare(), self._others, size_in_bytes(run.oos))
+        self._results = share(delayed, run.bare(), self._others)
 
     def finish(self, progress: Progress) -> dict[int, Delayed]:
         """By delay, in order. Empty without signals."""
         if not self._others:
             return {}
-        found = dict(reported(self._results, len(self._others), "Trying other delays", progress))
+        results = reported(self._results, len(self._others), "Trying other delays", progress)
+        found = {self._others[position]: result for position, result in results}
         return dict(sorted((found | {self.run.execution.delay: _figures(self.run)}).items()))
 
 

@@ -16,7 +16,7 @@ from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.training.fitting import rule_signals
 from tailedge.strategies.settings import StrategySettings
 
-_MOST_CELLS = 3_000_000
+_MOST_CELLS, _MOST_SIGNALS = 3_000_000, 50_000
 _MOST_SYMBOLS = 300
 _SAMPLED_SYMBOLS = 150  # Of a wider market. Their bars are copied, which takes memory of its own.
 
@@ -30,7 +30,10 @@ def fit_artefacts(fitted: Fit, bars: Bars, settings: VerdictSettings) -> list[di
     symbols, scope = bars.symbols, ""
     if len(symbols) > _MOST_SYMBOLS:
         rules, symbols, scope = _sample_of(rules)
-    bars = bars.rows(-(_MOST_CELLS // min(len(bars.symbols), _MOST_SYMBOLS)))
+    signals_a_row = max(sum(rule.triggers or 0 for rule in rules.rules), 1) / len(bars)
+    bars = bars.rows(
+        -int(min(_MOST_CELLS / min(len(bars.symbols), _MOST_SYMBOLS), _MOST_SIGNALS / signals_a_row))
+    )
     bars = bars if symbols is bars.symbols else bars.select(symbols)
     strategy, execution = (
         StrategySettings(),

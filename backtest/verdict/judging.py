@@ -129,7 +129,7 @@ def judge(
     label = "Judging the result"
     delays = DelayRuns(found.account)
     progress(label, 0, 1)
-    cause, _ = found.cause, found.as_filled.net  # While a second process has work of its own.
+    cause, _ = found.cause, found.as_filled.net  # While a side process has work of its own.
     progress(label, 1, 1)
     diagnostics = diagnose(
         found.account, found.account.signal_rows(), found.settings, delays.finish(progress), ticks

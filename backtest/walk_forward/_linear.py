@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from tailedge.backtest.compute import compute_map
 from tailedge.backtest.walk_forward._simulation import Simulation, simulate
 from tailedge.backtest.walk_forward._windows import Window
-from tailedge.core.jobs.progress import Progress, relabelled, reported, silent
+from tailedge.core.bars import Bars
+from tailedge.core.jobs.progress import Progress, relabelled, silent
 from tailedge.core.notices import Doubt
-from tailedge.research.kernel.threads import thread_map
+from tailedge.execution.settings import ExecutionSettings
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.signals.training.linear_fit import fit_linear
-from tailedge.strategies.settings import EXPECTED_GAIN, LINEAR, TAIL_PAIRS
+from tailedge.strategies.settings import EXPECTED_GAIN, LINEAR, TAIL_PAIRS, StrategySettings
 
 NO_TRAINING = Doubt(
     "no linear baseline",
@@ -29,17 +32,24 @@ def linear_baseline(
     ):
         return None
     strategy = run.strategy.model_copy(update={"name": LINEAR, "params": {}})
-
-    def fitted(window: Window) -> Window:
-        model = fit_linear(window.training(run.bars), leaders, strategy, run.execution)
-        return replace(window, rules=RuleSet(LINEAR, (), linear=model), fit=None, found=None)
-
-    fits = thread_map(fitted, run.windows, None)
-    windows = list(reported(fits, len(run.windows), "Fitting the linear baseline", progress))
+    plain = [Window(window.train_start, window.start, window.stop) for window in run.windows]
+    fit = partial(_fitted, leaders, strategy, run.execution)
+    windows = compute_map(fit, run.bars, plain, label="Fitting the linear baseline", progress=progress)
     if not (asked or any(window.rules and window.rules.size for window in windows)):
         return None
     progress = relabelled(progress, "Trading the linear baseline")
     return simulate(run.bars, windows, strategy, run.execution, progress=progress)
+
+
+def _fitted(
+    leaders: Sequence[str],
+    strategy: StrategySettings,
+    execution: ExecutionSettings,
+    bars: Bars,
+    window: Window,
+) -> Window:
+    model = fit_linear(window.training(bars), leaders, strategy, execution)
+    return replace(window, rules=RuleSet(LINEAR, (), linear=model))
 
 
 def linear_figures(run: Simulation) -> dict[str, Any]:

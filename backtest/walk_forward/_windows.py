@@ -10,6 +10,7 @@ import numpy as np
 from tailedge.backtest.compute import compute_each, open_runner
 from tailedge.backtest.compute.shared_bars import SharedBars
 from tailedge.backtest.settings import ComputeSettings, WalkForwardSettings
+from tailedge.backtest.side_processes import share
 from tailedge.core.bars import Bars
 from tailedge.core.jobs.progress import Progress, reported, silent
 from tailedge.core.phrases import counted
@@ -23,7 +24,6 @@ from tailedge.research.fitting.window import (
     with_every_pair,
     with_notable_pairs,
 )
-from tailedge.research.kernel.threads import thread_count, thread_map
 from tailedge.research.rules.rule_set import RuleSet
 from tailedge.research.settings import ResearchSettings
 from tailedge.signals.training.fitting import ready_to_trade
@@ -31,7 +31,6 @@ from tailedge.strategies.build import needs_rules
 from tailedge.strategies.settings import EXPECTED_GAIN, StrategySettings
 
 _FITTING = "Fitting"
-_FITS_AT_ONCE = 4  # More would wait for the interpreter's lock.
 # A window past either keeps every core busy by itself, and several at once would cost much memory.
 _LARGE_CELLS, _LARGE_SYMBOLS = 8_000_000, 300
 
@@ -147,17 +146,7 @@ def fit_each(
         # Each fit in turn gets every core, or the whole cluster.
         in_turn = reported(tasks, len(tasks), _FITTING, progress)
         return enumerate(fit(source, task, compute, progress) for task in in_turn)
-    if compute.scheduler or compute.workers:
-        return compute_each(fit, source, tasks, compute, label=_FITTING, progress=progress)
-    # Side by side, one small fit's Python steps overlap another's scan.
-    threads = thread_count(stated := tasks[0].research.threads)
-    # More fits than cores keep these busy while one waits for the interpreter's lock.
-    at_once = min(stated or 2 * threads, _FITS_AT_ONCE)
-    each = {"threads": max(threads // at_once, 1)}
-    tasks = [task._replace(research=task.research.model_copy(update=each)) for task in tasks]
-    return enumerate(
-        reported(thread_map(partial(fit, source), tasks, at_once), len(tasks), _FITTING, progress)
-    )
+    return compute_each(fit, source, tasks, compute, label=_FITTING, progress=progress)
 
 
 def typical(windows: Sequence[Window]) -> list[Window]:
@@ -174,14 +163,17 @@ def select_for_trading(
     withhold: bool = True,
 ) -> list[Window]:
     """The second half of `fit_for_trading`, for windows that `fit_windows` has fitted."""
+    found = dict(share(partial(_selected, strategy, execution, withhold), bars, windows))
+    return [found[position] for position in range(len(windows))]
 
-    def selected(window: Window) -> Window:
-        if (found := window.found or window.fit) is None:
-            return window
-        kept = ready_to_trade(found, window.training(bars), strategy, execution, withhold=withhold)
-        return replace(window, rules=kept.rules, fit=kept, found=found)
 
-    return list(thread_map(selected, windows, None))
+def _selected(
+    strategy: StrategySettings, execution: ExecutionSettings, withhold: bool, bars: Bars, window: Window
+) -> Window:
+    if (found := window.found or window.fit) is None:
+        return window
+    kept = ready_to_trade(found, window.training(bars), strategy, execution, withhold=withhold)
+    return replace(window, rules=kept.rules, fit=kept, found=found)
 
 
 def _training(source: BarSource, window: Window) -> Bars:

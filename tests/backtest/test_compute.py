@@ -2,12 +2,13 @@ import os
 import socket
 import subprocess
 import sys
+import time
 
 import numpy as np
 import psutil
 import pytest
 
-from tailedge.backtest.compute import _local as local
+from tailedge.backtest import side_processes
 from tailedge.backtest.compute import compute_map
 from tailedge.backtest.settings import ComputeSettings
 from tailedge.errors import ConfigError, DataError, TailedgeError
@@ -32,16 +33,21 @@ def test_two_workers_give_the_results_of_one_in_order():
     assert seen == [("Draws", done, 6) for done in range(7)]
 
 
-def test_a_short_job_starts_no_process_and_a_long_one_does(monkeypatch):
-    def spin(_, item):
-        return sum(range(300_000)) and os.getpid()
+def test_a_short_job_starts_no_process_and_a_long_one_does(monkeypatch, tmp_path):
+    def until_helped(parent, item):
+        if os.getpid() != parent:
+            (tmp_path / "helped").touch()
+        elif item and not (tmp_path / "helped").exists():
+            time.sleep(0.1)
+        return os.getpid()
 
-    assert set(compute_map(spin, None, range(5))) == {os.getpid()}
+    assert set(compute_map(until_helped, os.getpid(), range(3))) == {os.getpid()}
 
-    monkeypatch.setattr(local, "_SECONDS_TO_REPAY_A_POOL", 1e-6)
-    monkeypatch.setattr(local, "_affordable_workers", lambda shared: 2)
-    pids = compute_map(spin, None, range(8))
+    monkeypatch.setattr(side_processes, "_SECONDS_TO_REPAY", 0)
+    monkeypatch.setattr(side_processes.loky, "cpu_count", lambda: 3)
+    pids = compute_map(until_helped, os.getpid(), range(600))
     assert pids[0] == os.getpid() != pids[-1]
+    assert not any(map(psutil.pid_exists, set(pids) - {os.getpid()}))
 
 
 def test_a_map_inside_a_task_stays_in_its_process():

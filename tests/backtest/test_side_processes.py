@@ -1,8 +1,9 @@
-"""The second process in which `tailedge backtest` values its accounts and tries other delays."""
+"""The processes in which a run values its accounts, and shares out its windows, trials and delays."""
 
 import os
 import subprocess
 import sys
+import threading
 from operator import getitem
 
 import numpy as np
@@ -12,9 +13,11 @@ import pytest
 
 from support.accounts import account, buy
 from support.markets import closes
-from tailedge.backtest import second_process
+from tailedge.backtest import side_processes
 from tailedge.backtest._portfolio import Valuation
-from tailedge.backtest.second_process import start, start_each
+from tailedge.backtest.compute import on_every_core
+from tailedge.backtest.settings import ComputeSettings
+from tailedge.backtest.side_processes import share, start
 from tailedge.backtest.verdict._delays import DelayRuns
 from tailedge.core.jobs.progress import silent
 from tailedge.errors import ConfigError
@@ -23,17 +26,17 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
-def process(monkeypatch):
-    """Started even though this process may have vectorbt already."""
-    started = second_process._Process()
-    monkeypatch.setattr(second_process, "_process", started)
-    yield psutil.Process(started.submit(os.getpid).result())
-    started.close()
+def process():
+    """As if for vectorbt, which this process may have already."""
+    with side_processes.side_processes():
+        (crew := side_processes._crew.get()).add()
+        crew.processes[0].has_vectorbt = True
+        yield psutil.Process(start(os.getpid)())
 
 
-def test_it_gives_the_same_figures_and_its_errors_are_raised_here(process, monkeypatch):
+def test_it_gives_the_same_figures_and_its_errors_are_raised_here(process):
     run = account(closes(a=[10, 11, 13, 12, 15, 14], b=[5, 5, 4, 4, 3, 3]), buy(0), buy(2), fee_bps=3)
-    there, delays, pids = Valuation(run.net), DelayRuns(run), start_each(getitem, "ab", [0, 1], 0)
+    there, delays, pids = Valuation(run.net), DelayRuns(run), share(getitem, "ab", [0, 1])
     assert start(print, "A library may print.")() is None
     assert start(os.getpid)() == process.pid
     assert dict(pids) == {0: "a", 1: "b"}
@@ -44,7 +47,7 @@ def test_it_gives_the_same_figures_and_its_errors_are_raised_here(process, monke
     process.kill()
     assert start(os.getpid)() == os.getpid()
 
-    monkeypatch.setattr(second_process, "_process", None)
+    side_processes.make_room_for(10**9)
     here = Valuation(run.net)
     np.testing.assert_equal(delays.finish(silent), DelayRuns(run).finish(silent))
     np.testing.assert_array_equal(there.equity, here.equity)
@@ -63,23 +66,44 @@ def test_items_that_it_has_not_begun_are_done_here(process):
     process.suspend()
     start(os.getpid)
 
-    assert list(start_each(getitem, "abc", [0, 1, 2], 0)) == [(2, "c"), (1, "b"), (0, "a")]
+    assert list(share(getitem, "abc", [0, 1, 2])) == [(0, "a"), (1, "b"), (2, "c")]
+
+
+@pytest.mark.parametrize("mishap", ["raises", "dies", "cannot be sent"])
+def test_an_item_that_fails_there_is_done_here(process, mishap):
+    def work(parent, item):
+        if os.getpid() != parent:
+            os._exit(1) if mishap == "dies" else [][0]
+        return os.getpid()
+
+    results = share(work, os.getpid(), [threading.Lock() if mishap == "cannot be sent" else None] * 3)
+    start(os.getpid)()  # It has had its turn by then.
+
+    assert dict(results) == dict.fromkeys(range(3), os.getpid())
+
+
+def test_whoever_states_workers_or_threads_gets_no_help(process):
+    with on_every_core(ComputeSettings(workers=1), None):
+        results = share(lambda *_: os.getpid(), None, [0, 1])
+    start(os.getpid)()
+
+    assert dict(results) == {0: os.getpid(), 1: os.getpid()}
 
 
 def test_it_makes_way_for_large_bars(process):
-    second_process.make_room_for(10**8)
+    side_processes.make_room_for(10**8)
     assert process.is_running()
 
-    second_process.make_room_for(10**9)
+    side_processes.make_room_for(10**9)
     assert not process.is_running()
     assert start(os.getpid)() == os.getpid()
 
 
 def test_it_ends_when_its_parent_is_killed():
     script = (
-        "from tailedge.backtest.second_process import _Process\n"
-        "import os; process = _Process()\n"
-        "print(process.submit(os.getpid).result(), flush=True)\n"
+        "import os, pickle\n"
+        "from tailedge.backtest.side_processes import _Process\n"
+        "print((process := _Process(())).ask(pickle.dumps(os.getpid)), flush=True)\n"
         "input()"
     )
     with subprocess.Popen([sys.executable, "-c", script], stdin=-1, stdout=-1, text=True) as parent:
