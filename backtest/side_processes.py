@@ -15,6 +15,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
 from importlib import import_module
+from multiprocessing import Pipe
 from queue import SimpleQueue
 from time import monotonic
 from typing import Any, TypeVar
@@ -182,23 +183,26 @@ class _Crew:
 class _Process:
     def __init__(self, modules: Sequence[str]) -> None:
         self.has_vectorbt = "vectorbt" in modules
-        self._pool = WorkerPool(1, partial(_prepare, modules), threads=1)
-        self._pool.submit(int)  # loky starts a worker with its first task.
+        # Its own line, since loky replaces a worker whose memory grows between two of loky's tasks.
+        self._line, theirs = Pipe()
+        with theirs:
+            self._pool = WorkerPool(1, partial(_serve, theirs, modules), threads=1)
+            self._pool.submit(int)  # loky starts a worker with its first task.
         self._sender = ThreadPoolExecutor(1)
 
     def queue(self, work: Callable[["_Process", bytes], Any], question: bytes) -> Future[Any]:
         return self._sender.submit(work, self, question)
 
     def ask(self, question: bytes) -> Any:
-        return self._pool.submit(_answer, question).result()
+        """Raises if the work did, or the process has ended."""
+        self._line.send_bytes(question)
+        return pickle.loads(self._line.recv_bytes())
 
     def close(self) -> None:
         self._sender.shutdown(wait=False, cancel_futures=True)
         self._pool.close()
-
-
-def _answer(question: bytes) -> Any:
-    return pickle.loads(question)()
+        self._sender.shutdown()
+        self._line.close()
 
 
 def _keep(terms: bytes) -> None:
@@ -209,7 +213,7 @@ def _on_kept(item: Any) -> Any:
     return run_task(_kept[0], _kept[1], item)
 
 
-def _prepare(modules: Sequence[str]) -> None:
+def _serve(line: Any, modules: Sequence[str]) -> None:
     gc.set_threshold(100_000)  # As in the commands.
     if modules:
         # Where ccxt is installed, vectorbt spends a quarter of its import on it, for one type hint.
@@ -217,3 +221,9 @@ def _prepare(modules: Sequence[str]) -> None:
     for name in modules:
         import_module(name)
     gc.freeze()
+    with suppress(EOFError, OSError):
+        while True:
+            work, answer = line.recv_bytes(), b""  # That cannot be loaded, which tells of a failure.
+            with suppress(Exception):
+                answer = cloudpickle.dumps(pickle.loads(work)())
+            line.send_bytes(answer)

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from operator import getitem
 
 import numpy as np
@@ -88,6 +89,13 @@ def test_whoever_states_workers_or_threads_gets_no_help(process):
     start(os.getpid)()
 
     assert dict(results) == {0: os.getpid(), 1: os.getpid()}
+
+
+def test_it_lives_on_when_its_memory_grows(process):
+    start(lambda: setattr(sys, "ballast", np.ones(50_000_000)))()
+    start(time.sleep, 1.1)()  # loky would look once a second.
+
+    assert start(lambda: (os.getpid(), len(sys.ballast)))() == (process.pid, 50_000_000)
 
 
 def test_it_makes_way_for_large_bars(process):
