@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import isnan
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -89,7 +90,7 @@ class BarClock:
     def advance(self, time: int, close: Floats) -> None:
         self._move(self, time, self._longest_step)
         for market in self.markets.values():
-            if not np.isnan(close[market.columns]).all():
+            if not all(map(isnan, map(close.item, market.columns))):
                 self._move(market, time, market.longest_step)
 
     def set_symbols(self, symbols: Sequence[str]) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tailedge.core.bars import Bars, Floats, Indices, by_market
+from tailedge.core.bars import Bars, Flags, Floats, Indices, by_market
 from tailedge.core.time import DAY
 
 
@@ -40,3 +40,23 @@ def aligned_returns(bars: Bars) -> tuple[Indices, Floats]:
         begins[rows[1:][np.diff(periods[rows]) == 0]] = True
     starts = np.flatnonzero(begins)
     return np.append(starts[1:], len(bars)) - 1, np.fmax.reduceat(returns, starts)
+
+
+def rows_around(bars: Bars, rows: Indices, memory: int) -> tuple[Flags, Flags]:
+    """What an engine must see for a strategy to act on these rows, and where those intents may still wait.
+
+    It needs the `memory` rows before each, and the closes that their returns start from.
+    """
+    times = bars.times
+    if not bars.calendar.is_mixed:
+        firsts, stops = rows - memory - 1, rows + 1
+    elif bars.bar_ns >= DAY:
+        firsts, stops = rows * 0, rows * 0 + len(bars)
+    else:
+        firsts = times.searchsorted(times[(rows - memory).clip(0)] - bars.calendar.longest_step(bars.bar_ns))
+        stops = times.searchsorted(times[rows] + bars.bar_ns)
+    ends = np.bincount(stops, minlength=len(bars) + 1)
+    shown, waiting = (
+        np.cumsum(np.bincount(own.clip(0), minlength=len(ends)) - ends) for own in (firsts, rows)
+    )
+    return shown[:-1] > 0, waiting[:-1] > 0

@@ -45,12 +45,7 @@ def trade(
     loop = Loop(engine, market, Book(market, strategy, offers.execution), controls)
     limits = RiskManager(risk, bars.calendar) if risk.has_limits else None
     signals, records, halts = list[Signal](), Records(), list[HaltSpan]()
-    shown, acts = (
-        iter(np.concatenate(own).tolist())
-        for own in zip(
-            *(rows_to_show(bars, w.start, w.stop, w.rules, strategy) for w in windows), strict=True
-        )
-    )
+    shown, acts = (iter(own.tolist()) for own in rows_to_show(bars, windows, strategy))
     for block in _blocks(engine, bars, windows, strategy.hold, progress):
         days = block.days.astype(np.int64).tolist()
         for bar, day, show, act in zip(each_bar(block, ENGINE_FIELDS), days, shown, acts, strict=False):

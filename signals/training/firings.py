@@ -3,11 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import count
+from itertools import compress, count
 
 import numpy as np
 
 from tailedge.core.bars import Bars, Floats
+from tailedge.core.mixed_rows import rows_around
 from tailedge.core.time import DAY
 from tailedge.execution.history import PriceHistory
 from tailedge.execution.instrument import BPS
@@ -67,14 +68,13 @@ def firings_in(bars: Bars, start: int, stop: int, rules: RuleSet, market: Market
 def accepted(
     bars: Bars, wishes: Mapping[int, list[Intent]], rules: RuleSet, strategy: StrategySettings, delay: int = 0
 ) -> Iterator[tuple[Signal, Intent]]:
-    """The signals that the engine makes of these rows' intents. Only mixed markets need the other rows."""
+    """The signals that the engine makes of these rows' intents."""
     known = _Wishes({bars.times.item(row): intents for row, intents in wishes.items()})
     engine = Signaller(bars.symbols, bars.bar, bars.calendar, strategy, delay=delay, strategy=known)
     engine.set_rules(rules)
-    for time, fields in engine_rows(closes_of(bars)):
-        if (time in known or bars.calendar.is_mixed) and (
-            signals := engine.signals(time, fields, trade=True)
-        ):
+    shown, waiting = rows_around(bars, np.fromiter(wishes, np.intp), 0)
+    for time, fields in compress(engine_rows(closes_of(bars)), shown if bars.calendar.is_mixed else waiting):
+        if signals := engine.signals(time, fields, trade=True):
             yield from zip(signals, engine.accepted, strict=True)
 
 

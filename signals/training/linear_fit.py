@@ -46,7 +46,7 @@ def fit_linear(
     ]
     trades, outcomes = (
         [_trades(offers, column, hold) for column in columns],
-        np.zeros((len(columns), len(bars))),
+        np.full((len(columns), len(bars)), np.nan),
     )
     for (rows, _, earned), own in zip(trades, outcomes, strict=True):
         own[rows] = earned
@@ -54,9 +54,7 @@ def fit_linear(
     targets, useful = {}, np.flatnonzero(fits.any(axis=1))
     for at, fitted in zip(useful.tolist(), fits[useful] @ terms.T, strict=True):
         (rows, given, earned), column = trades[at], columns[at]
-        # Rows with no trade counted as earning nothing, which flattened the slopes by this factor.
-        factor = np.square(fitted).sum() / np.square(fitted[rows]).sum()
-        forecasts = factor * np.abs(fitted[rows])
+        forecasts = np.abs(fitted[rows])
         # Spreads widen after large moves, so costs are taken where the forecasts are largest.
         largest = given[np.argsort(-forecasts)[:_COST_SAMPLE]]
         costs = offers.outcomes(
@@ -64,7 +62,7 @@ def fit_linear(
         ).costs
         error = shrinkages[at] * earned.std() * np.sqrt(width * hold / len(rows))
         if (hurdle := np.nanmean(costs) + strategy.caution * error) < forecasts.max():
-            stored = tuple(map(rounded, factor * fits[at] / np.tile(deviations, lags)))
+            stored = tuple(map(rounded, fits[at] / np.tile(deviations, lags)))
             targets[bars.symbols[column]] = Forecast(slopes=stored, hurdle_bps=rounded(1e4 * hurdle))
     settings = gain_settings(strategy, execution)
     return Linear(leaders=names, lags=lags, hold=hold, targets=targets, settings=settings)
@@ -91,11 +89,15 @@ def _ridge(terms: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
     """For each row of `outcomes`: slopes on the terms, and the factor by which its penalty shrinks them.
 
     The penalty is the one that best forecasts spans that were left out. The slopes are all zero unless it
-    beats forecasting nothing.
+    beats forecasting nothing. An outcome is NaN where it is not known. Each term is then scaled to its size
+    on the known rows, and keeps its correlations, so that all the outcomes share the work that is cubic in
+    the terms.
     """
-    spans = np.array_split(terms, _FOLDS)
+    spans, parts = np.array_split(terms, _FOLDS), np.array_split(outcomes, _FOLDS, axis=1)
     grams = [span.T @ span for span in spans]
-    sums = [(own @ span).T for own, span in zip(np.array_split(outcomes, _FOLDS, axis=1), spans, strict=True)]
+    known = sum(~np.isnan(own) @ np.square(span) for own, span in zip(parts, spans, strict=True))
+    scales = np.sqrt(sum(map(np.diagonal, grams)) / np.where(known, known, np.inf)).T
+    sums = [(np.nan_to_num(own) @ span).T * scales for own, span in zip(parts, spans, strict=True)]
     gram, total = np.sum(grams, axis=0), np.sum(sums, axis=0)
     best, slopes, shrinkages = np.zeros(len(outcomes)), np.zeros(total.shape), np.ones(len(outcomes))
     for penalty in _PENALTIES if total.size else ():
@@ -109,4 +111,4 @@ def _ridge(terms: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
                 1 / (1 + penalty),
             )
         best = np.maximum(best, explained)
-    return slopes.T, shrinkages
+    return (slopes * scales).T, shrinkages

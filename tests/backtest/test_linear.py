@@ -3,6 +3,7 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from support.planted import bars_of, noise
 from tailedge import run_backtest
@@ -51,6 +52,16 @@ def test_the_model_forecasts_the_return_that_the_delay_and_hold_would_earn():
     assert model(late).slopes == pytest.approx([0, 0, 0, 0.5, 0, 0], abs=0.05)
     assert model(late, delay=1).slopes == pytest.approx([0.5, 0, 0, 0, 0, 0], abs=0.05)
     assert model(late, hold=2).slopes == pytest.approx([0.5, 0, 0, 0.5, 0, 0], abs=0.07)
+
+
+def test_a_target_that_trades_a_third_of_the_day_gets_the_slopes_of_its_own_hours():
+    returns = 1e-3 * np.random.default_rng(1).standard_normal((60 * DAY, 3))
+    returns[1:, 1] += 0.5 * returns[:-1, 0]
+    returns[:, 1] = lfilter([1], [1, -0.2], returns[:, 1])
+    bars = replace(market(days=60), close=np.cumprod(1 + returns, axis=0))
+    bars.close[np.arange(len(bars)) % DAY >= DAY // 3, 1] = np.nan
+
+    assert model(bars).slopes == pytest.approx([0.5, 0.2, 0, 0, 0, 0], abs=0.06)
 
 
 def test_a_forecast_must_beat_the_round_trip_and_its_own_error():
