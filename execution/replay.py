@@ -24,9 +24,7 @@ class Replay:
         self.has_funding = history.bars.funding_rate is not None
 
     def advance(self, bar: object, *, trading: bool) -> None:
-        """Go to the next row, once trading has begun."""
-        if trading or self.row >= 0:
-            self.go_to(self.row + 1)
+        """Its driver has gone to the bar's row."""
 
     def go_to(self, row: int) -> None:
         self.row, self.count, self.has_jumps = row, self._history.clock.item(row), row in self.jump_rows

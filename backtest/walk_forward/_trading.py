@@ -6,13 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from tailedge.backtest.walk_forward._halts import HaltSpan
 from tailedge.backtest.walk_forward._ledger import Ledger, Records
 from tailedge.backtest.walk_forward._quiet_bars import rows_to_show
 from tailedge.backtest.walk_forward._windows import Window
-from tailedge.core.bars import Bars, each_bar
+from tailedge.core.bars import Bars, MarketBar, matrices
 from tailedge.core.jobs.progress import Progress, silent
 from tailedge.core.mixed_rows import last_closes
 from tailedge.execution.book import Book
@@ -45,24 +43,27 @@ def trade(
     loop = Loop(engine, market, Book(market, strategy, offers.execution), controls)
     limits = RiskManager(risk, bars.calendar) if risk.has_limits else None
     signals, records, halts = list[Signal](), Records(), list[HaltSpan]()
-    shown, acts = (iter(own.tolist()) for own in rows_to_show(bars, windows, strategy))
-    for block in _blocks(engine, bars, windows, strategy.hold, progress):
-        days = block.days.astype(np.int64).tolist()
-        for bar, day, show, act in zip(each_bar(block, ENGINE_FIELDS), days, shown, acts, strict=False):
-            if limits and day != limits.state.day:
-                for halt, _ in loop.lifts(limits, bar.time):
-                    halts.append(HaltSpan(controls.halts.pop(halt.limit), bar.time))
-            signals += loop.decide(bar, quiet=not act, unseen=not show)
-            for symbol in engine.ending:
-                ended[symbol].append(market.row)
-            if done := loop.settle():
-                records.add(market.row, done)
-                controls.ruined = loop.book.account.state.ruined
-            if limits:
-                limits.book(day, loop.gain)
-                for halt in limits.breaches(bar.time, controls.halts):
-                    controls.halts[halt.limit] = halt
-                    loop.flatten()
+    shown, acts = (own.tolist() for own in rows_to_show(bars, windows, strategy))
+    book, fields = loop.book, matrices(traded := offers.history.bars, ENGINE_FIELDS).items()
+    for row in _rows(engine, windows, strategy.hold, progress):
+        if not (shown[row] or limits or book.netting.holds or book.account.busy or row in market.jump_rows):
+            continue
+        market.go_to(row)
+        bar = MarketBar(traded.times.item(row), bars.symbols, {name: own[row] for name, own in fields})
+        if limits and market.day != limits.state.day:
+            for halt, _ in loop.lifts(limits, bar.time):
+                halts.append(HaltSpan(controls.halts.pop(halt.limit), bar.time))
+        signals += loop.decide(bar, quiet=not acts[row], unseen=not shown[row])
+        for symbol in engine.ending:
+            ended[symbol].append(row)
+        if done := loop.settle():
+            records.add(row, done)
+            controls.ruined = book.account.state.ruined
+        if limits:
+            limits.book(market.day, loop.gain)
+            for halt in limits.breaches(bar.time, controls.halts):
+                controls.halts[halt.limit] = halt
+                loop.flatten()
     halts += (HaltSpan(halt, None) for halt in controls.halts.values())
     ledger = records.ledger(offers, loop.book.account.state)
     held = _cut_short(signals, ended, offers.history) if ended else signals
@@ -93,9 +94,8 @@ def run_engine(
     engine = Engine(bars.symbols, bars.bar, bars.calendar, strategy, delay=execution.bars_to_fill)
     before = bars.rows(0, windows[0].start)
     _warm_up(lambda time, fields: engine.step(time, *fields, trade=False), before, strategy, progress)
-    rows = (
-        row for block in _blocks(engine, bars, windows, strategy.hold, progress) for row in engine_rows(block)
-    )
+    traded = engine_rows(bars.rows(windows[0].start, windows[-1].stop))
+    rows = (row for _, row in zip(_rows(engine, windows, strategy.hold, progress), traded, strict=True))
     return [signal for time, fields in rows for signal in engine.step(time, *fields).signals]
 
 
@@ -111,14 +111,14 @@ def _warm_up(
             progress("Showing the strategy its history", done, len(history))
 
 
-def _blocks(
-    engine: Signaller | Engine, bars: Bars, windows: Sequence[Window], hold: int | None, progress: Progress
-) -> Iterator[Bars]:
-    """The traded rows. The engine gets each window's rules just before them."""
+def _rows(
+    engine: Signaller | Engine, windows: Sequence[Window], hold: int | None, progress: Progress
+) -> Iterator[int]:
+    """The traded rows, counted from the first. The engine gets each window's rules just before its own."""
     first, total = windows[0].start, windows[-1].stop - windows[0].start
     progress("Trading", 0, total)
     for window in windows:
         engine.set_rules(window.rules and window.rules.with_hold(hold))
         for start in range(window.start, window.stop, _ROWS_PER_UPDATE):
-            yield bars.rows(start, stop := min(start + _ROWS_PER_UPDATE, window.stop))
-            progress("Trading", stop - first, total)
+            yield from range(start - first, done := min(start + _ROWS_PER_UPDATE, window.stop) - first)
+            progress("Trading", done, total)
