@@ -77,7 +77,7 @@ def _finish(
 ) -> tuple[Fit, Bars, int]:
     """The fit as it is reported, the closes of `symbols`, and the number of symbols in all."""
     found = ready_to_trade(found, bars, config.strategy, config.execution)
-    found = with_effects(found, bars, progress)
+    found = with_effects(found, bars, progress, config.research.threads)
     progress("Looking for artefacts", 0, 1)
     artefacts = fit_artefacts(found, bars, config.verdict)
     progress("Looking for artefacts", 1, 1)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tailedge.backtest.compute import compute_map
+from tailedge.backtest.compute import compute_map, for_strategies
 from tailedge.backtest.settings import BacktestSettings, WalkForwardSettings
 from tailedge.backtest.walk_forward._simulation import Simulation, simulate
 from tailedge.backtest.walk_forward._unit_profit import unit_profit
@@ -95,17 +95,20 @@ def bootstrap(bars: Bars, replicates: int, settings: BacktestSettings, progress:
     """Fit the bars before the split as they are and in `replicates` draws, and trade each fit after it."""
     replicates = count("replicates", replicates, 2)
     research = settings.research.model_copy(update={"placebo": False})
-    strategy, compute = settings.strategy, settings.compute
+    strategy = settings.strategy
     if not needs_rules(strategy):
         raise ConfigError(
             f"strategy.name: {strategy.name} takes no rules, so refitting changes nothing that it trades. "
             "Bootstrap a strategy that has an on_rules method."
         )
     split = WalkForwardSettings(split=settings.walk_forward.split or _DEFAULT_SPLIT)
-    [window] = fit_windows(bars, plan_windows(bars, split), research, strategy, compute, every_pair=True)
+    [window] = fit_windows(
+        bars, plan_windows(bars, split), research, strategy, settings.compute, every_pair=True
+    )
     assert window.fit is not None
     pairs = window.fit.pairs[[*_KEYS, "lambda", "p_value"]]
     job = _Job(bars, window, pd.MultiIndex.from_frame(pairs[_KEYS]), research, strategy, settings.execution)
+    compute = for_strategies(settings.compute, [strategy.name])
     outcomes = compute_map(
         _replicate, job, range(replicates + 1), compute, label="Bootstrapping", progress=progress
     )

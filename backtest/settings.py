@@ -155,7 +155,8 @@ class ComputeSettings(Settings):
     """Where fits, sweeps and bootstraps run. The results are the same everywhere."""
 
     workers: int | None = Field(None, ge=1, le=1024)
-    """Local processes. Default: one for each core, if the job is long enough and memory allows."""
+    """Local processes. Default: one for each core, if the job is long enough and memory allows. Trials and
+    replicates of your own strategy use others only if you set this."""
     scheduler: str | None = None
     """A Dask scheduler to use instead, such as `tcp://127.0.0.1:8786`. Needs the extra `dask`."""
     shared_data: bool = False

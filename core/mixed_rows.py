@@ -42,15 +42,16 @@ def aligned_returns(bars: Bars) -> tuple[Indices, Floats]:
     return np.append(starts[1:], len(bars)) - 1, np.fmax.reduceat(returns, starts)
 
 
-def rows_around(bars: Bars, rows: Indices, memory: int) -> tuple[Flags, Flags]:
+def rows_around(bars: Bars, rows: Indices, memory: int, *, hedged: bool) -> tuple[Flags, Flags]:
     """What an engine must see for a strategy to act on these rows, and where those intents may still wait.
 
-    It needs the `memory` rows before each, and the closes that their returns start from.
+    It needs the `memory` rows before each, and the closes that their returns start from. A hedge in another
+    market may have its last close any number of rows back.
     """
     times = bars.times
     if not bars.calendar.is_mixed:
         firsts, stops = rows - memory - 1, rows + 1
-    elif bars.bar_ns >= DAY:
+    elif hedged or bars.bar_ns >= DAY:
         firsts, stops = rows * 0, rows * 0 + len(bars)
     else:
         firsts = times.searchsorted(times[(rows - memory).clip(0)] - bars.calendar.longest_step(bars.bar_ns))

@@ -1,7 +1,7 @@
 """One `map` for windows, sweeps and bootstraps: in this process, on local cores or on a Dask cluster."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from typing import TypeVar
 
 from tailedge.backtest.compute import _local as local
@@ -12,6 +12,7 @@ from tailedge.backtest.side_processes import in_a_task, side_processes
 from tailedge.core.jobs.progress import Progress, reported, silent
 from tailedge.core.jobs.runner import InProcess, Runner, run_each
 from tailedge.research.kernel.threads import own_threads_only
+from tailedge.strategies.settings import BUILT_IN
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -53,9 +54,15 @@ def compute_each(
         with open_runner(shared, compute) as run:
             yield from run_each(run, function, listed, label, progress)
     else:
-        yield from reported(
-            local.on_cores(function, shared, listed, compute.workers), len(listed), label, progress
-        )
+        # A traceback would keep it, and so its processes, alive.
+        with closing(local.on_cores(function, shared, listed, compute.workers)) as results:
+            yield from reported(results, len(listed), label, progress)
+
+
+def for_strategies(compute: ComputeSettings | None, names: Iterable[str]) -> ComputeSettings | None:
+    """Your own strategy stays in this process unless you say otherwise: another would import it afresh."""
+    stated = compute and (compute.workers or compute.scheduler)
+    return compute if stated or set(names) <= set(BUILT_IN) else ComputeSettings(workers=1)
 
 
 @contextmanager

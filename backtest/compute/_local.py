@@ -1,6 +1,6 @@
 """Tasks on this machine's cores."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import as_completed
 from functools import partial
 from typing import Any
@@ -17,12 +17,13 @@ Finished = Iterator[tuple[int, Any]]
 _job: tuple[Task, Any]
 
 
-def on_cores(function: Task, shared: Any, items: Sequence[Any], workers: int | None) -> Finished:
+def on_cores(
+    function: Task, shared: Any, items: Sequence[Any], workers: int | None
+) -> Generator[tuple[int, Any], None, None]:
     if in_a_task.get() or (workers is not None and min(workers, len(items)) == 1):
-        return enumerate(run_task(function, shared, item) for item in items)
-    if workers is None:
-        return share(function, shared, items)
-    return _in_pool(function, shared, items, workers)
+        yield from enumerate(run_task(function, shared, item) for item in items)
+    else:
+        yield from _in_pool(function, shared, items, workers) if workers else share(function, shared, items)
 
 
 def _in_pool(function: Task, shared: Any, items: Sequence[Any], workers: int) -> Finished:

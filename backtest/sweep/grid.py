@@ -8,7 +8,7 @@ import msgspec
 import pandas as pd
 
 from tailedge.backtest._metrics import performance
-from tailedge.backtest.compute import compute_each
+from tailedge.backtest.compute import compute_each, for_strategies
 from tailedge.backtest.settings import ComputeSettings
 from tailedge.backtest.sweep.store import Outcome, StoredFit, SweepStore, code_digest, data_digest, digest
 from tailedge.backtest.sweep.trial import Trial
@@ -79,6 +79,7 @@ def run_trials(
         store.put(missing[position], fits[missing[position]])
         done.fits_run += 1
 
+    compute = for_strategies(compute, strategies)
     finished = compute_each(_run, (bars, fits), jobs, compute, label="Running trials", progress=progress)
     seen = store.note_bars(bars)
     for position, outcome in finished:

@@ -25,7 +25,7 @@ def rows_to_show(bars: Bars, windows: Sequence[Window], strategy: StrategySettin
             flags[:], memory = _may_pass(rules.linear, bars, own), max(memory, rules.linear.lags - 1)
         elif rules and rules.rules:
             flags[np.concatenate(fired_rows(rules, bars.symbols, own))] = True
-    shown, waiting = rows_around(bars, np.flatnonzero(acts), memory)
+    shown, waiting = rows_around(bars, np.flatnonzero(acts), memory, hedged=bool(strategy.hedge))
     return shown[traded], waiting[traded]
 
 

@@ -41,7 +41,7 @@ def excesses(
             if (one := model.excess(moves.triggers(bet), bet.direction))
         }
 
-    return dict(chain.from_iterable(own.items() for own in thread_map(tested, list(alike), None)))
+    return dict(chain.from_iterable(own.items() for own in thread_map(tested, list(alike), moves.threads)))
 
 
 def conclude(tested: Sequence[Excess], family: int, level: float) -> dict[str, Any] | None:

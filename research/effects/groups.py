@@ -67,7 +67,9 @@ def group_rules(
         own = [rule for rule in rules if rule.target == target]
         return dict(zip(own, tracer.trace(own, leaders[target], hold_of(own)), strict=True))
 
-    for some in reported(thread_map(causes_on, targets, None), len(targets), "Grouping rules", progress):
+    for some in reported(
+        thread_map(causes_on, targets, moves.threads), len(targets), "Grouping rules", progress
+    ):
         causes |= some
     p_values = {rule: found[rule].p_value or 0.0 for rule in rules}
     traced = {rule: shared.get(cause, cause) for rule in found if (cause := causes.get(rule, rule))}

@@ -55,6 +55,8 @@ class Moves:
     values: Floats
     fired: NDArray[np.int8]
     """1 beyond the upper trigger and -1 beyond the lower one."""
+    threads: int | None = None
+    """For the regressions."""
 
     @classmethod
     def of(cls, returns: Panel, watched: Floats, timeline: Timeline, quantile: float) -> "Moves":

@@ -27,14 +27,14 @@ _MOST_TABULATED = 2000  # An effect's rules.
 
 
 def find_effects(
-    rules: RuleSet, bars: Bars, summary: dict[str, Any], progress: Progress
+    rules: RuleSet, bars: Bars, summary: dict[str, Any], threads: int | None, progress: Progress
 ) -> list[dict[str, Any]]:
     """The `effects` of a fit of these bars: the largest share of the gain first, scattered rules last."""
     returns, timeline = returns_of(bars)
     watched, half_life = returns.values, rules.settings["scaling_half_life"]
     if rules.scaling is not None:
         watched = scale_window(watched, timeline.clock, half_life)[0]
-    moves = Moves.of(returns, watched, timeline, rules.settings["trigger_quantile"])
+    moves = replace(Moves.of(returns, watched, timeline, rules.settings["trigger_quantile"]), threads=threads)
     place = {name: at for at, name in enumerate(moves.names)}
     ranked = tuple(sorted(rules.rules, key=lambda rule: (rule.p_value, -abs(rule.lambda_ or 0))))
 

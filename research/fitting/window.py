@@ -106,12 +106,14 @@ def fit(
         raise InputError(f"trigger_quantile is {trigger_quantile!r}. Give a number between 0.5 and 1.")
     job = FitJob(lambda: bars, settings, trigger_quantile)
     fitted = with_every_pair(*run_fit(job, check_size=require_room_for_pairs, progress=progress))
-    return with_effects(fitted, bars, progress) if effects else fitted
+    return with_effects(fitted, bars, progress, settings.threads) if effects else fitted
 
 
-def with_effects(fitted: Fit, bars: Bars, progress: Progress = silent) -> Fit:
+def with_effects(fitted: Fit, bars: Bars, progress: Progress = silent, threads: int | None = None) -> Fit:
     """The fit of these bars with `effects` in its summary. Their market is every symbol, tested or not."""
-    effects = find_effects(fitted.rules, bars, fitted.summary, progress) if fitted.rules.rules else []
+    effects = (
+        find_effects(fitted.rules, bars, fitted.summary, threads, progress) if fitted.rules.rules else []
+    )
     return replace(fitted, summary={**fitted.summary, "effects": effects})
 
 

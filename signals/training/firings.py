@@ -72,7 +72,7 @@ def accepted(
     known = _Wishes({bars.times.item(row): intents for row, intents in wishes.items()})
     engine = Signaller(bars.symbols, bars.bar, bars.calendar, strategy, delay=delay, strategy=known)
     engine.set_rules(rules)
-    shown, waiting = rows_around(bars, np.fromiter(wishes, np.intp), 0)
+    shown, waiting = rows_around(bars, np.fromiter(wishes, np.intp), 0, hedged=bool(strategy.hedge))
     for time, fields in compress(engine_rows(closes_of(bars)), shown if bars.calendar.is_mixed else waiting):
         if signals := engine.signals(time, fields, trade=True):
             yield from zip(signals, engine.accepted, strict=True)

@@ -98,13 +98,20 @@ def _ridge(terms: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
     known = sum(~np.isnan(own) @ np.square(span) for own, span in zip(parts, spans, strict=True))
     scales = np.sqrt(sum(map(np.diagonal, grams)) / np.where(known, known, np.inf)).T
     sums = [(np.nan_to_num(own) @ span).T * scales for own, span in zip(parts, spans, strict=True)]
+    # A target that lists late has most of its rows in the last spans.
+    counts = np.array([np.count_nonzero(own == own, axis=1) for own in parts])
+    shares = counts / counts.sum(axis=0).clip(1) * _FOLDS
     gram, total = np.sum(grams, axis=0), np.sum(sums, axis=0)
     best, slopes, shrinkages = np.zeros(len(outcomes)), np.zeros(total.shape), np.ones(len(outcomes))
     for penalty in _PENALTIES if total.size else ():
         whole, explained = gram + penalty * len(terms) * np.eye(len(gram)), np.zeros(len(outcomes))
-        for own_gram, own_sums in zip(grams, sums, strict=True):
-            fits = np.linalg.solve(whole - own_gram, total - own_sums)
-            explained += (fits * (2 * own_sums - own_gram @ fits)).sum(axis=0)
+        for own_gram, own_sums, share in zip(grams, sums, shares, strict=True):
+            fits = (
+                np.linalg.solve(whole - own_gram, total - own_sums)
+                * (_FOLDS - 1)
+                / (_FOLDS - share).clip(0.01)
+            )
+            explained += (fits * (2 * own_sums - share * (own_gram @ fits))).sum(axis=0)
         if (better := explained > best).any():
             slopes[:, better], shrinkages[better] = (
                 np.linalg.solve(whole, total[:, better]),

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from tailedge.backtest import side_processes
-from tailedge.backtest.compute import compute_map
+from tailedge.backtest.compute import compute_map, for_strategies
 from tailedge.backtest.settings import ComputeSettings
 from tailedge.errors import ConfigError, DataError, TailedgeError
 
@@ -48,6 +48,28 @@ def test_a_short_job_starts_no_process_and_a_long_one_does(monkeypatch, tmp_path
     pids = compute_map(until_helped, os.getpid(), range(600))
     assert pids[0] == os.getpid() != pids[-1]
     assert not any(map(psutil.pid_exists, set(pids) - {os.getpid()}))
+
+
+def test_an_interrupt_ends_the_side_processes_although_its_traceback_lives_on(monkeypatch):
+    def interrupt(label, done, total):
+        if done == 2:
+            started.extend(set(psutil.Process().children()) - before)
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(side_processes, "_SECONDS_TO_REPAY", 0)
+    monkeypatch.setattr(side_processes.loky, "cpu_count", lambda: 2)
+    before, started = set(psutil.Process().children()), []
+
+    with pytest.raises(KeyboardInterrupt):
+        compute_map(lambda _, item: time.sleep(0.01), None, range(9), progress=interrupt)
+
+    assert [child for child in started if not child.is_running()]
+
+
+def test_your_own_strategy_stays_in_this_process_unless_you_state_workers():
+    assert for_strategies(None, ["linear"]) is None
+    assert for_strategies(ComputeSettings(), ["linear", "mine:Own"]).workers == 1
+    assert for_strategies(TWO, ["mine:Own"]) is TWO
 
 
 def test_a_map_inside_a_task_stays_in_its_process():

@@ -64,6 +64,14 @@ def test_a_target_that_trades_a_third_of_the_day_gets_the_slopes_of_its_own_hour
     assert model(bars).slopes == pytest.approx([0.5, 0.2, 0, 0, 0, 0], abs=0.06)
 
 
+@pytest.mark.parametrize("listed", [0.25, 0.5])
+def test_a_target_that_lists_late_gets_its_whole_slope(listed):
+    bars = market(days=80)
+    bars.close[: int(len(bars) * (1 - listed)), 1] = np.nan
+
+    assert model(bars).slopes[0] == pytest.approx(0.5, abs=0.05)
+
+
 def test_a_forecast_must_beat_the_round_trip_and_its_own_error():
     error = 11.2 * np.sqrt(6 / (16 * DAY))  # Six slopes, on returns with a deviation of 11.2 bp.
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from support.accounts import faulty_market
+from support.markets import closes
 from tailedge.backtest.walk_forward import _trading
 from tailedge.backtest.walk_forward._quiet_bars import rows_to_show
 from tailedge.backtest.walk_forward._simulation import simulate
@@ -15,10 +16,12 @@ from tailedge.core.calendars.mixed import Member, MixedCalendar
 from tailedge.core.calendars.resolve import resolve_calendar
 from tailedge.execution.settings import ExecutionSettings
 from tailedge.research import Rule, RuleSet
+from tailedge.research.rules.basket import Hedge
 from tailedge.research.rules.gains import MARKET, MARKET_AGAIN, Gains, MarketScale, Ramp, TargetGain
 from tailedge.research.rules.linear import Forecast, Linear
 from tailedge.signals import Engine
 from tailedge.signals.training.firings import firings_in
+from tailedge.signals.training.fitting import rule_signals
 from tailedge.strategies import Intent, StrategySettings
 from tailedge.strategies.evidence import EvidenceReader
 
@@ -88,3 +91,15 @@ def test_training_finds_the_firings_that_an_engine_would_trade(seed):
         [reads.firings[int(one.weight) - 1]._replace(time=one.time) for one in signals]
     )
     assert found
+
+
+def test_a_hedge_in_another_market_counts_with_a_close_from_several_bars_before():
+    bars = closes(a=[100.0] * 30 + [90.0] * 10, b=[50.0] * 40, h=[10.0] * 28 + [None] * 3 + [10.0] * 9)
+    mixed = MixedCalendar([Member(AlwaysOpen(), ("a", "b")), Member(resolve_calendar("24x7"), ("h",))])
+    bars, strategy = replace(bars, calendar=mixed), StrategySettings(hedge="h")
+    rules = RuleSet("r", (Rule("a", "down", -0.05, "b", 1),), hedge=Hedge(symbol="h", betas={"b": 1}))
+
+    run = simulate(bars, [Window(0, 0, 40, rules)], strategy, ExecutionSettings())
+
+    assert [signal.time for signal in run.signals] == [bars.times[30]]
+    assert rule_signals(bars, rules, strategy, ExecutionSettings()) == run.signals
