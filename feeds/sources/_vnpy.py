@@ -2,6 +2,7 @@
 
 This runs inside the user's trading process, so it needs no Numba, Arrow or calendar, and never lets an
 exception reach vn.py, whose event thread would die of it.
+vn.py's RPC is not used: it is unauthenticated pickle.
 """
 
 import logging

@@ -19,7 +19,10 @@ _SHORTHANDS = {
 
 
 class Cron:
-    """The times that a five-field line names, in one zone. A bad line raises ValueError."""
+    """The times that a five-field line names, in one zone. A bad line raises ValueError.
+
+    Where clocks change by half an hour, as on Lord Howe, a line such as `10 */12 * * *` may miss one time.
+    """
 
     def __init__(self, line: str, timezone: str) -> None:
         # A range may end on Sunday, which cronsim counts as 0.
