@@ -31,7 +31,7 @@ def fit_linear(
     names = tuple(filter(SymbolFilter(leaders), usual_sizes(returns, bars.symbols)))
     width = lags * len(names)
     require_memory(
-        8 * width * (len(bars) + (_FOLDS + 5) * width) + 40 * returns.size,
+        8 * width * (len(bars) + 4 * width + 4 * _FOLDS * len(bars.symbols)) + 40 * returns.size,
         f"A regression on {width:,} returns",
         "Name fewer research.leaders, or lower strategy.lags.",
     )
@@ -94,28 +94,19 @@ def _ridge(terms: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
     the terms.
     """
     spans, parts = np.array_split(terms, _FOLDS), np.array_split(outcomes, _FOLDS, axis=1)
-    grams = [span.T @ span for span in spans]
+    gram = terms.T @ terms
     known = sum(~np.isnan(own) @ np.square(span) for own, span in zip(parts, spans, strict=True))
-    scales = np.sqrt(sum(map(np.diagonal, grams)) / np.where(known, known, np.inf)).T
-    sums = [(np.nan_to_num(own) @ span).T * scales for own, span in zip(parts, spans, strict=True)]
-    # A target that lists late has most of its rows in the last spans.
-    counts = np.array([np.count_nonzero(own == own, axis=1) for own in parts])
-    shares = counts / counts.sum(axis=0).clip(1) * _FOLDS
-    gram, total = np.sum(grams, axis=0), np.sum(sums, axis=0)
-    best, slopes, shrinkages = np.zeros(len(outcomes)), np.zeros(total.shape), np.ones(len(outcomes))
-    for penalty in _PENALTIES if total.size else ():
-        whole, explained = gram + penalty * len(terms) * np.eye(len(gram)), np.zeros(len(outcomes))
-        for own_gram, own_sums, share in zip(grams, sums, shares, strict=True):
-            fits = (
-                np.linalg.solve(whole - own_gram, total - own_sums)
-                * (_FOLDS - 1)
-                / (_FOLDS - share).clip(0.01)
-            )
-            explained += (fits * (2 * own_sums - share * (own_gram @ fits))).sum(axis=0)
-        if (better := explained > best).any():
-            slopes[:, better], shrinkages[better] = (
-                np.linalg.solve(whole, total[:, better]),
-                1 / (1 + penalty),
-            )
-        best = np.maximum(best, explained)
-    return (slopes * scales).T, shrinkages
+    scales = np.sqrt(gram.diagonal() / np.where(known, known, np.inf))
+    sums = np.array([np.nan_to_num(own) @ span for own, span in zip(parts, spans, strict=True)]) * scales
+    # A span has its share of the products of the terms. A target that lists late has most in the last spans.
+    counts = np.array([np.count_nonzero(own == own, axis=1) for own in parts])[..., None]
+    shares = counts / counts.sum(axis=0).clip(1)
+    # On the axes of those products, every regression is a division.
+    sizes, axes = np.linalg.eigh(gram)
+    total = (sums := sums @ axes).sum(axis=0)
+    penalties, explained = np.array(_PENALTIES), [np.zeros(len(outcomes))]
+    for penalty in penalties * len(terms):
+        fits = (total - sums) / ((1 - shares) * sizes + penalty)
+        explained.append((fits * (2 * sums - shares * sizes * fits)).sum(axis=(0, 2)))
+    best = np.append(np.inf, penalties)[np.argmax(explained, axis=0)]
+    return total / (sizes + best[:, None] * len(terms)) @ axes.T * scales, 1 / (1 + best)
