@@ -13,7 +13,7 @@ BIN := $(VENV)/bin
 # A strict editable install links each file, so adding or removing one calls for another install.
 SOURCE_LIST := $(shell find app backtest configs core execution feeds research signals strategies wire -type f \
 	-not -path '*/__pycache__/*' | sort | cksum | cut -d ' ' -f 1)
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt \
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt \
 	--config-settings editable_mode=strict -e
 RUN := $(VENV)/.run-$(SOURCE_LIST)
 DEV := $(VENV)/.dev-$(SOURCE_LIST)

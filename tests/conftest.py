@@ -1,3 +1,4 @@
+import gc
 import io
 import os
 import shutil
@@ -16,6 +17,9 @@ settings.load_profile("seeded")
 # Set on import, so that subprocesses inherit them. A test of the cache turns it on, in a folder of its own.
 _no_cache = tempfile.TemporaryDirectory(prefix="tailedge-cache-")
 os.environ.update(TAILEDGE_CACHE_DIR=_no_cache.name, TAILEDGE_CACHE_GB="0")
+# The workers fill the cores already, and their heaps are large. Both settings only save time.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

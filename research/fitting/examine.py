@@ -237,10 +237,12 @@ def _too_few_flips(pairs: int, method: Method) -> Iterator[str]:
             "too few flips for the market",
             "With {flips:,} flips the market's p-value cannot reach {level}. Raise research.permutations.",
         )(flips=method.permutations, level=method.market_level)
-    unreachable = 1 / (method.permutations + 1) > next_bar(pairs, 0, method, "lambda")
-    if unreachable and not (method.strict_p_values or method.adaptive):
+    deepest = max(method.permutations, method.max_permutations * method.adaptive)
+    counted = not (method.strict_p_values or (method.adaptive and method.is_wide))
+    if counted and 1 / (deepest + 1) > next_bar(pairs, 0, method, "lambda"):
+        key = "max_permutations" if method.adaptive else "permutations"
         yield Doubt(
             "too few flips for a pair",
             "With {flips:,} flips a single pair among {pairs:,} cannot be significant, however strong. "
-            "Raise research.permutations.",
-        )(flips=method.permutations, pairs=pairs)
+            "Raise research.{key}.",
+        )(flips=deepest, pairs=pairs, key=key)

@@ -153,7 +153,8 @@ def first_rounds(scanner: Scanner, pairs: Indices, method: Method) -> Block:
             active = active[counts["beyond"][active] < _WEAK * flips]
             counts["beyond"][active] += more_flips(scanner, pairs[active], rest, method)
             counts["flips"][active] += len(rest)
-        counts["bits"] = _bits(found["z"])
+        if method.is_wide:  # λ alone keeps the p-values that flips give.
+            counts["bits"] = _bits(found["z"])
     return Block(counts, found, Joint.of(first))
 
 

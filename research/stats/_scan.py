@@ -94,8 +94,7 @@ def scan(
         Use the paper's p-value, the share of flips strictly above, in place of (b + 1)/(P + 1) with ties.
     adaptive
         Stop after 512 or 2,048 flips if a pair is clearly not significant, and go on to at most 10 million
-        where selection at a false discovery rate of 5% depends on it. A pair that no flip reaches takes
-        twice the normal tail of its z, if that is less.
+        where selection at a false discovery rate of 5% depends on it.
     row_ids
         A label for each row. Rows with the same label, such as a bootstrap's copies, flip together.
 

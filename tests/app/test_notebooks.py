@@ -32,6 +32,7 @@ def test_returns_are_missing_across_a_hole():
     assert np.allclose(returns["rb"], [np.nan, 0.01, np.nan, -0.01], equal_nan=True)
 
 
+@pytest.mark.heavy
 def test_the_walkthrough_runs_in_a_kernel_and_begins_with_a_verdict(tmp_path):
     notebook = nbformat.read(WALKTHROUGH, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells)

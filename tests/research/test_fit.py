@@ -232,12 +232,22 @@ def test_few_flips_give_no_p_value_of_zero_and_a_warning(market):
     assert sum("Raise research.permutations" in warning for warning in result.warnings) == 2
 
 
+def test_lambda_alone_goes_as_deep_as_selection_needs_and_no_deeper_than_allowed(market):
+    bars = market.bars.select(market.bars.symbols[:2])
+    strict = {"correction": "bonferroni", "level": 1e-4, "placebo": False, **LAMBDA}
+    deep = pair(fit(bars, ResearchSettings(**strict)), "SIM01", "down", "SIM02")
+    assert (deep["permutations"], deep["p_value"], deep["selected"]) == (640_000, 1 / 640_001, True)
+    capped = fit(bars, ResearchSettings(**strict, max_permutations=50_000))
+    assert (capped.pairs["permutations"].max(), capped.summary["selected"]) == (50_000, 0)
+    assert "Raise research.max_permutations" in capped.warnings[-1]
+
+
 def test_a_pair_that_no_flip_reaches_takes_its_normal_tail_and_more_flips_only_if_that_is_not_enough(market):
     bars = market.bars.select(market.bars.symbols[:2])
 
     def planted(level):
         settings = ResearchSettings(
-            correction="bonferroni", level=level, max_permutations=50_000, placebo=False, **LAMBDA
+            correction="bonferroni", level=level, max_permutations=50_000, placebo=False, horizons=1
         )
         return pair(fit(bars, settings, effects=False), "SIM01", "down", "SIM02")
 

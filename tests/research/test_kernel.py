@@ -155,6 +155,7 @@ def test_a_run_in_two_parts_counts_the_same_flips_as_one():
     assert sum(parts) == scanner.run(pair, range(140_000)).at_least
 
 
+@pytest.mark.heavy
 def test_a_processor_without_wide_vectors_gives_the_same_result(tmp_path):
     draws = np.round(np.random.default_rng(0).standard_t(2, (3000, 6)), 1)
     np.save(tmp_path / "draws.npy", draws)

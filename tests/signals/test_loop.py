@@ -22,7 +22,15 @@ from tailedge.strategies.settings import StrategySettings
 
 pytestmark = pytest.mark.slow
 
-SEEDS = range(80)
+
+def seeds(some):
+    """Half of them wait for `make test-heavy`."""
+    return [
+        pytest.param(seed, marks=[pytest.mark.heavy] * (2 * at >= len(some))) for at, seed in enumerate(some)
+    ]
+
+
+SEEDS = seeds(range(80))
 ROWS = 150
 
 
@@ -184,7 +192,7 @@ def test_each_signal_earns_live_what_the_array_form_gives_it(seed):
     assert finished == [(signal, pytest.approx(gain, abs=1e-12)) for signal, gain in expected]
 
 
-@pytest.mark.parametrize("seed", range(1, 160, 2))
+@pytest.mark.parametrize("seed", seeds(range(1, 160, 2)))
 def test_a_signal_alone_in_an_account_earns_and_pays_what_the_array_form_gives_it(seed):
     run, *_ = drawn(seed)
     plain = {

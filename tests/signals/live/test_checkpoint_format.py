@@ -79,7 +79,8 @@ def install(site, name, release="1.1", **execution):
     shutil.copytree(folder / "state", site.state.root)
     facts = json.loads((folder / "facts.json").read_text())
     facts["config"]["execution"] |= execution
-    facts["config"]["strategy"]["folder"] = str(folder)
+    # Each release kept the same module, and one process can import it from only one place.
+    facts["config"]["strategy"]["folder"] = str(FIXTURES / "release-1.1" / "own-strategy")
     site.configure(**facts["config"])
     later = closes(times=list(pd.to_datetime(facts["times"], utc=True)), **facts["closes"])
     return facts["left"], later, facts["then"]
