@@ -212,6 +212,7 @@ def test_chinese_futures_show_pta_leading_staple_fibre(fit, summary, real_data):
     assert "buy pf2405" in done.stdout.lower()
 
 
+@pytest.mark.heavy
 def test_study_prints_our_figures_beside_the_printed_ones(cli, tmp_path, request):
     done = cli("study", "--repetitions", 2, "--permutations", 50, "--out", tmp_path)
 

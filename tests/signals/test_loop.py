@@ -24,9 +24,9 @@ pytestmark = pytest.mark.slow
 
 
 def seeds(some):
-    """Half of them wait for `make test-heavy`."""
+    """Two thirds of them wait for `make test-heavy`."""
     return [
-        pytest.param(seed, marks=[pytest.mark.heavy] * (2 * at >= len(some))) for at, seed in enumerate(some)
+        pytest.param(seed, marks=[pytest.mark.heavy] * (3 * at >= len(some))) for at, seed in enumerate(some)
     ]
 
 

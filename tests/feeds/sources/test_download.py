@@ -278,6 +278,7 @@ def test_requests_keep_to_the_exchanges_rate_limit(download, server):
     assert np.diff(times).mean() >= 0.015  # ccxt spaces Binance's candle requests by 20 ms.
 
 
+@pytest.mark.heavy
 def test_two_commands_lead_from_nothing_to_a_backtest(download, cli, tmp_path):
     download("--bar", "1m", "--days", "6", markets=["btc/usdt", "ETH_USDT"])
     config = load_config(tmp_path / "tailedge.yaml")

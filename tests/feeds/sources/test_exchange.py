@@ -91,7 +91,10 @@ def true_closes(base, minutes):
     return {minute: price(base, at(minute, -10)) for minute in minutes}
 
 
-@pytest.mark.parametrize("exchange", [Binance, Okx, Bybit, Kraken, Coinbase])
+@pytest.mark.parametrize(
+    "exchange",
+    [Binance, Kraken, Coinbase, *(pytest.param(one, marks=pytest.mark.heavy) for one in (Okx, Bybit))],
+)
 def test_the_stream_and_the_download_give_the_same_bars(start, cli, tmp_path, exchange):
     """Spot and contracts, with trades off the book and with a market that is idle for seven minutes."""
     feed = start(exchange, ("spot", "linear", "inverse"))

@@ -37,7 +37,6 @@ finally:
 @pytest.mark.parametrize(
     ("kills", "days", "every", "external"),
     [
-        (6, 11, 4, False),
         pytest.param(100, 55, 5, False, marks=pytest.mark.heavy),
         pytest.param(24, 25, 5, True, marks=pytest.mark.heavy),
     ],

@@ -81,6 +81,7 @@ def test_resuming_during_a_cool_down_says_what_still_holds_it(site, cli):
     assert "this trading day and 30 more" in watcher.status.risk.notes[0]
 
 
+@pytest.mark.heavy
 def test_peak_and_cool_down_outlast_restarts_and_edits(site, cli):
     site.configure(risk={"max_drawdown": 0.025, "cool_down": "2d"}, execution=CLOSE)
     for day in range(5):

@@ -53,6 +53,7 @@ def test_leader_crash_is_published_with_its_entry_and_exit(site):
     assert positions(site) == [("01:01:30", {"fu": -0.1}), ("01:02:00", {"fu": 0})]
 
 
+@pytest.mark.heavy
 def test_plain_listeners_that_start_first_and_read_last_miss_no_signal_of_a_fast_replay(site):
     bars = closes(zn=[100, 97] * 300, **{f"t{number}": [50] * 600 for number in range(100)})
     bars.to_frame().to_parquet(site.folder / "bars.parquet")
